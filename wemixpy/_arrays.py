@@ -1,0 +1,86 @@
+"""The array type, and the nesting of sorted rows that every stage sums over."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# Conditional weights: the rows' first, then those of each level's units.
+Weights: TypeAlias = tuple[Array, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Nested units whose children are contiguous.
+
+    Level 0 is the lowest grouping, and its children are the rows. Rows and units always run along
+    the last axis, so that a stack of small matrices is handled elementwise.
+    """
+
+    counts: tuple[Array, ...]  # by level, the number of children of each unit
+
+    @cached_property
+    def starts(self) -> tuple[Array, ...]:
+        return tuple(np.cumsum(count) - count for count in self.counts)
+
+    @property
+    def depth(self) -> int:
+        return len(self.counts)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(len(count) for count in self.counts)
+
+    def sum(self, level: int, values: Array) -> Array:
+        """Add the children's values into the units of `level`."""
+        return np.add.reduceat(values, self.starts[level], axis=-1)
+
+    def spread(self, level: int, values: Array) -> Array:
+        """Give each child the value of its unit at `level`."""
+        return values.repeat(self.counts[level], axis=-1)
+
+    def sum_up(self, values: Array, first: int = 0, last: int | None = None) -> Array:
+        """Add the children of level `first` into the units of level `last`, the top by default."""
+        for level in range(first, self.depth if last is None else last + 1):
+            values = self.sum(level, values)
+        return values
+
+    def to_rows(self, level: int, values: Array) -> Array:
+        for below in range(level, -1, -1):
+            values = self.spread(below, values)
+        return values
+
+    def row_counts(self, level: int) -> Array:
+        return self.sum_up(self.counts[0], 1, level)
+
+    def totals(self, weights: Sequence[Array]) -> Weights:
+        """Each weight times those of all the units above it."""
+        totals = [weights[-1]]
+        for level in range(self.depth - 1, -1, -1):
+            totals.insert(0, weights[level] * self.spread(level, totals[0]))
+        return tuple(totals)
+
+    def cut(self, level: int, rows: int) -> Iterator[tuple["Tree", list[slice]]]:
+        """Split into runs of whole units of `level`, of about `rows` rows each.
+
+        Yields each run's own tree, and its slices of the rows and of every level up to `level`.
+        """
+        ends = np.cumsum(self.row_counts(level))
+        pieces = -(-int(ends[-1]) // max(rows, 1))
+        marks = np.searchsorted(ends, np.arange(1, pieces) * (ends[-1] / pieces)) + 1
+        edges = sorted({0, *marks.tolist(), len(ends)})
+        for first, last in zip(edges[:-1], edges[1:], strict=True):
+            spans = [slice(first, last)]
+            for below in range(level, -1, -1):
+                start, stop = self.starts[below][[spans[0].start, spans[0].stop - 1]]
+                spans.insert(0, slice(start, stop + self.counts[below][spans[0].stop - 1]))
+            yield Tree(tuple(c[s] for c, s in zip(self.counts, spans[1:], strict=False))), spans
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """A quotient that is zero where the divisor is: a unit without weight stays without."""
+    return top / np.where(bottom == 0, np.inf, bottom)

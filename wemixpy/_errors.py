@@ -1,0 +1,84 @@
+"""The package's error and warnings, and helpers that word them."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+
+class InputError(ValueError):
+    """Something is wrong with the call or the data; the message says what, and the way out.
+
+    Examples
+    --------
+    >>> from wemixpy import datasets, mix
+    >>> mix("Reaction ~ days + (1|Subject)", datasets.sleepstudy())
+    Traceback (most recent call last):
+    wemixpy.InputError: The data has no column 'days'. Did you mean 'Days'?
+    """
+
+    __module__ = "wemixpy"
+
+
+class DataWarning(UserWarning):
+    """Rows or columns were dropped, or the weights look doubtful."""
+
+    __module__ = "wemixpy"
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit did not converge, so its figures should not be reported."""
+
+    __module__ = "wemixpy"
+
+
+@dataclass(frozen=True)
+class Note:
+    """A remark for the summary; with a category it is also issued as a warning."""
+
+    text: str
+    category: type[Warning] | None = DataWarning
+
+
+def announce(notes: Iterable[Note]) -> None:
+    """Issue the notes that are warnings, pointing at the user's own line."""
+    package = str(Path(__file__).parent)
+    frame: FrameType | None = sys._getframe()
+    depth = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    for note in notes:
+        if note.category is not None:
+            warnings.warn(note.text, note.category, stacklevel=depth)
+
+
+def listed(values: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few values and count the rest."""
+    items = list(values)
+    shown = ", ".join(f"'{shortened(str(item))}'" for item in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def shortened(text: str, most: int = 70) -> str:
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known name, or nothing."""
+    folded = {candidate.strip("\ufeff \t\xa0").casefold(): candidate for candidate in known}
+    close = difflib.get_close_matches(name.casefold()[:200], folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def check_choice(argument: str, value: Any, allowed: Sequence[str | None]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in allowed:
+        options = ", ".join(map(repr, allowed))
+        raise InputError(f"{argument}={shortened(repr(value))} is not known. Use one of {options}.")

@@ -1,0 +1,20 @@
+"""Sizes past which a call is refused at once; vignettes/limits.md states them."""
+
+FORMULA_CHARACTERS = 20_000
+FORMULA_DEPTH = 30
+EXPRESSION_OPERATORS = 200
+TERMS = 1_000
+INTERACTION_ORDER = 8
+FIXED_COLUMNS = 1_000
+DESIGN_CELLS = 500_000_000
+RANDOM_EFFECTS = 20
+CATEGORIES = 50
+DEGREE = 25
+
+NODES = 101
+GRID_POINTS = 1_000_000
+# Rows times grid points: the work of one evaluation.
+GRID_WORK = 3_000_000_000
+DEFAULT_GRID_WORK = 200_000_000
+# Lowest-level groups of one top-level group, times grid points: what is held at once.
+GRID_CELLS = 40_000_000

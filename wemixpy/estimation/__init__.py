@@ -1,0 +1,1 @@
+"""Maximising the pseudo-likelihood: arrays in, arrays out. Private."""

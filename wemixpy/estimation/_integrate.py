@@ -1,0 +1,124 @@
+"""Nested adaptive Gauss-Hermite quadrature on one block.
+
+A unit's nodes are mode + T z, so every row's eta is linear in the grid point z. One matrix product
+gives eta at all points, and every posterior mean that the derivatives need is a moment in z.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ..families._base import Adaptation, Density, OwnDerivatives
+from ._blocks import Block, Tile
+from ._grid import Grid
+from ._modes import Mode, factorize, find_mode, node_scales
+from ._small import apply, mul, tr
+
+
+class Posterior(NamedTuple):
+    """One level's posterior over its grid."""
+
+    nodes: Array  # (effects, 1 + dimensions, units): the nodes are this times the grid's basis
+    given: Array  # (units, points above, own points), given the points above
+    joint: Array  # (units, points)
+    moments: Array  # (1 + dimensions, 1 + dimensions, units): of the basis
+
+    def mean(self) -> Array:
+        return apply(self.nodes, self.moments[0])
+
+    def covariance(self) -> Array:
+        central = self.moments[1:, 1:] - self.moments[1:, :1] * self.moments[:1, 1:]
+        return mul(mul(self.nodes[:, 1:], central), tr(self.nodes[:, 1:]))
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """A block's log-likelihood at given parameters, and what was learnt on the way."""
+
+    block: Block
+    grids: tuple[Grid, ...]
+    own: Array
+    loadings: Array  # Lambda' Z
+    mode: Mode
+    adaptation: Adaptation
+    scales: list[Array]  # T by level
+    row_scales: Array  # T for each row
+    lines: Array  # (1 + dimensions, rows): eta is this times the grid's basis
+    kept: dict[Tile, Density]
+    posteriors: list[Posterior]
+    value: float
+    magnitude: float  # the size of what was added up, for judging rounding error
+
+    def densities(self, tiles: list[Tile]) -> Iterator[tuple[Tile, Density, OwnDerivatives]]:
+        problem = self.block.problem
+        for tile in tiles:
+            density, own = self.kept.get(tile), OwnDerivatives()
+            if density is None or len(self.own):
+                y, eta = _arguments(tile, self.lines, self.grids[0])
+                density = density or problem.family._density(y, eta, self.own)
+                own = problem.family._own_derivatives(y, eta, self.own)
+            yield tile, density, own
+
+
+def _arguments(tile: Tile, lines: Array, grid: Grid) -> tuple[Array, Array]:
+    return tile.block.problem.y[:, tile.rows, None], lines[:, tile.rows].T @ grid.basis
+
+
+def integrate(
+    block: Block, grids: tuple[Grid, ...], parameters: Array, start: list[Array] | None
+) -> Integral | None:
+    problem = block.problem
+    tree, layout, family = problem.tree, problem.layout, problem.family
+    beta, entries, own = layout.split(parameters)
+    loadings = layout.factor(entries).T @ problem.z
+    mode = find_mode(problem, problem.offset + beta @ problem.x, loadings, own, start)
+    if mode is None:
+        return None
+    adaptation = family._adaptation(problem.y, mode.eta, own)
+    pivots = factorize(problem, loadings, adaptation.curvature)
+    scales = node_scales(problem, pivots)
+    row_scales = tree.spread(0, scales[0])
+    lines = np.concatenate([mode.eta[None], apply(tr(row_scales), loadings)])
+
+    kept = {}
+    height = np.zeros((tree.sizes[0], grids[0].size))
+    for groups, tiles in block.strips:
+        for tile in tiles:
+            density = family._density(*_arguments(tile, lines, grids[0]), own)
+            sums = tile.sums @ density.value
+            height[groups][: len(sums)] += sums
+            if block.keeps_densities:
+                kept[tile] = density
+
+    nodes, givens = [], []
+    for level, (q, grid) in enumerate(zip(layout.widths, grids, strict=True)):
+        if level:
+            height = tree.sum(level, height.T * problem.weights[level]).T
+        nodes.append(np.hstack([mode.effects[level][:q, None], scales[level][:q]]))
+        for coefficients in nodes[-1]:
+            height -= (coefficients.T @ grid.basis) ** 2 / 2
+        given = height.reshape(len(height), -1, len(grid.log_weights)) + grid.log_weights
+        peak = given.max(axis=2, keepdims=True)
+        given = np.exp(given - peak)
+        total = given.sum(axis=2, keepdims=True)
+        givens.append(given / total)
+        height = (peak + np.log(total))[:, :, 0] - pivots[level].log_root[:, None]
+
+    posteriors: list[Posterior] = []
+    for level in reversed(range(tree.depth)):
+        joint, basis = givens[level], grids[level].basis
+        if posteriors:
+            joint = joint * posteriors[0].joint.repeat(tree.counts[level + 1], axis=0)[:, :, None]
+        joint = joint.reshape(len(joint), -1)
+        moments = np.stack([(basis * row) @ joint.T for row in basis])
+        posteriors.insert(0, Posterior(nodes[level], givens[level], joint, moments))
+
+    value = float(height[:, 0] @ problem.weights[-1])
+    magnitude = float((np.abs(mode.density.value) + 1) @ block.totals[0])
+    return Integral(
+        block, grids, own, loadings, mode, adaptation, scales, row_scales, lines, kept, posteriors,
+        value, magnitude,
+    )  # fmt: skip

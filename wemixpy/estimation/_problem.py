@@ -1,0 +1,111 @@
+"""The arrays that an engine needs, and the order of its parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, Tree, Weights
+from ..families._base import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where each parameter sits: fixed effects, then the random part, then the family's own.
+
+    The random effects of all levels are stacked, lowest level first, with covariance
+    Sigma = Lambda Lambda'. Lambda is block diagonal, with a lower triangular block for each term.
+    """
+
+    fixed: int
+    terms: tuple[tuple[int, ...], ...]  # by level, the number of effects in each term
+    own: int
+
+    @cached_property
+    def widths(self) -> tuple[int, ...]:
+        return tuple(sum(sizes) for sizes in self.terms)
+
+    @cached_property
+    def levels(self) -> list[slice]:
+        return _spans(self.widths)
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        return _spans(tuple(size for sizes in self.terms for size in sizes))
+
+    @cached_property
+    def entries(self) -> tuple[Array, Array]:
+        """The row and column of each free entry: by level, the diagonal and then what is below."""
+        pairs = []
+        for level in self.levels:
+            pairs += [(j, j) for j in range(level.start, level.stop)]
+            for block in self.blocks:
+                if level.start <= block.start < level.stop:
+                    span = range(block.start, block.stop)
+                    pairs += [(i, j) for j in span for i in span if i > j]
+        rows, columns = np.array(pairs).T
+        return rows, columns
+
+    @cached_property
+    def entry_levels(self) -> list[slice]:
+        return _spans(tuple(sum(s * (s + 1) // 2 for s in sizes) for sizes in self.terms))
+
+    @cached_property
+    def random(self) -> slice:
+        return slice(self.fixed, self.fixed + len(self.entries[0]))
+
+    @property
+    def effects(self) -> int:
+        return self.levels[-1].stop
+
+    @property
+    def size(self) -> int:
+        return self.random.stop + self.own
+
+    def split(self, vector: Array) -> tuple[Array, Array, Array]:
+        return vector[: self.fixed], vector[self.random], vector[self.random.stop :]
+
+    def factor(self, entries: Array) -> Array:
+        matrix = np.zeros((self.effects, self.effects))
+        matrix[self.entries] = entries
+        return matrix
+
+    def covariance(self, entries: Array) -> Array:
+        lower = self.factor(entries)
+        return lower + np.tril(lower, -1).T
+
+    def tangents(self, factor: Array) -> Array:
+        """The derivative of Sigma in each entry of Lambda."""
+        rows, columns = self.entries
+        half = np.zeros((len(rows), *factor.shape))
+        half[np.arange(len(rows)), rows] = factor[:, columns].T
+        return half + half.swapaxes(1, 2)
+
+
+def _spans(sizes: tuple[int, ...]) -> list[slice]:
+    return [slice(sum(sizes[:k]), sum(sizes[: k + 1])) for k in range(len(sizes))]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model as arrays, with rows sorted into their groups and running along the last axis."""
+
+    family: Family
+    layout: Layout
+    tree: Tree
+    y: Array
+    x: Array
+    z: Array  # the random-effect columns of all levels
+    offset: Array
+    weights: Weights
+    constant: float = 0.0  # added to the log-likelihood
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower Cholesky factor of a matrix that may be singular."""
+    lower = np.zeros_like(matrix)
+    for j in range(len(matrix)):
+        column = matrix[j:, j] - lower[j:, :j] @ lower[j, :j]
+        if column[0] > 1e-14 * matrix[j, j]:
+            lower[j:, j] = column / np.sqrt(column[0])
+    return lower

@@ -1,0 +1,155 @@
+"""Finding the highest maximum, and settling exactly on the boundary when it lies there."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ._closed_form import ClosedForm
+from ._engine import Engine
+from ._newton import TOLERANCE, Point, Run, minimize
+from ._problem import Layout
+from ._quadrature import Quadrature
+from ._scaled import Scaled
+
+_ROUND = 25  # steps before a slow search is given new axes
+_ROUGH = 1e-2
+
+
+class Found(NamedTuple):
+    scaled: Scaled
+    engine: Engine
+    run: Run
+
+
+def make_engine(scaled: Scaled, nodes: int | None) -> Engine:
+    return ClosedForm(scaled.problem) if nodes is None else Quadrature(scaled.problem, nodes)
+
+
+@dataclass(frozen=True)
+class Search:
+    nodes: int | None  # None for the closed form
+    limit: int
+    tolerance: float = TOLERANCE
+    report: Callable[[Point, float], None] | None = None
+
+    def descend(
+        self, scaled: Scaled, engine: Engine, start: Point, guess: Array | None = None
+    ) -> Found:
+        """Run to a maximum, turning the axes where Lambda's triangle is a poor chart."""
+        steps, turnable = 0, max(map(max, scaled.problem.layout.terms)) > 1
+        while True:
+            left = self.limit - steps
+            allowed = min(left, _ROUND + len(start.x)) if turnable else left
+            run = minimize(engine, start, allowed, self.tolerance, guess, self.report)
+            steps += run.steps
+            found = Found(scaled, engine, replace(run, steps=steps))
+            if run.converged or steps >= self.limit or run.steps < allowed:
+                return found
+            scaled, engine, x = self._turned(found)
+            start, guess = engine(x), None
+
+    def _turned(self, found: Found) -> tuple[Scaled, Engine, Array]:
+        """The same point with each term's effects along its principal axes, the largest first."""
+        layout, x = found.scaled.problem.layout, found.run.point.x.copy()
+        factor = layout.factor(x[found.engine.random])
+        rotation = np.zeros_like(factor)
+        for block in layout.blocks:
+            rotation[block, block], sizes, _ = np.linalg.svd(factor[block, block])
+            factor[block, block] = np.diag(sizes)
+        x[found.engine.random] = factor[layout.entries]
+        scaled = found.scaled.rotated(rotation)
+        return scaled, make_engine(scaled, self.nodes), x
+
+    def from_start(self, scaled: Scaled, engine: Engine, x: Array) -> Found:
+        """Descend from afar, taking the first steps on a small grid."""
+        coarse, guess, steps = self._coarse_nodes(scaled.problem.layout), None, 0
+        if coarse is not None:
+            rough = Quadrature(scaled.problem, coarse)
+            run = minimize(rough, rough(x), min(self.limit, 15), _ROUGH, None, self.report)
+            if np.isfinite(run.decrement):
+                x, guess, steps = run.point.x, run.hessian, run.steps
+        found = replace(self, limit=self.limit - steps).descend(scaled, engine, engine(x), guess)
+        return found._replace(run=replace(found.run, steps=found.run.steps + steps))
+
+    def _coarse_nodes(self, layout: Layout) -> int | None:
+        if self.nodes is None or self.nodes <= 5 or self.nodes**layout.effects < 40:
+            return None
+        return 5 if layout.effects < 3 else 3
+
+    def best_of_several(self, first: Found) -> Found:
+        """Where the data say little, the likelihood can have more than one maximum."""
+        best = first
+        if not _doubtful(first):
+            return best
+        quiet = replace(self, report=None)
+        for x in _other_starts(first):
+            other = quiet.from_start(first.scaled, first.engine, x)
+            gain = best.run.point.value - other.run.point.value
+            margin = 1e-7 + 10 * best.run.point.noise
+            if gain > margin or (gain > -margin and other.run.converged > best.run.converged):
+                best = other
+        return best
+
+    def settled(self, found: Found) -> Found:
+        """Set to exactly zero the variances that have converged to it."""
+        layout = found.scaled.problem.layout
+        if not found.run.converged or not _vanishing(found).any():
+            return found
+        turned = found
+        if max(map(max, layout.terms)) > 1:
+            scaled, engine, x = self._turned(found)
+            turned = replace(self, report=None).descend(scaled, engine, engine(x))
+        x = np.where(_vanishing(turned), 0.0, turned.run.point.x)
+        rows, columns = layout.entries
+        entries = x[turned.engine.random]
+        entries[np.isin(columns, columns[(rows == columns) & (entries == 0)])] = 0
+        point = turned.engine(x)
+        if not turned.run.converged or point.value > turned.run.point.value + 1e-7 + point.noise:
+            return found
+        hessian = turned.run.hessian if point.hessian is None else point.hessian
+        run = replace(turned.run, point=point, hessian=hessian, steps=found.run.steps)
+        return turned._replace(run=replace(run, hessian_error=found.run.hessian_error))
+
+
+def _roots(found: Found) -> Array:
+    """Which entries of the search vector are square roots of variances."""
+    problem = found.scaled.problem
+    roots = np.full(len(found.run.point.x), problem.family.own_is_root)
+    roots[: found.engine.random.stop] = False
+    roots[found.engine.random] = np.equal(*problem.layout.entries)
+    return roots
+
+
+def _vanishing(found: Found) -> Array:
+    x = found.run.point.x
+    return _roots(found) & (x**2 * np.abs(found.run.hessian.diagonal()) < 1e-7) & (np.abs(x) < 0.05)
+
+
+def _doubtful(found: Found) -> bool:
+    """Whether the top level has few groups in effect, or a variance is poorly determined."""
+    run, top = found.run, found.scaled.problem.weights[-1]
+    if not run.converged or top.sum() ** 2 / (top @ top) < 30:
+        return True
+    roots = _roots(found)
+    variances = np.linalg.pinv(run.hessian, hermitian=True).diagonal()[roots]
+    return bool((run.point.x[roots] ** 2 < 9 * variances).any())
+
+
+def _other_starts(found: Found) -> Iterator[Array]:
+    layout = found.scaled.problem.layout
+    rows, columns = layout.entries
+    diagonal, roots = rows == columns, _roots(found)
+    size = max(1.0, np.abs(found.run.point.x[found.engine.random]).max())
+    entries = [2.0 * size * diagonal, 0.05 * diagonal]
+    if layout.effects > 1:
+        # One effect takes all the variance, or all are perfectly correlated.
+        entries += [np.where(rows == j, size, 0.05) * diagonal for j in range(layout.effects)][:6]
+    if not diagonal.all():
+        entries += [np.where(diagonal, 0.5, sign * 0.7) * size for sign in (1, -1)]
+    for values in entries:
+        x = np.where(roots, 0.5, found.run.point.x)
+        x[found.engine.random] = values
+        yield x

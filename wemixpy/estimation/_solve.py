@@ -1,0 +1,165 @@
+"""From a problem to its estimate, and the refits and evaluations that reuse it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Weights
+from .._errors import InputError
+from ._closed_form import ClosedForm
+from ._grid import choose_nodes
+from ._newton import Point
+from ._problem import Problem
+from ._scaled import Scaled, scale
+from ._search import Found, Search, make_engine
+from ._single_level import single_level_start
+from ._small import diagonal
+from ._threads import numerics
+
+_GENEROUS_LIMIT = 300
+_SEPARATED_LIMIT = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    quadrature: bool = False  # for linear models too
+    nodes: int | None = None
+    max_iteration: int | None = None
+    start: Array | None = None  # reported parameters
+    verbose: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The maximum in working coordinates: all that a refit needs, small enough to send."""
+
+    scaled: Scaled
+    nodes: int | None  # None for the closed form
+    parameters: Array
+    hessian: Array  # of the search
+    limit: int
+
+    def refit(self, weights: Weights) -> Array | None:
+        """The reported parameters under other weights, or None without convergence."""
+        with numerics():
+            scaled = self.scaled.reweighted(weights)
+            engine = make_engine(scaled, self.nodes)
+            # With an exact Hessian the last step, taken unchecked, squares what is left.
+            search = Search(self.nodes, self.limit, 1e-4 if engine.exact_hessian else 1e-8)
+            start = engine(engine.narrow(self.parameters))
+            scaled, engine, run = search.descend(scaled, engine, start, self.hessian)
+            if not run.converged:
+                return None
+            return scaled.reported(engine.widen(run.point, run.step))
+
+    def loglik(self, reported: Array) -> float:
+        with numerics():
+            value = make_engine(self.scaled, self.nodes).loglik(self.scaled.working(reported))
+        return value * self.scaled.mass + self.scaled.problem.constant
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A maximum of the pseudo-likelihood.
+
+    Scores and information are in the working parameters that are not held on a boundary, and
+    `jacobian` takes those to the reported ones.
+    """
+
+    values: Array  # fixed effects, variances and covariances, the family's own parameters
+    loglik: float
+    scores: Array  # (parameters, top-level units)
+    information: Array
+    jacobian: Array
+    modes: list[Array]  # by level, (effects, units)
+    means: list[Array]
+    sds: list[Array]
+    converged: bool
+    steps: int
+    decrement: float
+    on_boundary: Array  # for each reported parameter, whether it is a variance at zero
+    singular_terms: list[int]  # the terms whose covariance matrix is singular
+    separated: Array  # for each reported parameter, whether it runs off to infinity
+    hessian_error: float
+    optimum: Optimum
+
+
+def solve(problem: Problem, settings: Settings) -> Estimate:
+    layout = problem.layout
+    nodes = None
+    if settings.quadrature or not problem.family.linear:
+        nodes = choose_nodes(settings.nodes, problem.tree, layout.effects)
+    limit = _GENEROUS_LIMIT if settings.max_iteration is None else settings.max_iteration
+    with numerics():
+        scaled = scale(problem, in_outcome_units=nodes is not None)
+        engine = make_engine(scaled, nodes)
+        separated = np.zeros(layout.size, dtype=bool)
+        report = _Printer(scaled.mass) if settings.verbose else None
+        given = None if settings.start is None else engine.narrow(scaled.working(settings.start))
+        if isinstance(engine, ClosedForm):
+            search = Search(nodes, limit, report=report)
+            found = search.descend(scaled, engine, engine.start() if given is None else engine(given))
+        else:
+            x, separated = single_level_start(scaled, problem)
+            x[layout.random] = 0.6 * np.equal(*layout.entries) / np.sqrt(layout.effects)
+            if problem.family.own_is_root:
+                x[layout.random.stop :] = np.maximum(0.7 * np.abs(x[layout.random.stop :]), 0.2)
+            allowed = min(limit, _SEPARATED_LIMIT) if separated.any() else limit
+            search = Search(nodes, allowed, report=report)
+            found = search.from_start(scaled, engine, x if given is None else given)
+        if found.run.point.detail is None:
+            raise InputError(
+                "The likelihood cannot be computed at the starting values. Check the outcome and "
+                "any offset for extreme values, and leave `start` out if you gave one."
+            )
+        stopped = settings.max_iteration is not None and not found.run.converged
+        if not separated.any() and not stopped:
+            found = search.settled(search.best_of_several(found))
+        return _estimate(found, nodes, limit, separated)
+
+
+def _estimate(found: Found, nodes: int | None, limit: int, separated: Array) -> Estimate:
+    scaled, engine, run = found
+    problem, layout = scaled.problem, scaled.problem.layout
+    solution = engine.finish(run)
+    working = solution.parameters
+    empty = ~layout.factor(working[layout.random]).any(axis=0)
+    free = np.ones(layout.size, dtype=bool)
+    free[layout.random] = ~empty[layout.entries[1]]
+    if problem.family.own_is_root:
+        free[layout.random.stop :] = working[layout.random.stop :] != 0
+    jacobian = scaled.jacobian(working)[:, free]
+    bases = [scaled.z_basis[span, span] for span in layout.levels]
+    variances = [
+        diagonal(np.einsum("ij,jkg,lk->ilg", basis, covariance, basis))
+        for basis, covariance in zip(bases, solution.covariances, strict=True)
+    ]
+    return Estimate(
+        values=scaled.reported(working),
+        loglik=float(solution.loglik * scaled.mass + problem.constant),
+        scores=solution.scores[free] * scaled.mass,
+        information=solution.information[np.ix_(free, free)] * scaled.mass,
+        jacobian=jacobian,
+        modes=[basis @ mode for basis, mode in zip(bases, solution.modes, strict=True)],
+        means=[basis @ mean for basis, mean in zip(bases, solution.means, strict=True)],
+        sds=[np.sqrt(np.maximum(variance, 0)) for variance in variances],
+        converged=run.converged and not separated.any(),
+        steps=run.steps,
+        decrement=run.decrement,
+        on_boundary=~jacobian.any(axis=1),
+        singular_terms=[k for k, block in enumerate(layout.blocks) if empty[block].any()],
+        separated=separated,
+        hessian_error=run.hessian_error,
+        optimum=Optimum(scaled, nodes, working, run.hessian, max(limit, 1)),
+    )
+
+
+class _Printer:
+    def __init__(self, mass: float) -> None:
+        self.mass, self.step, self.first = mass, 0, np.nan
+
+    def __call__(self, point: Point, decrement: float) -> None:
+        self.first = self.first if self.step else point.value
+        gain = (self.first - point.value) * self.mass
+        print(f"step {self.step:3d}: log-likelihood gained {gain:.6f}, gradient {decrement**0.5:.2e}")
+        self.step += 1

@@ -1,0 +1,145 @@
+"""Ordered categories: P(y <= k) = F(threshold k - eta).
+
+The own parameters are the thresholds themselves. Out of order they give an observed category no
+probability, so the optimiser never accepts such a point.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits
+from .._arrays import Array
+from .._errors import InputError, Note, listed
+from ._base import Adaptation, Density, Family, Outcome, OwnDerivatives, numbers
+from ._links import LINKS
+
+
+class _Edge(NamedTuple):
+    """One end of a category: the derivatives of its probability there, over that probability."""
+
+    at: Array
+    first: Array
+    second: Array
+
+
+@dataclass(frozen=True, repr=False)
+class Ordinal(Family):
+    _levels: tuple[object, ...] = ()
+
+    name = "ordinal"
+    links = ("logit", "probit")
+    absorbs_intercept = True
+
+    def _read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, Array]:
+        values = outcome.values
+        if not isinstance(values, pd.Categorical):
+            values = numbers(outcome, self.name)
+            values = pd.Categorical(values.astype(int) if (values % 1 == 0).all() else values)
+        used = values.remove_unused_categories()
+        levels = tuple(used.categories.tolist())
+        if not 2 <= len(levels) <= _limits.CATEGORIES:
+            raise InputError(
+                f"The outcome '{outcome.name}' takes the values {listed(levels)}, but an ordinal "
+                f"outcome needs 2 to {_limits.CATEGORIES} categories. Merge categories, or fit a "
+                "linear model."
+            )
+        if empty := [level for level in values.categories if level not in levels]:
+            notes.append(Note(f"Dropped the empty categories {listed(empty)} of '{outcome.name}'."))
+        if not outcome.ordered:
+            notes.append(
+                Note(
+                    f"The outcome '{outcome.name}' is text, so its categories were sorted: "
+                    f"{' < '.join(map(str, levels))}. For another order, make it a "
+                    "pandas.Categorical with the categories in that order."
+                )
+            )
+        return replace(self, _levels=levels), used.codes.astype(float)[None]
+
+    def _edges(self, y: Array, eta: Array, own: Array) -> tuple[Array, _Edge, _Edge]:
+        link, code = LINKS[self.link], y[0].astype(int)
+        has_upper, has_lower = code < len(own), code > 0
+        upper, lower = own[np.minimum(code, len(own) - 1)] - eta, own[np.maximum(code - 1, 0)] - eta
+        high, low = np.where(has_upper, upper, np.inf), np.where(has_lower, lower, -np.inf)
+        # Both links are symmetric, so the difference can be taken in the tail where it is exact.
+        near = link.log_cdf(np.minimum(high, -low))
+        value = near + np.log(-np.expm1(link.log_cdf(np.minimum(low, -high)) - near))
+
+        def edge(at: Array, present: Array, sign: int) -> _Edge:
+            first = sign * np.exp(np.where(present, link.log_pdf(at) - value, -np.inf))
+            return _Edge(at, first, first * link.bend(at))
+
+        return value, edge(upper, has_upper, 1), edge(lower, has_lower, -1)
+
+    def _density(self, y: Array, eta: Array, own: Array) -> Density:
+        value, upper, lower = self._edges(y, eta, own)
+        first = upper.first + lower.first
+        return Density(value, -first, np.maximum(first**2 - upper.second - lower.second, 0))
+
+    def _own_names(self) -> list[str]:
+        return [f"{a}|{b}" for a, b in zip(self._levels[:-1], self._levels[1:], strict=True)]
+
+    def _slots(self, y: Array) -> Array:
+        return np.clip([y[0], y[0] - 1], 0, len(self._levels) - 2).astype(int)
+
+    def _own_derivatives(self, y: Array, eta: Array, own: Array) -> OwnDerivatives:
+        _, upper, lower = self._edges(y, eta, own)
+        high, low = upper.second - upper.first**2, lower.second - lower.first**2
+        mixed = -upper.first * lower.first
+        return OwnDerivatives(
+            [upper.first, lower.first], [-high - mixed, -low - mixed], [[high, mixed], [mixed, low]]
+        )
+
+    def _adaptation(self, y: Array, eta: Array, own: Array) -> Adaptation:
+        _, *edges = self._edges(y, eta, own)
+        first, second = edges[0].first + edges[1].first, edges[0].second + edges[1].second
+        twist = LINKS[self.link].twist
+        moves = [2 * first * e.second + e.first * (second - 2 * first**2 - twist(e.at)) for e in edges]
+        return Adaptation(np.maximum(first**2 - second, 0), -moves[0] - moves[1], moves)
+
+    def _start(self, y: Array, weights: Array) -> tuple[Array, Array]:
+        mass = np.bincount(y[0].astype(int), weights) + 1e-9 * weights.sum()
+        return np.zeros(y.shape[1]), LINKS[self.link].quantile(np.cumsum(mass)[:-1] / mass.sum())
+
+    def _categories(self) -> Sequence[object]:
+        return self._levels
+
+    def _mean(self, eta: Array, own: Array) -> Array:
+        below = np.exp(LINKS[self.link].log_cdf(own[:, None] - eta))
+        return np.diff(below, axis=0, prepend=0, append=1)
+
+    def _observed(self, y: Array) -> Array:
+        return y[0] + 1
+
+    def _fitted(self, eta: Array, own: Array) -> Array:
+        return np.arange(1, len(own) + 2) @ self._mean(eta, own)
+
+    def _variance(self, y: Array, eta: Array, own: Array) -> Array:
+        gaps = np.arange(1, len(own) + 2)[:, None] - self._fitted(eta, own)
+        return (gaps**2 * self._mean(eta, own)).sum(axis=0)
+
+    def _latent_variance(self, own: Array, mean: float) -> float:
+        return LINKS[self.link].variance
+
+    def _escapes(self, y: Array, x: Array) -> tuple[Array, Array]:
+        last = len(self._levels) - 1
+        upper, lower = (np.vstack([-x, np.eye(last)[:, slot]]) for slot in self._slots(y))
+        return np.hstack([upper[:, y[0] < last], -lower[:, y[0] > 0]]), upper[:, :0]
+
+
+def ordinal(link: str = "logit") -> Family:
+    """The family of ordered categories, with ``P(y <= k) = F(threshold k - eta)``.
+
+    Parameters
+    ----------
+    link : {"logit", "probit"}
+
+    Examples
+    --------
+    >>> ordinal(link="probit")
+    ordinal(link='probit')
+    """
+    return Ordinal(link)

@@ -1,0 +1,48 @@
+"""From whatever was passed as `family` to one of ours."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._errors import InputError, listed, nearest, shortened
+from ._base import Family
+from ._binomial import binomial
+from ._gaussian import gaussian
+from ._negative_binomial import negative_binomial
+from ._ordinal import ordinal
+from ._poisson import poisson
+
+FAMILIES: dict[str, Callable[..., Family]] = {
+    make.__name__: make for make in (gaussian, binomial, poisson, ordinal, negative_binomial)
+}
+
+
+def resolve_family(family: Any) -> Family:
+    if family is None:
+        return gaussian()
+    if isinstance(family, Family):
+        return family
+    if any(family is make for make in FAMILIES.values()):
+        return family()
+    if isinstance(family, str):
+        name = family.lower().replace(" ", "_")
+        if name in FAMILIES:
+            return FAMILIES[name]()
+    elif str(getattr(family, "__module__", "")).startswith("statsmodels."):
+        return _from_statsmodels(family() if isinstance(family, type) else family)
+    raise InputError(
+        f"family={shortened(repr(family))} is not known.{nearest(str(family), FAMILIES)} Use one "
+        f"of {listed(FAMILIES)}, or for another link a call like wemixpy.binomial(link='probit')."
+    )
+
+
+def _from_statsmodels(family: Any) -> Family:
+    # Exact class names, since statsmodels derives Probit and CLogLog from Logit.
+    name = type(family).__name__
+    if name == "NegativeBinomial":
+        raise InputError(
+            "statsmodels' NegativeBinomial holds alpha fixed, while wemixpy estimates it. "
+            "Use family='negative_binomial'."
+        )
+    if name.lower() not in FAMILIES:
+        raise InputError(f"The family {name} is not supported. Use one of {listed(FAMILIES)}.")
+    return FAMILIES[name.lower()](type(family.link).__name__.lower())

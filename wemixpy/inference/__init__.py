@@ -1,0 +1,1 @@
+"""Sampling variances, pooling and tests. Private."""

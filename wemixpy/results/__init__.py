@@ -1,0 +1,1 @@
+"""The fit and the views of it. Private."""
