@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -51,16 +53,27 @@ def grids(nodes: int, widths: tuple[int, ...]) -> tuple[Grid, ...]:
     return tuple(reversed(result))
 
 
-def most_nodes(tree: Tree, dimensions: int, work: int = _limits.GRID_WORK) -> int:
-    """The most nodes per dimension that stay within the limits."""
+def most_nodes(tree: Tree, dimensions: int, cheap: bool = False) -> int:
+    """The most nodes per dimension within the limits; `cheap` is the limit for defaults."""
+    work = _limits.DEFAULT_GRID_WORK if cheap else _limits.GRID_WORK
     widest = int(tree.sum_up(np.ones(tree.sizes[0]), 1).max())
-    points = min(_limits.GRID_POINTS, work // int(tree.counts[0].sum()), _limits.GRID_CELLS // widest)
+    points = min(
+        _limits.GRID_POINTS, work // int(tree.counts[0].sum()), _limits.GRID_CELLS // widest
+    )
     return min(max(int(points ** (1 / dimensions) + 1e-9), 1), _limits.NODES)
+
+
+def check_nodes(asked: Any) -> int | None:
+    if asked is None:
+        return None
+    if isinstance(asked, bool) or not isinstance(asked, Real) or asked < 1 or asked % 1 != 0:
+        raise InputError(f"nQuad={asked!r} must be a whole number of nodes, 1 or more, or None.")
+    return int(float(asked))
 
 
 def choose_nodes(asked: int | None, tree: Tree, dimensions: int) -> int:
     if asked is None:
-        most = min(most_nodes(tree, dimensions, _limits.DEFAULT_GRID_WORK), DEFAULT_NODES)
+        most = min(most_nodes(tree, dimensions, cheap=True), DEFAULT_NODES)
         return most - 1 + most % 2  # an odd rule has a node at the mode
     most = most_nodes(tree, dimensions)
     if asked > most:

@@ -58,7 +58,9 @@ def posterior_means(integral: Integral, information: bool) -> tuple[RowMeans, Ar
                 continue
             reached = slice(0, tile.owner[-1] + 1)
             sums[reached] += (tile.column_sums @ density.slope).reshape(-1, *sums.shape[1:])
-            second.eta[:, :, rows] = (products @ (mass * density.curvature).T).reshape(size, size, -1)
+            second.eta[:, :, rows] = (products @ (mass * density.curvature).T).reshape(
+                size, size, -1
+            )
             for slot, summing in enumerate(tile.slot_sums):
                 own_sums[reached] += (summing @ own.first[slot]).reshape(-1, *own_sums.shape[1:])
                 second.cross[slot, :, rows] = basis @ (mass * own.cross[slot]).T

@@ -43,9 +43,7 @@ def factorize(problem: Problem, loadings: Array, curvature: Array) -> list[Pivot
     return pivots
 
 
-def solve(
-    problem: Problem, pivots: list[Pivot], pulls: Array, effects: list[Array]
-) -> list[Array]:
+def solve(problem: Problem, pivots: list[Pivot], pulls: Array, effects: list[Array]) -> list[Array]:
     """The Newton step for a gradient made of the rows' `pulls`, less each unit's own `effects`."""
     tree, halves = problem.tree, []
     for level, (pivot, q) in enumerate(zip(pivots, problem.layout.widths, strict=True)):

@@ -41,13 +41,19 @@ class _SingleLevel:
         return Point(x, -float(weights @ density.value), -gradient, matrix, noise)
 
 
+def drifts(problem: Problem, step: Array) -> bool:
+    """Under separation the gradient vanishes while the steps stay long."""
+    if problem.family.linear:
+        return False
+    return bool(np.abs(step[: problem.layout.fixed] @ problem.x).max() > 0.02)
+
+
 def single_level_start(scaled: Scaled, raw: Problem) -> Start:
     problem, layout = scaled.problem, scaled.problem.layout
     objective = _SingleLevel(problem)
 
     def drifting(run: Run) -> bool:
-        """Under separation the gradient vanishes while the steps stay long."""
-        return not run.converged or np.abs(run.step[: layout.fixed] @ problem.x).max() > 0.02
+        return not run.converged or drifts(problem, run.step)
 
     first = objective(np.concatenate([np.zeros(layout.fixed), scaled.own_start]))
     run = minimize(objective, first, 40, tolerance=1e-2)

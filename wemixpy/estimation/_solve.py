@@ -1,6 +1,6 @@
 """From a problem to its estimate, and the refits and evaluations that reuse it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ._newton import Point
 from ._problem import Problem
 from ._scaled import Scaled, scale
 from ._search import Found, Search, make_engine
-from ._single_level import single_level_start
+from ._single_level import drifts, single_level_start
 from ._small import diagonal
 from ._threads import numerics
 
@@ -43,19 +43,33 @@ class Optimum:
         """The reported parameters under other weights, or None without convergence."""
         with numerics():
             scaled = self.scaled.reweighted(weights)
+            if not _full_rank(scaled.problem):
+                return None
             engine = make_engine(scaled, self.nodes)
             # With an exact Hessian the last step, taken unchecked, squares what is left.
             search = Search(self.nodes, self.limit, 1e-4 if engine.exact_hessian else 1e-8)
             start = engine(engine.narrow(self.parameters))
             scaled, engine, run = search.descend(scaled, engine, start, self.hessian)
-            if not run.converged:
+            if not run.converged or drifts(scaled.problem, run.step):
                 return None
             return scaled.reported(engine.widen(run.point, run.step))
+
+    def with_nodes(self, nodes: int) -> Array | None:
+        """The reported parameters on another grid."""
+        return replace(self, nodes=nodes, limit=_GENEROUS_LIMIT).refit(self.scaled.problem.weights)
 
     def loglik(self, reported: Array) -> float:
         with numerics():
             value = make_engine(self.scaled, self.nodes).loglik(self.scaled.working(reported))
         return value * self.scaled.mass + self.scaled.problem.constant
+
+
+def _full_rank(problem: Problem) -> bool:
+    """Whether the whitened columns are still independent on the rows that have weight."""
+    if all(weight.all() for weight in problem.weights):
+        return True
+    x = problem.x[:, problem.tree.totals(problem.weights)[0] > 0]
+    return bool((np.linalg.eigvalsh(x @ x.T) > 1e-11 * len(problem.offset)).all() and x.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +112,9 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
         given = None if settings.start is None else engine.narrow(scaled.working(settings.start))
         if isinstance(engine, ClosedForm):
             search = Search(nodes, limit, report=report)
-            found = search.descend(scaled, engine, engine.start() if given is None else engine(given))
+            found = search.descend(
+                scaled, engine, engine.start() if given is None else engine(given)
+            )
         else:
             x, separated = single_level_start(scaled, problem)
             x[layout.random] = 0.6 * np.equal(*layout.entries) / np.sqrt(layout.effects)
@@ -161,5 +177,7 @@ class _Printer:
     def __call__(self, point: Point, decrement: float) -> None:
         self.first = self.first if self.step else point.value
         gain = (self.first - point.value) * self.mass
-        print(f"step {self.step:3d}: log-likelihood gained {gain:.6f}, gradient {decrement**0.5:.2e}")
+        print(
+            f"step {self.step:3d}: log-likelihood gained {gain:.6f}, gradient {decrement**0.5:.2e}"
+        )
         self.step += 1

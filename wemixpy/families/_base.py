@@ -1,14 +1,14 @@
 """What the engines and the results ask of a family."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._arrays import Array, Tree
 from .._errors import InputError, Note, listed
 
 
@@ -89,8 +89,8 @@ class Family(ABC):
         """The variance function at the fitted mean, as Pearson residuals use it."""
 
     @abstractmethod
-    def _latent_variance(self, own: Array, mean: float) -> float:
-        """The variance of an observation on the scale of eta, given the average outcome."""
+    def _latent_variance(self, own: Array, mean: Callable[[], float]) -> float:
+        """The variance of an observation on the scale of eta, which may need the average outcome."""
 
     @abstractmethod
     def _start(self, y: Array, weights: Array) -> tuple[Array, Array]:
@@ -150,11 +150,9 @@ class Family(ABC):
         """
         return None
 
-    def _ratio_name(self) -> str | None:
-        """What the exponential of a coefficient is called, if it means anything."""
-        return {"logit": "odds_ratio", "log": "rate_ratio", "cloglog": "hazard_ratio"}.get(
-            self.link
-        )
+    def _varies_within(self, y: Array, tree: Tree) -> bool:
+        """Whether the data can tell the lowest groups' variance from the observations' own."""
+        return bool((y != tree.spread(0, y[:, tree.starts[0]])).any())
 
 
 def numbers(outcome: Outcome, family: str) -> Array:

@@ -1,12 +1,13 @@
 """Successes out of trials; `y` holds the successes and the failures."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import Array, ratio
+from .._arrays import Array, Tree, ratio
 from .._errors import InputError, Note, listed
 from ._base import Adaptation, Density, Family, Outcome, counts
 from ._links import LINKS
@@ -90,8 +91,11 @@ class Binomial(Family):
         saturated = special.xlogy(y, ratio(y, y[0] + y[1])).sum(axis=0)
         return 2 * (saturated - self._density(y, eta, own).value)
 
-    def _latent_variance(self, own: Array, mean: float) -> float:
+    def _latent_variance(self, own: Array, mean: Callable[[], float]) -> float:
         return LINKS[self.link].variance
+
+    def _varies_within(self, y: Array, tree: Tree) -> bool:
+        return bool(tree.sum(0, y).all(axis=0).any())
 
     def _escapes(self, y: Array, x: Array) -> tuple[Array, Array]:
         side = np.sign(y[0]) - np.sign(y[1])

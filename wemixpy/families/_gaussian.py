@@ -1,5 +1,6 @@
 """The normal distribution; its own parameter is log sigma."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +61,7 @@ class Gaussian(Family):
     def _deviance(self, y: Array, eta: Array, own: Array) -> Array:
         return (y[0] - eta) ** 2
 
-    def _latent_variance(self, own: Array, mean: float) -> float:
+    def _latent_variance(self, own: Array, mean: Callable[[], float]) -> float:
         return float(np.exp(2 * own[0]))
 
 

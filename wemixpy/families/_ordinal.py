@@ -4,7 +4,7 @@ The own parameters are the thresholds themselves. Out of order they give an obse
 probability, so the optimiser never accepts such a point.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -97,7 +97,9 @@ class Ordinal(Family):
         _, *edges = self._edges(y, eta, own)
         first, second = edges[0].first + edges[1].first, edges[0].second + edges[1].second
         twist = LINKS[self.link].twist
-        moves = [2 * first * e.second + e.first * (second - 2 * first**2 - twist(e.at)) for e in edges]
+        moves = [
+            2 * first * e.second + e.first * (second - 2 * first**2 - twist(e.at)) for e in edges
+        ]
         return Adaptation(np.maximum(first**2 - second, 0), -moves[0] - moves[1], moves)
 
     def _start(self, y: Array, weights: Array) -> tuple[Array, Array]:
@@ -121,7 +123,7 @@ class Ordinal(Family):
         gaps = np.arange(1, len(own) + 2)[:, None] - self._fitted(eta, own)
         return (gaps**2 * self._mean(eta, own)).sum(axis=0)
 
-    def _latent_variance(self, own: Array, mean: float) -> float:
+    def _latent_variance(self, own: Array, mean: Callable[[], float]) -> float:
         return LINKS[self.link].variance
 
     def _escapes(self, y: Array, x: Array) -> tuple[Array, Array]:

@@ -1,11 +1,12 @@
 """Counts with a log link."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
+from .._arrays import Array, Tree
 from .._errors import InputError, Note
 from ._base import Adaptation, Density, Family, Outcome, counts, numbers
 
@@ -55,9 +56,13 @@ class Poisson(Family):
     def _working_residual(self, y: Array, eta: Array, own: Array) -> Array:
         return y[0] / self._mean(eta, own) - 1
 
-    def _latent_variance(self, own: Array, mean: float) -> float:
+    def _latent_variance(self, own: Array, mean: Callable[[], float]) -> float:
         """The lognormal approximation of Nakagawa, Johnson and Schielzeth (2017)."""
-        return float(np.log(self._variance(np.zeros(1), np.log([mean]), own)[0] / mean**2 + 1))
+        rate = mean()
+        return float(np.log1p(self._variance(np.zeros(1), np.log([rate]), own)[0] / rate**2))
+
+    def _varies_within(self, y: Array, tree: Tree) -> bool:
+        return True  # a count's variance follows from its mean, so groups of one are informative
 
     def _escapes(self, y: Array, x: Array) -> tuple[Array, Array]:
         x = np.vstack([x, np.zeros((len(self._own_names()), x.shape[1]))])

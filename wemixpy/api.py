@@ -1,0 +1,198 @@
+"""The front door: formula, frame and weights -> design -> estimate -> covariance -> fit."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ._arguments import describe_call, read_model, read_plan
+from ._errors import InputError, announce, listed
+from .data._design import Design
+from .data._imputations import read_data_sets
+from .data._source import Source
+from .inference._analysis import Plan
+from .inference._replicates import JackknifeZones, ReplicateDesign
+from .inference._strata import StratifiedDesign
+from .results._comparison import WeightingComparison
+from .results._fit import Fit
+from .results._names import read_parameters
+from .results._remarks import remarks
+
+__all__ = ["compare_weightings", "mix"]
+
+
+def mix(
+    formula: str,
+    data: Any,
+    weights: Any = None,
+    cWeights: bool = False,
+    center_group: Mapping[str, str | Sequence[str]] | None = None,
+    center_grand: str | Sequence[str] | None = None,
+    max_iteration: int | None = None,
+    nQuad: int | None = None,
+    run: bool = True,
+    verbose: bool = False,
+    acc0: int | None = None,
+    keepAdapting: bool = False,
+    start: Any = None,
+    fast: bool = False,
+    family: Any = None,
+    *,
+    method: str = "auto",
+    scaling: str | None = None,
+    top_scaling: str | None = None,
+    cov_type: str = "wemix",
+    plausible_values: Mapping[str, Sequence[str]] | None = None,
+    design: StratifiedDesign | ReplicateDesign | JackknifeZones | None = None,
+    subset: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> Fit:
+    """Fit a multilevel model with a sampling weight at every level.
+
+    The estimate maximises the pseudo-likelihood of Rabe-Hesketh and Skrondal (2006), in which a
+    unit with children c and conditional weights w contributes::
+
+        log integral N(u; 0, Sigma) exp(sum_c w_c loglik_c(u)) du
+
+    Parameters
+    ----------
+    formula : str
+        In lme4's syntax, such as ``"y ~ x + (x|school)"``. A formula is code; trust it as such.
+    data : data frame or list of data frames
+        pandas, polars or Arrow; never modified. A list holds imputations, which are pooled.
+    weights : list, optional
+        One entry a level, observations first: a column name, an array, a Series, or None for a
+        level that was not sampled.
+    cWeights : bool
+        False if each weight is a total weight, True if it is conditional on the levels above.
+    center_group : dict, optional
+        Variables to centre on their weighted group means, as ``{"school": "~x + z"}``.
+    center_grand : str or list of str, optional
+        Variables to centre on their weighted overall means, after group centering.
+    max_iteration : int, optional
+        A limit on Newton steps. Stopping at it warns.
+    nQuad : int, optional
+        Nodes a dimension; 1 is Laplace. The default is 13, or fewer where the grid would be too
+        large. The closed form needs none.
+    run, acc0, keepAdapting, fast
+        Accepted so that R calls carry over; they have no effect.
+    verbose : bool
+        Print each step.
+    start : sequence of float, optional
+        Fixed effects, then the variance terms in the order of ``varDF``, then any thresholds or
+        alpha.
+    family : str or family, optional
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"ordinal"``, ``"negative_binomial"``, a
+        call such as ``binomial(link="probit")``, or a statsmodels family.
+    method : {"auto", "quadrature", "mlwin"}
+        ``"auto"`` uses the closed form for Gaussian models. ``"mlwin"`` is MLwiN's estimator.
+    scaling : {None, "size", "effective", "gk", "hlm"}
+        How conditional weights are scaled. ``"cluster"`` and ``"A"`` mean ``"size"``;
+        ``"ecluster"`` and ``"B"`` mean ``"effective"``.
+    top_scaling : {None, "sample"}
+        Scale the top-level weights so that the total weights sum to the number of rows.
+    cov_type : {"wemix", "stata", "gllamm", "sas", "mplus", "model", "jackknife"}
+        Whose standard errors to reproduce.
+    plausible_values : dict, optional
+        Names in the formula, each with its columns: ``{"math": ["pv1math", "pv2math"]}``.
+    design : StratifiedDesign, ReplicateDesign or JackknifeZones, optional
+        The sampling design. By default the top-level groups are independent draws.
+    subset : array of bool or str, optional
+        A mask or a query. The design is counted before any row is left out.
+    n_jobs : int, optional
+        joblib workers for plausible values and replicates; -1 uses all cores.
+    progress : {"auto", True, False}
+        ``"auto"`` shows a bar for long refits in terminals and notebooks.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If anything is wrong with the call or the data.
+
+    Warns
+    -----
+    DataWarning
+        If rows or columns are dropped, or the weights look doubtful.
+    ConvergenceWarning
+        If the fit does not converge.
+
+    Examples
+    --------
+    >>> from wemixpy import datasets
+    >>> data = datasets.simulate_survey().sample
+    >>> fit = mix("math ~ escs + (1|school)", data, ["w_student", "w_school"], scaling="size")
+    >>> list(fit.params.index), fit.nobs, fit.converged
+    (['Intercept', 'escs'], 3000, True)
+    """
+    given = dict(locals())
+    model, plan = read_model(given), read_plan(given)
+    fit = _fit(read_data_sets(model, data, plausible_values), plan, given)
+    announce(fit._notes)
+    return fit
+
+
+_DEFAULTS = {name: p.default for name, p in inspect.signature(mix).parameters.items()}
+
+
+def _fit(data_sets: Sequence[tuple[Source, Design]], plan: Plan, given: Mapping[str, Any]) -> Fit:
+    if given["start"] is not None:
+        start = read_parameters(given["start"], data_sets[0][1], "start", partial=True)
+        plan = replace(plan, settings=replace(plan.settings, start=start))
+    analyses = [
+        replace(analysis, notes=(*analysis.notes, *remarks(analysis, plan.settings)))
+        for analysis in plan.analyse(data_sets)
+    ]
+    return Fit(analyses, describe_call(given, _DEFAULTS))
+
+
+def compare_weightings(
+    formula: str, data: Any, weights: Any, **options: Any
+) -> WeightingComparison:
+    """Fit a model unweighted, with unscaled weights, and with size and effective scaling.
+
+    All four use the same rows and the same centering. Each weighted fit gets a design-based test
+    of whether its fixed effects differ from the unweighted ones.
+
+    Parameters
+    ----------
+    formula, data, weights
+        As for `mix`.
+    **options
+        Any other arguments of `mix`, but for ``scaling``, ``method="mlwin"`` and
+        ``cov_type="model"``.
+
+    Returns
+    -------
+    WeightingComparison
+        With ``table``, ``test``, ``fits``, ``summary()`` and ``plot()``.
+
+    Examples
+    --------
+    >>> from wemixpy import datasets
+    >>> data = datasets.simulate_survey().sample
+    >>> result = compare_weightings("math ~ escs + (1|school)", data, ["w_student", "w_school"])
+    >>> bool(result.test.p_value["size"] < 0.001)
+    True
+    """
+    given = {**_DEFAULTS, **options, "formula": formula, "data": data, "weights": weights}
+    if unknown := set(given) - set(_DEFAULTS):
+        raise InputError(f"mix() has no argument {listed(sorted(unknown))}. Check the spelling.")
+    model, plan = read_model(given), read_plan(given)
+    if weights is None or model.scaling is not None or plan.cov_type == "model":
+        raise InputError(
+            "compare_weightings needs `weights`, chooses the scalings itself and tests by the "
+            "design. Leave out `scaling`, method='mlwin' and cov_type='model'."
+        )
+    data_sets, fits = read_data_sets(model, data, given["plausible_values"]), {}
+    for name in ("unweighted", "unscaled", "size", "effective"):
+        scaling = None if name == "unscaled" else name
+        shown = {"weights": None} if name == "unweighted" else {"scaling": scaling}
+        rescaled = [(source, design.rescaled(scaling)) for source, design in data_sets]
+        fits[name] = _fit(rescaled, plan, given | shown)
+    announce(dict.fromkeys(note for fit in fits.values() for note in fit._notes))
+    return WeightingComparison(fits)

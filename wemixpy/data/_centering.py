@@ -1,0 +1,111 @@
+"""Group and grand mean centering."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, ratio
+from .._errors import InputError, Note, announce, nearest
+from ..formula._bind import columns_of
+from ..formula._split import Grouping, ParsedFormula, make_atom, parse_groupings, parse_names
+from ._frame import Frame
+from ._nesting import Units, combined_codes, find_units
+
+
+@dataclass(frozen=True)
+class Request:
+    """Centre these variables or terms within a grouping, or overall."""
+
+    grouping: Grouping | None
+    targets: tuple[str, ...]  # columns by their names, other terms by their R labels
+
+
+def read_requests(
+    center_group: Any, center_grand: Any, formula: ParsedFormula, columns: list[str]
+) -> list[Request]:
+    if center_group is not None and not isinstance(center_group, Mapping):
+        raise InputError("`center_group` must map a grouping to variables: {'school': '~x + z'}.")
+    known = {atom.label.r for atom in formula.atoms.values()}
+    known |= {name for atom in formula.atoms.values() for name in columns_of(atom.node)}
+
+    def targets(argument: str, spec: Any) -> tuple[str, ...]:
+        if isinstance(spec, str):
+            spec = [spec] if spec in known else parse_names(spec)
+        if not isinstance(spec, list | tuple) or not all(isinstance(text, str) for text in spec):
+            raise InputError(f"`{argument}` must name variables, as '~x + z' or ['x', 'z'].")
+        found = []
+        for text in spec:
+            if text not in known:
+                atom = make_atom(text)
+                text = atom.node.text if atom.node.kind == "quoted" else atom.label.r
+            if text not in known:
+                raise InputError(
+                    f"`{argument}` names '{text}', which is not a predictor in the formula."
+                    f"{nearest(text, known) or ' Add it there, or remove it here.'}"
+                )
+            found.append(text)
+        return tuple(found)
+
+    requests = [
+        Request(
+            Grouping(key, (key,)) if key in columns else parse_groupings(str(key))[0],
+            targets("center_group", spec),
+        )
+        for key, spec in (center_group or {}).items()
+    ]
+    if center_grand is not None:
+        requests.append(Request(None, targets("center_grand", center_grand)))
+    return requests
+
+
+@dataclass(eq=False)
+class Centering:
+    """The means of the fit's rows, learnt at the first use and kept for new rows."""
+
+    requests: list[Request]
+    units: dict[Grouping, Units] = field(default_factory=dict)
+    means: dict[tuple[Grouping | None, str, int], Array] = field(default_factory=dict)
+
+    def wants(self, target: str) -> bool:
+        return any(target in request.targets for request in self.requests)
+
+    def centred(self, target: str, values: Array, frame: Frame, part: int = 0) -> Array:
+        """`part` tells apart the columns of one term."""
+        for request in self.requests:
+            if target in request.targets:
+                means = self._means(request.grouping, (target, part), values, frame)
+                values = values - means
+                # Rounding must not leave noise where a variable is constant in its group.
+                values[np.abs(values) < 1e-13 * np.abs(means)] = 0
+        return values
+
+    def _means(
+        self, grouping: Grouping | None, column: tuple[str, int], values: Array, frame: Frame
+    ) -> Array:
+        key, unit = (grouping, *column), np.zeros(len(frame), dtype=np.intp)
+        if key not in self.means:
+            if grouping is not None:
+                self.units[grouping], unit = find_units(grouping, frame.ids)
+            self.means[key] = _group_means(values, unit, frame.weights[0])
+        elif grouping is not None:
+            unit = self.units[grouping].locate(frame.ids)
+        means = np.append(self.means[key], np.nan)[unit]
+        if grouping is not None and (unit < 0).any():
+            own = combined_codes([frame.ids[name] for name in grouping.columns])
+            new = (unit < 0) & (own >= 0)
+            if new.any():
+                means[new] = _group_means(values[new], own[new], None)[own[new]]
+                text = (
+                    f"In groups of '{grouping.name}' that the fit did not see, '{column[0]}' was "
+                    "centred on the unweighted mean of the new rows."
+                )
+                announce([Note(text)])
+        return means
+
+
+def _group_means(values: Array, unit: Array, weights: Array | None) -> Array:
+    known = ~np.isnan(values)
+    mass = known * (1.0 if weights is None else weights)
+    return ratio(np.bincount(unit, np.where(known, values, 0) * mass), np.bincount(unit, mass))

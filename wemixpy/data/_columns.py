@@ -1,0 +1,183 @@
+"""From a column of any dtype to clean numbers, a factor, or group ids."""
+
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._errors import InputError, Note, listed
+from ..formula._values import Value, as_factor, is_logical, label_text, logical, used_levels
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.ASCII)
+_NUMBER_LIKE = re.compile(
+    r"[-+\u2212\u2013(<>'=\"$€£¥\s]*[.,]?\d[\d.,'\u2019_\s]*(e[-+]?\d+)?[-%)\"$€£¥\s]*", re.I
+)
+# What astype(str) makes of a missing value; in a column of numbers it can mean nothing else.
+_MISSING_TEXT = {"nan", "NaN", "None", "<NA>"}
+_MANY_LEVELS = 20
+
+
+class Column(NamedTuple):
+    values: Value
+    is_text: bool = False  # its levels were sorted by us, not declared
+
+
+def read_column(series: pd.Series, name: str, as_labels: bool, notes: list[Note]) -> Column:
+    """Numbers become floats, so that no integer overflows; booleans and text become factors."""
+    declared = isinstance(series.dtype, pd.CategoricalDtype)
+    if not declared and series.dtype.kind in "iuf":
+        return Column(series.to_numpy(dtype=float, na_value=np.nan))
+    factor = read_labels(series, name, notes)
+    if is_logical(factor):
+        return Column(factor)
+    levels = used_levels(factor) if declared else factor.categories.tolist()
+    if not declared and all(isinstance(level, Real | Decimal) for level in levels):
+        return Column(_parsed(factor))
+    if not as_labels:
+        if not declared and not all(isinstance(level, str) for level in levels):
+            raise InputError(
+                f"The column '{name}' holds {type(levels[0]).__name__} values, which are neither "
+                "numbers nor text. Convert it to a number, such as days since a start date, or "
+                f"write factor({name})."
+            )
+        if _is_numeric_text(factor, levels, name, declared):
+            if len(levels) <= _MANY_LEVELS:
+                notes.append(
+                    Note(
+                        f"The column '{name}' is text, and was read as numbers. If they are codes "
+                        f"for categories, write factor({name})."
+                    )
+                )
+            return Column(_parsed(factor))
+    spellings = pd.Series(levels, dtype=object).astype(str).str.casefold() if not declared else None
+    if spellings is not None and spellings.duplicated().any():
+        twins = np.array(levels, dtype=object)[spellings.duplicated(keep=False)]
+        notes.append(Note(f"'{name}' has levels that differ only in case: {listed(twins)}."))
+    return Column(factor, not declared)
+
+
+def read_numbers(series: pd.Series, name: str) -> Array:
+    """A column that can only be meant as numbers, such as a weight."""
+    if not isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.kind in "iuf":
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    factor = read_labels(series, name, [])
+    if strays := _strays(used_levels(factor)):
+        raise _not_numbers(name, strays, "")
+    return _parsed(factor)
+
+
+def read_ids(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
+    ids = read_labels(series, name, notes)
+    if series.dtype.kind == "f" and len(ids.categories):
+        exact = 2.0 ** (24 if getattr(series.dtype, "itemsize", 8) == 4 else 53)
+        if np.abs(ids.categories.to_numpy(dtype=float)).max() > exact:
+            notes.append(
+                Note(
+                    f"The ids in '{name}' are too large for their type, {series.dtype}, so distinct "
+                    "ids may have been rounded together. Read them as integers or text."
+                )
+            )
+    return ids
+
+
+def read_labels(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
+    """Any column as categories: trimmed, blanks missing, sorted unless their order is declared."""
+    declared = isinstance(series.dtype, pd.CategoricalDtype)
+    if not declared and isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
+        return as_factor(series.to_numpy())
+    if declared:
+        codes, found = series.array.codes, series.array.categories.tolist()
+    else:
+        try:
+            codes, uniques = pd.factorize(series.array)
+        except (TypeError, NotImplementedError):
+            raise InputError(
+                f"The column '{name}' holds lists or other nested values. Give it one number or "
+                "label in each row."
+            ) from None
+        found = uniques.tolist()
+    if found and all(isinstance(label, bool | np.bool_) for label in found):
+        return logical(np.append(found, False)[codes], codes < 0)
+    labels = [_tidy(label) for label in found]
+    if len({isinstance(label, str) for label in labels if label is not None}) > 1:
+        labels = [None if label is None else label_text(label) for label in labels]
+    levels = [label for label in dict.fromkeys(labels) if label is not None]
+    if len(levels) < sum(label is not None for label in labels):
+        notes.append(
+            Note(f"In '{name}', labels that differ only in spaces or type were merged.", None)
+        )
+    if not declared:
+        try:
+            levels.sort()
+        except TypeError:
+            levels.sort(key=str)
+    if levels != found:
+        place = {label: k for k, label in enumerate(levels)}
+        codes = np.array([*(place.get(label, -1) for label in labels), -1])[codes]
+    index = pd.Index(levels, dtype=object if levels and isinstance(levels[0], str) else None)
+    ordered = declared and series.array.ordered
+    return pd.Categorical.from_codes(codes, index, ordered=ordered, validate=False)
+
+
+def _tidy(label: Any) -> Any:
+    if isinstance(label, bytes):
+        label = label.decode(errors="backslashreplace")
+    if isinstance(label, str):
+        return label.strip().strip("\ufeff\u200b") or None
+    if isinstance(label, float | np.floating):
+        return None if np.isnan(label) else int(label) if float(label).is_integer() else label
+    return label
+
+
+def _strays(levels: list[Any]) -> list[Any]:
+    texts = ((level, str(level)) for level in levels if not isinstance(level, Real | Decimal))
+    return [
+        level for level, text in texts if not (_NUMBER.fullmatch(text) or text in _MISSING_TEXT)
+    ]
+
+
+def _parsed(factor: pd.Categorical) -> Array:
+    unusable = {*_strays(factor.categories.tolist()), *_MISSING_TEXT}
+    numbers = [np.nan if level in unusable else float(level) for level in factor.categories]
+    return np.array([*numbers, np.nan])[factor.codes]
+
+
+def _is_numeric_text(factor: pd.Categorical, levels: list[Any], name: str, declared: bool) -> bool:
+    """Whether all of it is numbers; an error if only most of it is."""
+    if declared and len(levels) <= _MANY_LEVELS:
+        return False
+    alike = [level for level in levels if _NUMBER_LIKE.fullmatch(str(level))]
+    if not alike:
+        return False
+    strays = _strays(levels)
+    way_out = f" If the values really are categories, write factor({name})."
+    if declared and not strays:
+        if all(float(level).is_integer() for level in levels):
+            return False
+        raise InputError(
+            f"The column '{name}' is categorical, but its {len(levels):,} levels are measurements "
+            f"({listed(levels, 3)}). Convert it with .astype(float).{way_out}"
+        )
+    mostly = 2 * len(alike) > len(levels) or len(alike) > _MANY_LEVELS
+    if strays and (mostly or factor.isin(alike).mean() > 0.8):
+        raise _not_numbers(name, strays, way_out)
+    return not strays
+
+
+def _not_numbers(name: str, strays: list[Any], more: str) -> InputError:
+    formatted = sum(bool(_NUMBER_LIKE.fullmatch(str(value))) for value in strays)
+    if 2 * formatted > len(strays):
+        fix = (
+            "Read the file with its number format, as in read_csv(..., decimal=',', thousands='.')"
+        )
+    else:
+        fix = "If these mark missing values, read the file with na_values=[...] or set them to NaN"
+    # Words first, since one word among many formatted numbers is the easier to overlook.
+    strays = sorted(strays, key=lambda value: bool(_NUMBER_LIKE.fullmatch(str(value))))
+    return InputError(
+        f"The column '{name}' should hold numbers, but has the text {listed(strays)}. {fix}.{more}"
+    )

@@ -1,0 +1,116 @@
+"""The model frame: the columns that a model uses, on the rows that it can use."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._errors import InputError, Note, counted, shortened
+from ..formula._values import Value, is_missing
+from ._source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    rows: Array  # positions in the user's data
+    values: Mapping[str, Value]
+    ids: Mapping[str, pd.Categorical]
+    weights: Sequence[Array | None] = ()  # as given, one entry a level
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, keep: Array) -> "Frame":
+        """Always a copy, so that later changes to the user's data do not reach the fit."""
+        if keep.dtype == bool and keep.all():
+            values = {name: column.copy() for name, column in self.values.items()}
+            return replace(self, values=values)
+        return Frame(
+            self.rows[keep],
+            {name: column[keep] for name, column in self.values.items()},
+            {name: column[keep] for name, column in self.ids.items()},
+            [None if weight is None else weight[keep] for weight in self.weights],
+        )
+
+
+class RowFilter:
+    """Collects the reasons for leaving rows out, so that they are dropped and reported once."""
+
+    def __init__(self, chosen: Array) -> None:
+        self.chosen, self.keep = chosen, chosen.copy()
+        self.reasons: dict[str, int] = {}
+
+    def drop(self, rows: Array, reason: str) -> None:
+        if rows.any() and (count := np.count_nonzero(rows & self.chosen)):
+            self.keep &= ~rows
+            self.reasons[reason] = int(count)
+
+    def drop_missing(self, name: str, values: Value) -> None:
+        self.drop(is_missing(values), f"missing '{name}'")
+
+    def check_finite(self, name: str, values: Value) -> None:
+        if isinstance(values, np.ndarray) and (count := (np.isinf(values) & self.keep).sum()):
+            raise infinite(name, count)
+
+    def check_any_left(self) -> None:
+        if not self.keep.any():
+            cause = self._causes() or "the data or the subset is empty"
+            raise InputError(f"No rows are left to fit: {cause}. Check those columns and rows.")
+
+    def _causes(self) -> str:
+        return ", ".join(f"{count:,} with {reason}" for reason, count in self.reasons.items())
+
+    def notes(self) -> list[Note]:
+        if not self.reasons:
+            return []
+        total = int(self.chosen.sum())
+        dropped = total - int(self.keep.sum())
+        return [Note(f"Dropped {dropped:,} of {counted(total, 'row')}: {self._causes()}.")]
+
+
+def infinite(name: str, count: int) -> InputError:
+    return InputError(
+        f"'{name}' is infinite in {counted(int(count), 'row')}. Correct those values (log(0) and "
+        "division by 0 are common causes), or set them to NaN to drop the rows."
+    )
+
+
+def read_subset(source: Source, subset: Any) -> Array:
+    if subset is None:
+        return np.ones(len(source), dtype=bool)
+    if isinstance(subset, str):
+        subset = _query(source, subset)
+    mask = source.aligned(subset, "`subset`")
+    if pd.api.types.infer_dtype(mask, skipna=True) != "boolean":
+        raise InputError(
+            f"`subset` must be True or False for each row, but has the type {mask.dtype}. Pass a "
+            "comparison, such as data.grade == 8 or 'grade == 8'."
+        )
+    return mask.astype("boolean").to_numpy(dtype=bool, na_value=False)
+
+
+def _query(source: Source, text: str) -> Any:
+    names = [name for name in source.names if name in text]
+    frame = pd.DataFrame({name: _widened(source.column(name)) for name in names})
+    try:
+        result = frame.eval(text, engine="python", local_dict={}, global_dict={})
+    except Exception as error:  # the user's own code can fail in any way
+        raise InputError(
+            f"Cannot evaluate subset='{shortened(text)}': {error}. Write it as for "
+            "DataFrame.query, or pass a boolean mask."
+        ) from error
+    return np.asarray(result)
+
+
+def _widened(series: pd.Series) -> Any:
+    """Small integers would overflow, and pd.NA has no truth value."""
+    if series.dtype.kind in "iu" and not series.hasnans:
+        return series.to_numpy(dtype=np.int64)
+    if series.dtype.kind in "iuf":
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(series.dtype, pd.CategoricalDtype) or series.dtype.kind in "mM":
+        return series.array
+    return series.to_numpy(dtype=object, na_value=None) if series.hasnans else series.to_numpy()

@@ -1,0 +1,132 @@
+"""Reading from the ids how the groups nest, and sorting the rows into them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, Tree
+from .._errors import InputError
+from ..formula._split import Grouping
+from ..formula._values import label_text, recoded
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The units of one grouping."""
+
+    grouping: Grouping
+    ids: tuple[pd.Categorical, ...]  # for each of the grouping's columns, the id of every unit
+
+    @property
+    def name(self) -> str:
+        return self.grouping.name
+
+    def __len__(self) -> int:
+        return len(self.ids[0])
+
+    def take(self, order: Array) -> "Units":
+        return Units(self.grouping, tuple(ids[order] for ids in self.ids))
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        if len(self.ids) == 1:
+            return pd.Index(self.ids[0].categories[self.ids[0].codes].tolist(), name=self.name)
+        texts = [":".join(map(label_text, parts)) for parts in zip(*self.ids, strict=True)]
+        return pd.Index(texts, name=self.name)
+
+    @cached_property
+    def id_order(self) -> Array:
+        return np.lexsort([ids.codes for ids in reversed(self.ids)])
+
+    def locate(self, ids: Mapping[str, pd.Categorical]) -> Array:
+        """The unit of each new row, or -1."""
+        pairs = zip(self.grouping.columns, self.ids, strict=True)
+        new = [recoded(ids[column], own.categories) for column, own in pairs]
+        known = pd.MultiIndex.from_arrays([own.codes.astype(np.intp) for own in self.ids])
+        return known.get_indexer(pd.MultiIndex.from_arrays(new))
+
+
+def find_units(grouping: Grouping, ids: Mapping[str, pd.Categorical]) -> tuple[Units, Array]:
+    """The units in the order of their ids, and each row's unit."""
+    columns = [ids[name] for name in grouping.columns]
+    codes = combined_codes(columns)
+    first = np.empty(codes.max() + 1, dtype=np.intp)
+    first[codes] = np.arange(len(codes))
+    return Units(grouping, tuple(column[first] for column in columns)), codes
+
+
+def combined_codes(columns: Sequence[pd.Categorical]) -> Array:
+    """Codes from 0 for the combinations that occur; -1 where any column is missing."""
+    missing = np.any([column.codes < 0 for column in columns], axis=0)
+    if missing.any():
+        codes = np.full(len(missing), -1)
+        codes[~missing] = combined_codes([column[~missing] for column in columns])
+        return codes
+    codes = columns[0].codes.astype(np.intp)
+    for column in columns[1:]:
+        codes = pd.factorize(codes * len(column.categories) + column.codes, sort=True)[0]
+    present = np.bincount(codes) > 0
+    return codes if present.all() else (np.cumsum(present) - 1)[codes]
+
+
+def parents(children: Array, owners: Array) -> tuple[Array, Array]:
+    """An owner for each child, given both for every row, and the rows that disagree with it."""
+    parent = np.zeros(children.max() + 1, dtype=owners.dtype)
+    parent[children] = owners
+    return parent, np.flatnonzero(parent[children] != owners)
+
+
+@dataclass(frozen=True, eq=False)
+class Nesting:
+    tree: Tree
+    levels: tuple[Units, ...]  # lowest first, each in the tree's order
+    order: Array | slice  # sorts the frame's rows into the tree
+
+    def unsorted(self, values: Array) -> Array:
+        """From the tree's order of the rows back to the frame's."""
+        result = np.empty_like(values)
+        result[..., self.order] = values
+        return result
+
+    def label_of_row(self, level: int, row: int) -> str:
+        unit = self.tree.to_rows(level, np.arange(self.tree.sizes[level]))[row]
+        return str(self.levels[level].labels[unit])
+
+
+def nest(groupings: Sequence[Grouping], ids: Mapping[str, pd.Categorical]) -> Nesting:
+    found = sorted((find_units(g, ids) for g in groupings), key=lambda pair: -len(pair[0]))
+    owners = []
+    for (lower, children), (upper, above) in zip(found[:-1], found[1:], strict=True):
+        parent, strays = parents(children, above)
+        if len(strays):
+            raise InputError(
+                f"The groups '{lower.name}' and '{upper.name}' are not nested: {lower.name} "
+                f"'{lower.labels[children[strays[0]]]}' has rows in more than one {upper.name}. If "
+                f"the ids restart in each parent, write (1|{lower.name}/{upper.name}) or "
+                f"(1|{upper.name}/{lower.name}), with the parent first. Crossed groups cannot "
+                "carry level weights; make one of them a fixed effect."
+            )
+        if len(lower) == len(upper):
+            raise InputError(
+                f"'{lower.name}' and '{upper.name}' form the same groups, so their variances "
+                "cannot be told apart. Keep one of them, and one weight for that level."
+            )
+        owners.append(parent)
+
+    levels, counts = [found[-1][0]], []
+    rank = np.arange(len(levels[0]))
+    for (units, _), parent in zip(found[-2::-1], owners[::-1], strict=True):
+        order = np.argsort(rank[parent], kind="stable")
+        counts.insert(0, np.bincount(rank[parent]))
+        levels.insert(0, units.take(order))
+        rank = np.argsort(order)
+    place = rank[found[0][1]]
+    tree = Tree((np.bincount(place), *counts))
+    if (place[1:] >= place[:-1]).all():
+        return Nesting(tree, tuple(levels), slice(None))
+    # Sixteen bits get numpy's radix sort.
+    keys = place.astype(np.uint16) if len(rank) < 2**16 else place
+    return Nesting(tree, tuple(levels), np.argsort(keys, kind="stable"))

@@ -1,0 +1,206 @@
+"""From a model frame to the columns of X and Z, the same way for the fit and for new rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _limits
+from .._arrays import Array
+from .._errors import InputError, Note, listed
+from ..formula._bind import columns_of
+from ..formula._coding import INTERCEPT, Coding, check_width, model_columns
+from ..formula._evaluate import evaluate
+from ..formula._formulaic import Columns, Encoded
+from ..formula._functions import LABEL_FUNCTIONS
+from ..formula._split import Atom, Grouping, Label, ParsedFormula
+from ..formula._values import as_numbers, is_missing
+from ._centering import Centering
+from ._frame import Frame, infinite
+from ._rank import independent
+
+
+class Matrices(NamedTuple):
+    x: Array
+    z: Array
+    offset: Array
+
+
+class Undefined(Exception):
+    """Terms that have no value on some rows, such as the log of a negative number."""
+
+    def __init__(self, rows: dict[str, Array]) -> None:
+        self.rows = rows
+
+
+@dataclass(eq=False)
+class Predictors:
+    """The right side of a formula. `learn` fixes its state, and `matrices` only reads it."""
+
+    formula: ParsedFormula
+    centering: Centering
+    memory: dict[str, Any] = field(default_factory=dict)
+    codings: dict[str, Coding] = field(default_factory=dict)
+    parts: list[Any] = field(default_factory=list)  # the fixed terms, then each bar's
+    kept: list[Array] = field(default_factory=list)  # of each part's columns
+    fixed: list[Label] = field(default_factory=list)
+    random: list[list[Label]] = field(default_factory=list)  # by level
+    terms: list[tuple[int, ...]] = field(default_factory=list)  # by level, the size of each block
+
+    def _values(self, frame: Frame) -> dict[str, Any]:
+        columns = dict(frame.values)
+        for name, column in columns.items():
+            if self.centering.wants(name) and isinstance(column, np.ndarray):
+                columns[name] = self.centering.centred(name, column, frame)
+        return {k: evaluate(atom, columns, self.memory) for k, atom in self.formula.atoms.items()}
+
+    def _offsets(self, frame: Frame) -> list[Array]:
+        # Kept apart from the predictors' memory, whose columns may be centred.
+        memory = self.memory.setdefault("offset", {})
+        return [as_numbers(evaluate(atom, frame.values, memory)) for atom in self.formula.offsets]
+
+    def _encoded(self, values: dict[str, Any], frame: Frame) -> dict[str, Encoded]:
+        encoded = {name: self.codings[name].encode(value) for name, value in values.items()}
+        for name, atom in self.formula.atoms.items():
+            is_column, source = atom.node.kind == "column", encoded[name]
+            target = atom.node.text if is_column else atom.label.r
+            if self.centering.wants(target) and not (is_column and isinstance(source, Columns)):
+                columns = source if isinstance(source, Columns) else source(True)
+                centred = [
+                    self.centering.centred(target, column, frame, part)
+                    for part, column in enumerate(columns.values)
+                ]
+                encoded[name] = columns._replace(values=centred)
+        return encoded
+
+    def matrices(self, frame: Frame) -> Matrices:
+        encoded, rows = self._encoded(self._values(frame), frame), len(frame)
+        built = [
+            np.array(model_columns(terms, self.formula.atoms, encoded, rows)[0]).reshape(-1, rows)
+            for terms in self.parts
+        ]
+        x, *z = (columns[keep] for columns, keep in zip(built, self.kept, strict=True))
+        return Matrices(x, np.vstack(z), sum(self._offsets(frame), np.zeros(rows)))
+
+    def learn(
+        self,
+        frame: Frame,
+        levels: Sequence[Grouping],
+        order: Array | slice,
+        drop_intercept: bool,
+        notes: list[Note],
+    ) -> Matrices:
+        """The fit's own matrices, with their rows in `order`."""
+        formula, rows = self.formula, len(frame)
+        values, offsets = self._values(frame), self._offsets(frame)
+        self._check_defined(frame, values, offsets)
+        self.codings = {k: Coding.learn(formula.atoms[k], value) for k, value in values.items()}
+        for coding in self.codings.values():
+            if coding.levels is not None and len(coding.levels) == 1:
+                text = f"'{coding.name}' has only the level '{coding.levels[0]}', so no contrast."
+                notes.append(Note(text))
+        widths = {name: self.codings[name].width(value) for name, value in values.items()}
+        encoded = self._encoded(values, frame)
+
+        def build(terms: Any, limit: int, part: str) -> tuple[Array, list[Label]]:
+            check_width(terms, widths, rows, limit, part)
+            columns, labels = model_columns(terms, formula.atoms, encoded, rows)
+            matrix = np.empty((len(columns), rows))
+            for j, column in enumerate(columns):
+                matrix[j] = column[order]
+            _check_size(matrix, labels)
+            keep = independent(matrix)
+            if dropped := [label.python for label, k in zip(labels, keep, strict=True) if not k]:
+                notes.append(
+                    Note(
+                        f"Dropped {listed(dropped, 20)} from the {part}: constant, or collinear "
+                        "with the columns before."
+                    )
+                )
+            if drop_intercept and terms is formula.fixed:
+                keep[labels.index(INTERCEPT)] = False
+            self.parts.append(terms)
+            self.kept.append(keep)
+            kept = [label for label, k in zip(labels, keep, strict=True) if k]
+            return matrix if keep.all() else matrix[keep], kept
+
+        x, self.fixed = build(formula.fixed, _limits.FIXED_COLUMNS, "fixed part")
+        blocks = []
+        for grouping in levels:
+            part = f"random part of '{grouping.name}'"
+            labels, sizes, own = [], [], []
+            for bar in formula.bars:
+                if set(bar.grouping.columns) == set(grouping.columns):
+                    z, new = build(bar.terms, _limits.RANDOM_EFFECTS, part)
+                    own.append(z)
+                    labels += new
+                    sizes += [1] * len(new) if bar.independent else [len(new)] * bool(new)
+            _check_level(part, own, labels)
+            blocks += own
+            self.random.append(labels)
+            self.terms.append(tuple(sizes))
+        if sum(map(len, blocks)) > _limits.RANDOM_EFFECTS:
+            raise InputError(
+                f"The model has {sum(map(len, blocks))} random effects; the limit is "
+                f"{_limits.RANDOM_EFFECTS} over all levels. Keep fewer slopes."
+            )
+        _check_distinct(self.fixed)
+        return Matrices(x, np.vstack(blocks), sum(offsets, np.zeros(rows))[order])
+
+    def _check_defined(self, frame: Frame, values: dict[str, Any], offsets: list[Array]) -> None:
+        pairs = [(self.formula.atoms[name], value) for name, value in values.items()]
+        for atom, value in pairs:
+            centred = [name for name in columns_of(atom.node) if self.centering.wants(name)]
+            if not centred or atom.node.kind == "column":
+                continue
+            is_factor = not isinstance(frame.values[centred[0]], np.ndarray)
+            recodes = atom.node.kind == "call" and atom.node.parts[0].text in LABEL_FUNCTIONS
+            if is_factor or recodes or is_missing(value).any():
+                raise InputError(
+                    f"'{atom.label.python}' cannot be computed from a centred '{centred[0]}'. To "
+                    f"centre the term itself, name it: '~{atom.label.r}'."
+                )
+        check_defined([*pairs, *zip(self.formula.offsets, offsets, strict=True)])
+
+
+def check_defined(pairs: Sequence[tuple[Atom, Any]]) -> None:
+    computed = [(atom.label.python, value) for atom, value in pairs if atom.node.kind != "column"]
+    gaps = {name: rows for name, value in computed if (rows := is_missing(value)).any()}
+    if gaps:
+        raise Undefined(gaps)
+    for name, value in computed:
+        for column in value.values() if isinstance(value, dict) else [value]:
+            if isinstance(column, np.ndarray) and (count := np.isinf(column).sum()):
+                raise infinite(name, count)
+
+
+def _check_size(matrix: Array, labels: list[Label]) -> None:
+    with np.errstate(over="ignore"):
+        squares = np.einsum("jn,jn->j", matrix, matrix)
+    for j in np.flatnonzero(~((squares > 1e-140) & (squares < 1e140))):
+        if matrix[j].any():
+            raise InputError(
+                f"The values of '{labels[j].python}' are too large or too small to compute with "
+                "(beyond 1e70 or 1e-70). Rescale it, and set missing-value codes to NaN."
+            )
+
+
+def _check_level(part: str, blocks: list[Array], labels: list[Label]) -> None:
+    if not labels:
+        raise InputError(f"The {part} has no column left, as its slope is always 0. Write (1|g).")
+    keep = independent(np.vstack(blocks)) if len(blocks) > 1 else np.ones(len(labels), dtype=bool)
+    if not keep.all():
+        raise InputError(
+            f"In the {part}, '{labels[keep.argmin()].python}' repeats other effects. (x|g) has an "
+            "intercept of its own: write (x|g) alone, or (1|g) + (0+x|g) for a numeric x that "
+            "varies."
+        )
+
+
+def _check_distinct(labels: list[Label]) -> None:
+    for names in zip(*labels, strict=True):
+        if twice := [name for name in set(names) if names.count(name) > 1]:
+            raise InputError(
+                f"Two coefficients would be called {listed(twice)}. Rename one of their columns."
+            )

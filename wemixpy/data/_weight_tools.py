@@ -1,0 +1,154 @@
+"""Public helpers that prepare weights outside a fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, ratio
+from .._errors import InputError, Note, announce, listed
+from ..formula._split import Grouping, parse_groupings, parse_names
+from ._columns import read_ids, read_numbers
+from ._frame import RowFilter
+from ._nesting import combined_codes, nest
+from ._scaling import mean_one
+from ._source import Source
+
+
+def rescale_weights(
+    data: Any, group: str | Sequence[str], probability_weights: str, nest: bool = False
+) -> Any:
+    """Add level-1 weights scaled within groups by Carle's (2009) methods A and B.
+
+    Method A makes a group's weights sum to its size, and method B to its effective size. The
+    column names follow R's datawizard. To scale inside a fit, after incomplete rows are dropped,
+    use ``mix(..., scaling=...)``.
+
+    Parameters
+    ----------
+    data : data frame
+    group : str or list of str
+        A column, several columns, or ``"~a + b"``.
+    probability_weights : str
+        The column of weights. Missing weights stay missing and are not counted.
+    nest : bool
+        With several columns, scale within their combinations and not within each in turn.
+
+    Returns
+    -------
+    data frame
+        A copy with ``pweights_a`` and ``pweights_b``; for several groups that are not nested,
+        ``pweight_a_<group>`` and ``pweight_b_<group>``.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"g": [1, 1, 2], "w": [1.0, 3.0, 5.0]})
+    >>> rescale_weights(data, "g", "w")
+       g    w  pweights_a  pweights_b
+    0  1  1.0         0.5         0.4
+    1  1  3.0         1.5         1.2
+    2  2  5.0         1.0         1.0
+    """
+    source, notes = Source(data), list[Note]()
+    names = [name.strip("`") for name in _names(group, source)]
+    weights = _weights(source, probability_weights)
+    ids = {name: read_ids(source.column(name), name, notes) for name in names}
+    if nest or len(names) == 1:
+        sets = {"pweights_{}": names}
+    else:
+        sets = {
+            "pweight_{}_" + name.replace("{", "{{").replace("}", "}}"): [name] for name in names
+        }
+    added = {}
+    for pattern, columns in sets.items():
+        unit = combined_codes([ids[name] for name in columns])
+        known = (unit >= 0) & ~np.isnan(weights)
+        if lost := np.count_nonzero((unit < 0) & ~np.isnan(weights)):
+            notes.append(Note(f"{lost:,} rows lack {listed(columns)}, and get no scaled weight."))
+        unit, w = unit[known], weights[known]
+        count, total, squares = (np.bincount(unit, w**power) for power in range(3))
+        for method, factor in (("a", ratio(count, total)), ("b", ratio(total, squares))):
+            added[pattern.format(method)] = np.full(len(source), np.nan)
+            added[pattern.format(method)][known] = w * factor[unit]
+    if taken := [name for name in added if name in source.names]:
+        notes.append(Note(f"The copy's columns {listed(taken)} replace those of the data."))
+    announce(notes)
+    return source.with_columns(added)
+
+
+def split_weights(data: Any, groups: str | Sequence[str], weight: str) -> pd.DataFrame:
+    """Make conditional weights for every level from a final weight alone.
+
+    A group's weight is the mean of the weights of the units in it. Every level is then scaled to
+    mean 1 within its parent, and the top level overall. This is an approximation: use the survey's
+    own level weights where it publishes them.
+
+    Parameters
+    ----------
+    data : data frame
+    groups : str or list of str
+        The groupings in any order, written as in a formula: ``"school"``, ``["class", "school"]``
+        or ``"school/class"``.
+    weight : str
+        The column of final weights.
+
+    Returns
+    -------
+    pandas.DataFrame
+        On the data's index, a column for each level: ``weight_observation``, then
+        ``weight_<group>`` upward. Pass it to `mix` as ``weights``, with ``cWeights=True``. Rows
+        without an id or a positive weight get NaN.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"g": [1, 1, 2], "w": [1.0, 3.0, 6.0]})
+    >>> split_weights(data, "g", "w")
+       weight_observation  weight_g
+    0                 0.5       0.5
+    1                 1.5       0.5
+    2                 1.0       1.5
+    """
+    source, notes = Source(data), list[Note]()
+    groupings = [
+        grouping
+        for text in _names(groups, source)
+        for grouping in (
+            [Grouping(text, (text,))] if text in source.names else parse_groupings(text)
+        )
+    ]
+    final = _weights(source, weight)
+    ids = {c: read_ids(source.column(c), c, notes) for g in groupings for c in g.columns}
+    rows = RowFilter(np.ones(len(source), dtype=bool))
+    rows.drop(~(final > 0), f"no positive weight '{weight}'")
+    for name, column in ids.items():
+        rows.drop_missing(name, column)
+    rows.check_any_left()
+    nesting = nest(groupings, {name: column[rows.keep] for name, column in ids.items()})
+    tree, own = nesting.tree, final[rows.keep][nesting.order]
+    result = np.full((tree.depth + 1, len(source)), np.nan)
+    for k in range(tree.depth + 1):
+        scaled = mean_one(tree, own, k, k if k < tree.depth else None)
+        result[k, rows.keep] = nesting.unsorted(tree.to_rows(k - 1, scaled))
+        own = tree.sum(k, own) / tree.counts[k] if k < tree.depth else own
+    announce(notes)
+    names = ["observation", *(units.name for units in nesting.levels)]
+    return pd.DataFrame(result.T, source.index, [f"weight_{name}" for name in names])
+
+
+def _names(groups: Any, source: Source) -> list[str]:
+    if isinstance(groups, str):
+        groups = [groups] if groups in source.names else parse_names(groups)
+    if not isinstance(groups, list | tuple) or not groups:
+        raise InputError("The groups must be a column name, a list of names, or '~a + b'.")
+    return [str(name) for name in groups]
+
+
+def _weights(source: Source, name: str) -> Array:
+    weights = read_numbers(source.aligned(name, "the weight"), str(name))
+    if (bad := (weights < 0) | np.isinf(weights)).any():
+        raise InputError(
+            f"The weight '{name}' has negative or infinite values: {listed(np.unique(weights[bad]))}"
+            ". Set missing-value codes to NaN."
+        )
+    return weights

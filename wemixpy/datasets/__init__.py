@@ -1,0 +1,6 @@
+"""Example data: a classic small study, and a simulated survey whose truth is known."""
+
+from ._sleepstudy import sleepstudy
+from ._survey import Survey, simulate_survey
+
+__all__ = ["Survey", "simulate_survey", "sleepstudy"]

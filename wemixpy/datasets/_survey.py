@@ -1,0 +1,189 @@
+"""A PISA-like survey, drawn from a finite population by informative sampling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._arrays import Array
+from .._errors import InputError
+
+_STRATA = 5
+_REPLICATES = 80
+_RELIABILITY = 0.9  # the share of the residual variance that the plausible values have in common
+_CLASSES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A simulated survey.
+
+    Attributes
+    ----------
+    sample : pandas.DataFrame
+        The students drawn, with their weights and design columns.
+    population : pandas.DataFrame
+        Every student, without weights.
+    truth : dict
+        For each outcome, the parameters that generated it, named as in ``Fit.tidy()``.
+    """
+
+    sample: pd.DataFrame
+    population: pd.DataFrame
+    truth: dict[str, pd.Series]
+
+
+def simulate_survey(
+    seed: int = 0,
+    *,
+    schools: int = 150,
+    students: int = 20,
+    stages: int = 2,
+    informative: float = 1.0,
+    slope_sd: float = 0.0,
+) -> Survey:
+    """Simulate a population of schools, and draw a sample from it.
+
+    One school in ten is drawn within five strata; with three stages, two of its four classes; and
+    then about one student in four. Good schools and strong students are the more likely to be
+    drawn, so a fit without weights is biased.
+
+    Parameters
+    ----------
+    seed : int
+    schools : int
+        The number drawn, a multiple of 10.
+    students : int
+        The number drawn in each school, or with three stages in each class.
+    stages : {2, 3}
+    informative : float
+        How strongly selection depends on the outcome. At 0 the weights vary, but carry nothing.
+    slope_sd : float
+        The standard deviation over schools of the effect of ``escs`` on ``math``.
+
+    Returns
+    -------
+    Survey
+        Its sample has these columns:
+
+        - ``school``, with three stages ``classroom``, and the predictors ``escs``, ``sex`` and
+          ``private``;
+        - the outcomes ``math`` (normal), ``passed`` (logit), ``interest`` (ordinal) and
+          ``absences`` (negative binomial), and plausible values ``pv1math`` to ``pv5math``;
+        - total weights ``w_student``, ``w_classroom`` and ``w_school``;
+        - ``stratum``, ``zone``, ``half``, and Fay replicates ``w_rep1`` to ``w_rep80`` (rho 0.5).
+
+    Examples
+    --------
+    >>> survey = simulate_survey(seed=1, schools=50, students=10)
+    >>> len(survey.sample), float(survey.truth["math"]["escs"])
+    (500, 30.0)
+    """
+    if stages not in (2, 3) or schools < 10 or schools % 10 or students < 1:
+        raise InputError("`stages` must be 2 or 3, `schools` a multiple of 10, `students` above 0.")
+    rng = np.random.default_rng(seed)
+    shape = (10 * schools, _CLASSES if stages == 3 else 1, 4 * students)
+    columns, effects, truth = _population(rng, shape, slope_sd)
+    # Ranks bound the weights, as real designs do.
+    leans = [
+        np.exp(1.6 * informative * (special.ndtr(effect) - 0.5) + 0.6 * rng.random(effect.shape))
+        for effect in effects
+    ]
+    per_stratum = shape[0] // _STRATA
+    school, w_school = _draw(rng, leans[0].reshape(_STRATA, -1), schools // _STRATA)
+    school, w_school = (
+        (school + per_stratum * np.arange(_STRATA)[:, None]).ravel(),
+        w_school.ravel(),
+    )
+    classroom, w_class = _draw(rng, leans[1][school, :, 0], 2 if stages == 3 else 1)
+    student, w_student = _draw(
+        rng, leans[2][school[:, None], classroom].reshape(-1, shape[2]), students
+    )
+    rows = (school[:, None] * shape[1] + classroom).reshape(-1, 1) * shape[2] + student
+    w_class = w_class * w_school[:, None]
+
+    population = pd.DataFrame({"stratum": columns["school"] // per_stratum + 1, **columns})
+    population[["school", "classroom"]] += 1
+    if stages == 2:
+        population = population.drop(columns="classroom")
+    sample = population.iloc[rows.ravel()].reset_index(drop=True)
+    place = np.arange(schools).repeat(len(sample) // schools)
+    common = effects[2].ravel()[rows.ravel()]
+    base = sample.pop("_expected") + 70 * np.sqrt(_RELIABILITY) * common
+    noise = 70 * np.sqrt(1 - _RELIABILITY) * rng.normal(size=(5, len(sample)))
+    added = {f"pv{k + 1}math": base + noise[k] for k in range(5)}
+    added["w_student"] = total = (w_student * w_class.reshape(-1, 1)).ravel()
+    if stages == 3:
+        added["w_classroom"] = w_class.ravel().repeat(students)
+    added |= {"w_school": w_school[place], "zone": place // 2 + 1, "half": place % 2}
+    signs = _hadamard()[:, 1 + place // 2 % (_REPLICATES - 1)] * (2 * (place % 2) - 1)
+    added |= {f"w_rep{k + 1}": total * (1 + sign / 2) for k, sign in enumerate(signs)}
+    sample = pd.concat([sample, pd.DataFrame(added)], axis=1)
+    return Survey(sample, population.drop(columns="_expected"), truth)
+
+
+def _population(
+    rng: np.random.Generator, shape: tuple[int, int, int], slope_sd: float
+) -> tuple[dict[str, Array], list[Array], dict[str, pd.Series]]:
+    """The columns, the standard normal effects of each stage, and the true parameters."""
+    school, slope = rng.normal(size=(2, shape[0], 1, 1))
+    classroom = rng.normal(size=(*shape[:2], 1)) * (shape[1] > 1)
+    common, own, escs = rng.normal(size=(3, *shape))
+    escs = 0.8 * escs + 0.6 * rng.normal(size=school.shape)
+    male, private = rng.random(shape) < 0.5, rng.random(school.shape) < 0.25
+    residual = np.sqrt(_RELIABILITY) * common + np.sqrt(1 - _RELIABILITY) * own
+    truth = {}
+
+    def predictor(name: str, fixed: list[float], sds: list[float], rest: dict[str, float]) -> Array:
+        values = dict(zip(["Intercept", "escs", "sex[T.male]", "private"], fixed, strict=True))
+        values |= {"var(Intercept|classroom)": sds[0] ** 2} if shape[1] > 1 else {}
+        truth[name] = pd.Series({**values, "var(Intercept|school)": sds[1] ** 2, **rest})
+        eta = fixed[0] + fixed[1] * escs + fixed[2] * male + fixed[3] * private
+        return eta + sds[0] * classroom + sds[1] * school
+
+    slopes = {"var(escs|school)": slope_sd**2} if slope_sd else {}
+    expected = predictor("math", [490, 30, 10, 20], [25, 40], {**slopes, "Residual": 70.0**2})
+    expected = expected + slope_sd * slope * escs
+    logistic = special.log_ndtr(residual) - special.log_ndtr(-residual)
+    passed = predictor("passed", [0, 0.7, 0.2, 0.4], [0.5, 0.9], {}) + logistic > 0
+    cuts = {"none|low": -1.5, "low|some": 0.0, "some|high": 1.5}
+    latent = predictor("interest", [0, 0.4, -0.3, 0], [0.4, 0.6], cuts) + rng.logistic(size=shape)
+    truth["interest"] = truth["interest"].drop("Intercept")
+    rate = np.exp(predictor("absences", [0.5, -0.3, 0.1, -0.2], [-0.2, -0.4], {"alpha": 0.5}))
+    interest = np.digitize(latent.ravel(), list(cuts.values()))
+    ids = np.indices(shape[:2])[..., None]
+    flat = {"school": ids[0], "classroom": ids[0] * shape[1] + ids[1], "escs": escs}
+    columns = {name: np.broadcast_to(values, shape).ravel() for name, values in flat.items()}
+    columns |= {
+        "sex": pd.Categorical.from_codes(male.ravel().astype(int), ["female", "male"]),
+        "private": np.broadcast_to(private, shape).ravel().astype(int),
+        "math": (expected + 70 * residual).ravel(),
+        "passed": passed.ravel().astype(int),
+        "interest": pd.Categorical.from_codes(interest, ["none", "low", "some", "high"], True),
+        "absences": rng.negative_binomial(2, 2 / (2 + rate)).ravel(),
+        "_expected": expected.ravel(),
+    }
+    return columns, [school, classroom, common], truth
+
+
+def _draw(rng: np.random.Generator, sizes: Array, count: int) -> tuple[Array, Array]:
+    """From each row, `count` units with probability proportional to size, and their weights."""
+    chances = count * sizes / sizes.sum(axis=1, keepdims=True)
+    while chances.max() > 1:
+        certain = chances >= 1
+        rest = np.where(certain, 0, chances)
+        share = (count - certain.sum(axis=1)) / rest.sum(axis=1).clip(1e-300)
+        chances = np.where(certain, 1, rest * share[:, None])
+    # Systematic sampling; the units are already in random order.
+    hits = np.diff(np.floor(chances.cumsum(axis=1) + rng.random((len(sizes), 1))), prepend=0) > 0
+    return np.nonzero(hits)[1].reshape(-1, count), 1 / chances[hits].reshape(-1, count)
+
+
+def _hadamard() -> Array:
+    """Paley's construction, which works because 79 is a prime of the form 4k + 3."""
+    prime = _REPLICATES - 1
+    residue = np.where(np.isin(np.arange(prime), np.arange(1, prime) ** 2 % prime), 1, -1)
+    return np.pad(
+        residue[np.subtract.outer(*[np.arange(prime)] * 2) % prime], (1, 0), constant_values=1
+    )

@@ -1,0 +1,343 @@
+"""Splitting a formula into its outcome, fixed part, offsets and bar terms."""
+
+import ast
+import contextlib
+import re
+import warnings
+from dataclasses import dataclass, field
+from math import prod
+from typing import Any, NamedTuple
+
+from .. import _limits
+from .._errors import InputError, Note, shortened
+from . import _formulaic
+from ._syntax import QUOTED, Node, parse_expression
+
+_ALGEBRA = {"+", "-", "*", ":", "/", "^", "**", "%in%"}
+
+
+class Label(NamedTuple):
+    python: str
+    r: str
+
+
+class Atom(NamedTuple):
+    """A variable or a call: one factor of a term."""
+
+    node: Node
+    label: Label
+
+
+class Grouping(NamedTuple):
+    name: str
+    columns: tuple[str, ...]
+
+
+class Bar(NamedTuple):
+    terms: Any  # formulaic's, over placeholders
+    grouping: Grouping
+    independent: bool
+
+
+@dataclass(frozen=True)
+class ParsedFormula:
+    text: str
+    outcome: Atom
+    fixed: Any  # formulaic's terms, over placeholders
+    offsets: tuple[Atom, ...]
+    bars: tuple[Bar, ...]
+    atoms: dict[str, Atom]  # by placeholder, in order of appearance
+    notes: tuple[Note, ...]
+
+    def groupings(self) -> list[Grouping]:
+        """The distinct groupings; a:b and b:a are one."""
+        first: dict[frozenset[str], Grouping] = {}
+        for bar in self.bars:
+            first.setdefault(frozenset(bar.grouping.columns), bar.grouping)
+        return list(first.values())
+
+
+@dataclass
+class _Item:
+    """An operator, a number, an atom, or a parenthesis with the items in it."""
+
+    kind: str
+    text: str
+    start: int
+    stop: int
+    items: list["_Item"] = field(default_factory=list)
+
+    def is_symbol(self, *symbols: str) -> bool:
+        return self.kind == "operator" and self.text in symbols
+
+
+def parse_formula(formula: Any, absorb_intercept: bool = False) -> ParsedFormula:
+    """Parse any text, or raise an InputError.
+
+    With `absorb_intercept` the fixed part is coded as if it had an intercept, whatever it says.
+    """
+    if not isinstance(formula, str):
+        raise InputError(
+            f"The formula must be a string such as 'y ~ x + (1|g)', not a {type(formula).__name__}."
+            " The order of the arguments is mix(formula, data, weights)."
+        )
+    text, items = _read(formula)
+    sides = _split(items, "~")
+    if len(sides) != 2 or not all(sides):
+        raise InputError(
+            f"The formula '{shortened(text)}' needs one '~' with the outcome on its left and the "
+            "terms on its right, as in 'y ~ x + (1|g)'."
+        )
+    splitter = _Splitter(text)
+    fixed, offsets, bars = splitter.right_side(sides[1])
+    if not bars:
+        raise InputError(
+            f"The formula '{shortened(text)}' has no random term. Add one for each level, such as "
+            "(1|school)."
+        )
+    if absorb_intercept:
+        fixed += [_Item("operator", "+", 0, 0), _Item("value", "1", 0, 0)]
+    terms, outcome = splitter.terms(fixed), make_atom(splitter.source(sides[0]))
+    return ParsedFormula(
+        formula, outcome, terms, tuple(offsets), tuple(bars), splitter.atoms, tuple(splitter.notes)
+    )
+
+
+def parse_names(text: str) -> list[str]:
+    """The terms of a one-sided formula such as "~x + z", each as it was written."""
+    text, items = _read(text)
+    pieces = _split(items[1:] if items and items[0].is_symbol("~") else items, "+")
+    return [text[piece[0].start : piece[-1].stop] for piece in pieces if piece]
+
+
+def parse_groupings(text: str) -> list[Grouping]:
+    """The groupings that "a", "a:b" or "a/b" stand for, the innermost first."""
+    return _groupings(parse_expression(text), text)
+
+
+def make_atom(text: str) -> Atom:
+    node = parse_expression(text[1:-1] if text.startswith("{") and text.endswith("}") else text)
+    node = node.parts[0] if node.kind == "paren" else node
+    python = node.text if node.kind in ("name", "quoted") else str(node)
+    if node.kind not in ("name", "quoted") and "^" not in text:
+        # formulaic labels a call as Python prints it.
+        with contextlib.suppress(SyntaxError, ValueError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            python = ast.unparse(ast.parse(text, mode="eval"))
+            python = python[1:-1] if text.startswith("{") else python
+    return Atom(node, Label(python, str(node)))
+
+
+def _read(formula: str) -> tuple[str, list[_Item]]:
+    """The tidied text, and its items nested by parenthesis."""
+    if len(formula) > _limits.FORMULA_CHARACTERS:
+        raise InputError(
+            f"The formula has {len(formula):,} characters; the limit is "
+            f"{_limits.FORMULA_CHARACTERS:,}. Compute long expressions as columns first."
+        )
+    # R allows a space between a function and its parenthesis.
+    text = re.sub(rf"({QUOTED})|(?<=\w)\s+(?=\()", lambda m: m[1] or "", formula, flags=re.DOTALL)
+    # The tokenizer does not see quotes inside calls, so what they hold is hidden from it.
+    masked = re.sub(QUOTED, lambda m: "_" * len(m[0]), text, flags=re.DOTALL)
+    stack = [_Item("group", "", 0, len(text))]
+    for token in _formulaic.tokens(masked):
+        start, stop, items = token.start, token.stop, stack[-1].items
+        if token.kind == "context" and token.text == "(":
+            stack.append(_Item("group", "", start, start))
+            items.append(stack[-1])
+            if len(stack) > _limits.FORMULA_DEPTH:
+                raise InputError(
+                    f"The formula is nested past the limit of {_limits.FORMULA_DEPTH} parentheses. "
+                    "Compute long expressions as columns first."
+                )
+        elif token.kind == "context":
+            if token.text != ")" or len(stack) == 1:
+                raise InputError(f"The formula has a stray '{token.text}'. Check its brackets.")
+            stack.pop().stop = stop
+        elif token.kind == "operator" and masked[start] == "%":
+            items.append(_Item("operator", f"%{token.text}%", start, stop + 1))
+        elif token.kind == "operator":
+            for found in re.finditer(r"\*\*|\|\||\S", masked[start:stop]):
+                items.append(
+                    _Item("operator", found[0], start + found.start(), start + found.end())
+                )
+        else:
+            stop += masked[start] == "{"
+            kind = "value" if token.kind == "value" else "atom"
+            items.append(_Item(kind, text[start:stop], start, stop))
+    if len(stack) > 1:
+        raise InputError("The formula has a '(' that is never closed. Check its brackets.")
+    return text, stack[0].items
+
+
+def _split(items: list[_Item], *symbols: str) -> list[list[_Item]]:
+    pieces: list[list[_Item]] = [[]]
+    for item in items:
+        if item.is_symbol(*symbols):
+            pieces.append([])
+        else:
+            pieces[-1].append(item)
+    return pieces
+
+
+def _has_bar(items: list[_Item]) -> bool:
+    return any(item.is_symbol("|", "||") or _has_bar(item.items) for item in items)
+
+
+class _Splitter:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.atoms: dict[str, Atom] = {}
+        self.placeholders: dict[str, str] = {}
+        self.notes: list[Note] = []
+
+    def source(self, items: list[_Item]) -> str:
+        return self.text[items[0].start : max(item.stop for item in items)] if items else ""
+
+    def right_side(self, items: list[_Item]) -> tuple[list[_Item], list[Atom], list[Bar]]:
+        fixed, offsets, bars = [], [], []
+        signs = [_Item("operator", "+", items[0].start, 0)]
+        signs += [item for item in items if item.is_symbol("+", "-")]
+        pieces = _split(items, "+", "-")
+        if not pieces[-1]:
+            raise InputError(f"The formula ends in '{signs[-1].text}'. Add a term or remove it.")
+        added = True
+        for sign, piece in zip(signs, pieces, strict=True):
+            added &= sign.text == "+"
+            alone = piece[0] if len(piece) == 1 and added else None
+            if alone and alone.kind == "group" and len(_split(alone.items, "|", "||")) > 1:
+                bars += self.bars(alone)
+            elif alone and alone.kind == "group" and _has_bar(piece):
+                inner = self.right_side(alone.items)
+                fixed, offsets, bars = fixed + inner[0], offsets + inner[1], bars + inner[2]
+            elif _has_bar(piece):
+                raise InputError(
+                    f"Cannot read '{shortened(self.source(piece))}': a random term stands in its "
+                    "own parentheses and is joined by '+', as in y ~ x + (1|g). For a random "
+                    "slope write (x|g)."
+                )
+            elif alone and alone.text.startswith("offset("):
+                offsets.append(make_atom(alone.text))
+            elif piece or not added:
+                fixed += [sign, *piece]
+            added = added or bool(piece)
+        return fixed, offsets, bars
+
+    def bars(self, group: _Item) -> list[Bar]:
+        sides = _split(group.items, "|", "||")
+        if len(sides) != 2 or not all(sides) or _has_bar(sides[0] + sides[1]):
+            raise InputError(
+                f"Cannot read the random term '{shortened(self.source([group]))}'. Write the "
+                "effects, one bar and the grouping column, as in (1|g) or (x|g)."
+            )
+        terms = self.terms(sides[0])
+        if not len(terms):
+            raise InputError(
+                f"'{self.source([group])}' has no effect in it. Write (1|g) or (0+x|g)."
+            )
+        independent = any(item.is_symbol("||") for item in group.items)
+        return [Bar(terms, g, independent) for g in parse_groupings(self.source(sides[1]))]
+
+    def terms(self, items: list[_Item]) -> Any:
+        shown = shortened(self.source(items))
+        too_many = InputError(
+            f"'{shown}' expands past the limit of {_limits.TERMS:,} terms, or of "
+            f"{_limits.INTERACTION_ORDER} variables in one interaction. List the interactions "
+            "that you need."
+        )
+        algebra = self.algebra(items).removeprefix("+ ") or "1"
+        if _work(items) > 20 * _limits.TERMS:
+            raise too_many
+        try:
+            terms = _formulaic.expand(algebra)
+        except ValueError as error:
+            cause = re.sub(r"\bf\d+\b", lambda m: self.atoms[m[0]].label.python, str(error))
+            raise InputError(
+                f"Cannot read '{shown}' in the formula: {cause} Join terms with '+', and put a "
+                "column name with spaces or symbols in `backticks`."
+            ) from None
+        orders = [len(names) for names in _formulaic.factor_names(terms)]
+        if len(orders) > _limits.TERMS or max(orders, default=0) > _limits.INTERACTION_ORDER:
+            raise too_many
+        return terms
+
+    def algebra(self, items: list[_Item]) -> str:
+        """The items as text for formulaic, with a placeholder for each atom."""
+        words = []
+        for k, item in enumerate(items):
+            power = k > 0 and items[k - 1].is_symbol("^", "**")
+            product = any(i.is_symbol(*_ALGEBRA - {"+", "-"}) for i in items[max(k - 1, 0) : k + 2])
+            if item.kind == "group" and not power and _is_algebra(item.items):
+                words.append(f"({self.algebra(item.items)})")
+            elif item.kind in ("group", "atom") and not power:
+                words.append(self.placeholder(self.source([item])))
+            elif item.is_symbol(*_ALGEBRA) or (item.text in ("0", "1") and not product):
+                words.append(item.text)
+            elif power and re.fullmatch(r"[1-9][0-9]?", item.text):
+                words.append(item.text)
+                if k > 1 and items[k - 2].kind == "atom":
+                    term, base = self.source(items[k - 2 : k + 1]), items[k - 2].text
+                    self.notes.append(
+                        Note(f"{term} means just {base}; for a power write I({term}).")
+                    )
+            else:
+                raise InputError(
+                    f"Cannot read '{shortened(self.source([item]))}' in "
+                    f"'{shortened(self.source(items))}'. Put arithmetic and comparisons inside "
+                    "I(...), a column name with symbols in `backticks`, and list the columns in "
+                    "place of '.'."
+                )
+        return " ".join(words)
+
+    def placeholder(self, text: str) -> str:
+        atom = make_atom(text)
+        if any(node.kind == "call" and node.parts[0].text == "offset" for node in atom.node.walk()):
+            raise InputError(
+                f"'{shortened(text)}' must be a term of its own in the fixed part, as in "
+                "y ~ x + offset(log(exposure)) + (1|g)."
+            )
+        name = self.placeholders.setdefault(atom.label.r, f"f{len(self.atoms)}")
+        self.atoms.setdefault(name, atom)
+        return name
+
+
+def _is_algebra(items: list[_Item]) -> bool:
+    return bool(items) and all(i.kind != "operator" or i.text in _ALGEBRA for i in items)
+
+
+def _work(items: list[_Item]) -> int:
+    """A bound on the number of products that expanding the items would form."""
+    for symbols in (("+", "-"), ("*",), ("/",), (":", "%in%")):
+        pieces = _split(items, *symbols)
+        if len(pieces) > 1:
+            sizes = [_work(piece) for piece in pieces]
+            if symbols == ("*",):
+                return min(prod(size + 1 for size in sizes), 10**9)
+            return min(prod(sizes) if ":" in symbols else sum(sizes), 10**9)
+    size = max((_work(item.items) if item.items else 1 for item in items), default=1)
+    for item in items[1:]:
+        if item.kind == "value" and item.text.isdigit():
+            size = min(size ** min(int(item.text[:3]), 30), 10**9)
+    return size
+
+
+def _groupings(node: Node, text: str) -> list[Grouping]:
+    if node.kind in ("name", "quoted"):
+        return [Grouping(node.text, (node.text,))]
+    if node.kind == "paren":
+        return _groupings(node.parts[0], text)
+    if node.kind == "call" and len(node.parts) == 2:  # noqa: SIM102
+        if node.parts[0].text in ("factor", "as.factor", "C"):
+            return _groupings(node.parts[1], text)
+    if node.kind == "infix" and node.text in (":", "/"):
+        left, right = (_groupings(part, text) for part in node.parts)
+        outer = left[0]
+        if node.text == "/":
+            name = f"({outer.name})" if len(outer.columns) > 1 else outer.name  # as lme4 does
+            return [Grouping(f"{g.name}:{name}", g.columns + outer.columns) for g in right] + left
+        if len(left) == len(right) == 1:
+            return [Grouping(f"{outer.name}:{right[0].name}", outer.columns + right[0].columns)]
+    raise InputError(
+        f"Cannot read the grouping '{shortened(text)}'. Write a column name, a:b for their "
+        "combinations, or a/b for b nested in a."
+    )

@@ -1,0 +1,79 @@
+"""Running many fits: in turn, on joblib's workers, or on a Dask cluster."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..data._scaling import Weighting
+from ..estimation._solve import Optimum
+from ..estimation._threads import numerics
+from ._sampling import Replicates
+
+
+@dataclass(frozen=True, eq=False)
+class RefitJob:
+    """All that a worker needs for the replicates of one data set."""
+
+    optimum: Optimum
+    values: Array
+    weighting: Weighting
+    replicates: Replicates
+
+    def __sizeof__(self) -> int:
+        # Dask's joblib backend sends an argument to the cluster just once if it reports some size.
+        return 10_000 + self.optimum.scaled.problem.x.nbytes
+
+    def run(self, replicates: range) -> Array:
+        """A row of estimates for each replicate; NaN where it did not converge."""
+        rows = np.full((len(replicates), len(self.values)), np.nan)
+        with numerics():
+            for k, replicate in enumerate(replicates):
+                ratios = self.replicates.ratios(replicate)
+                if ratios is None:
+                    rows[k] = self.values
+                elif (values := self.optimum.refit(self.weighting.applied(ratios))) is not None:
+                    rows[k] = values
+        return rows
+
+
+@dataclass(frozen=True)
+class Runner:
+    n_jobs: int | None
+    progress: bool | str
+
+    def map(self, work: Callable[..., Any], tasks: Sequence[tuple], label: str) -> list[Any]:
+        """The results in order. Every task is independent, so workers cannot change them."""
+        if len(tasks) == 1:
+            return [work(*tasks[0])]
+        from joblib import Parallel, delayed
+
+        parallel = Parallel(self.n_jobs, return_as="generator", batch_size=1)
+        return list(
+            self._shown(parallel(delayed(work)(*task) for task in tasks), len(tasks), label)
+        )
+
+    def refit(self, jobs: Sequence[RefitJob]) -> list[Array]:
+        """For each job, a row of estimates for each replicate."""
+        total = sum(len(job.replicates.names) for job in jobs)
+        size = -(-total // 40)  # enough tasks for a smooth bar and a few workers
+        tasks = [
+            (job, range(len(job.replicates.names))[start : start + size])
+            for job in jobs
+            for start in range(0, len(job.replicates.names), size)
+        ]
+        rows = np.vstack(self.map(RefitJob.run, tasks, f"{total} refits"))
+        return np.split(rows, np.cumsum([len(job.replicates.names) for job in jobs])[:-1])
+
+    def _shown(self, results: Iterable[Any], total: int, label: str) -> Iterable[Any]:
+        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+        if not (watched if self.progress == "auto" else self.progress):
+            return results
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # without ipywidgets tqdm falls back to text
+            from tqdm.auto import tqdm
+        return tqdm(results, label, total, leave=False, delay=2 if self.progress == "auto" else 0)

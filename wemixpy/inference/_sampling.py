@@ -1,0 +1,95 @@
+"""The two ways in which a sample's design gives variances: linearisation and replication."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Tree, Weights, ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """PSUs drawn with replacement within strata. Those without rows in the fit still count."""
+
+    tree: Tree
+    psu: Array  # of each top-level group
+    stratum: Array  # of each PSU
+    multiplier: Array  # of each stratum's sum of squares
+    description: str
+
+    @property
+    def df(self) -> int:
+        return len(self.stratum) - len(self.multiplier)
+
+    def deviations(self, totals: Array) -> Array:
+        """A row for each PSU, whose cross-product is the variance of the sum of `totals`."""
+        sums = np.array([np.bincount(self.psu, row, len(self.stratum)) for row in totals])
+        sizes = np.bincount(self.stratum)
+        means = np.array([np.bincount(self.stratum, row) for row in sums]) / sizes
+        # A stratum with one PSU, if it counts at all, is centred on the mean of all PSUs.
+        means[:, sizes == 1] = sums.mean(axis=1, keepdims=True)
+        return ((sums - means[:, self.stratum]) * np.sqrt(self.multiplier)[self.stratum]).T
+
+    def deviations_of_mean(self, values: Array, weights: Array) -> Array:
+        gaps = values - (values @ weights / weights.sum())[:, None]
+        return self.deviations(self.tree.sum_up(gaps * (weights / weights.sum())))
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates(ABC):
+    """Reweighted copies of the sample."""
+
+    tree: Tree
+    conditional: Weights  # the full sample's, before scaling
+    names: list[str]
+    multipliers: Array  # of each replicate's squared deviation
+    df: int
+    description: str
+
+    @abstractmethod
+    def factors(self, replicate: int) -> Array:
+        """Each row's replicate weight over its total weight."""
+
+    def ratios(self, replicate: int) -> Weights | None:
+        """What multiplies each conditional weight; None if the replicate changes nothing."""
+        factor, result = self.factors(replicate), []
+        if (factor == 1).all():
+            return None
+        for level, weights in enumerate(self.conditional[:-1]):
+            parent = self.tree.sum(level, factor * weights) / self.tree.sum(level, weights)
+            result.append(ratio(factor, self.tree.spread(level, parent)))
+            factor = parent
+        return (*result, factor)
+
+    def deviations_of_mean(self, values: Array, weights: Array) -> Array:
+        others = (weights * self.factors(r) for r in range(len(self.names)))
+        means = np.array([values @ other / other.sum() for other in others])
+        return (means - values @ weights / weights.sum()) * np.sqrt(self.multipliers)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class GivenReplicates(Replicates):
+    table: Array  # (replicates, rows)
+
+    def factors(self, replicate: int) -> Array:
+        return self.table[replicate]
+
+
+@dataclass(frozen=True, eq=False)
+class Jackknife(Replicates):
+    """Each replicate drops one PSU, and the others of its stratum make up for it."""
+
+    psu: Array  # of each row
+    stratum: Array  # of each PSU
+    dropped: Array  # the PSU of each replicate
+    boost: Array  # for each stratum, the factor of the PSUs that stay
+
+    def factors(self, replicate: int) -> Array:
+        stratum = self.stratum[self.dropped[replicate]]
+        factor = np.where(self.stratum == stratum, self.boost[stratum], 1.0)
+        factor[self.dropped[replicate]] = 0
+        return factor[self.psu]
+
+
+Sampling = Clusters | Replicates

@@ -1,0 +1,239 @@
+"""Comparing models by their likelihoods, corrected for the design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import InputError, Note, announce, listed
+from ..data._design import Design
+from ..inference._analysis import Analysis
+from ..inference._pooling import pool
+from ..inference._tests import design_effects, rao_scott
+from ._core import Core
+from ._names import VarianceTerm, ancillary_names
+
+
+def information_criterion(fit: Core, penalty: float) -> float:
+    """Lumley and Scott's (2015) form: each parameter costs its design effect."""
+
+    def criterion(analysis: Analysis) -> float:
+        problem, covariance = analysis.design.problem, analysis.covariance
+        effects = design_effects(covariance.bread, covariance.joint).sum()
+        # Weights that sum to the sample size put both parts on the scale of an ordinary AIC.
+        mean_weight = problem.tree.totals(problem.weights)[0].mean()
+        return float((penalty * effects - 2 * analysis.estimate.loglik) / mean_weight)
+
+    return fit._mean(criterion)
+
+
+@dataclass(frozen=True)
+class LRTest:
+    """The result of `lr_test`.
+
+    ``statistic`` is the likelihood ratio over the mean design effect, to be read against ``df``.
+    ``boundary`` tells whether a variance was tested at zero.
+    """
+
+    statistic: float
+    df: int
+    df_denom: float
+    pvalue: float
+    boundary: bool
+    tested: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"Rao-Scott likelihood-ratio test of {', '.join(self.tested)}\n"
+            f"statistic = {self.statistic:.3f}, df = {self.df}, design df = {self.df_denom:.4g}, "
+            f"p = {self.pvalue:.4g}" + " (a variance is tested on its boundary)" * self.boundary
+        )
+
+
+def lr_test(smaller: Core, larger: Core) -> LRTest:
+    """Test a model against a larger one that contains it, allowing for the design.
+
+    The likelihood ratio is referred to the weighted sum of chi-squares of Rao and Scott. One
+    variance tested at zero gets the half-and-half mixture; for several, that mixture is an upper
+    bound on the p-value. Pooled fits are compared at their pooled estimates.
+
+    Parameters
+    ----------
+    smaller, larger : Fit
+        Fits to the same rows, with the same outcome, weights, family and design. The smaller may
+        lack fixed effects, random effects or covariances, and may be Poisson where the larger is
+        negative binomial.
+
+    Returns
+    -------
+    LRTest
+        With ``statistic``, ``df``, ``df_denom``, ``pvalue``, ``boundary`` and ``tested``.
+
+    Examples
+    --------
+    >>> from wemixpy import datasets, mix
+    >>> data = datasets.sleepstudy()
+    >>> intercepts = mix("Reaction ~ Days + (1|Subject)", data)
+    >>> slopes = mix("Reaction ~ Days + (Days|Subject)", data)
+    >>> test = lr_test(intercepts, slopes)
+    >>> test.df, test.boundary, test.pvalue < 0.01
+    (2, True, True)
+    """
+    if not isinstance(smaller, Core) or not isinstance(larger, Core):
+        raise InputError("lr_test takes two results of mix(): lr_test(smaller, larger).")
+    if len(smaller._analyses) != len(larger._analyses):
+        raise _incomparable("numbers of plausible values or imputations")
+    scale = 1.0
+    for small, large in zip(smaller._analyses, larger._analyses, strict=True):
+        scale = _check_same_sample(small, large)
+    matrix, names, edges = _restrictions(smaller, larger)
+    analyses = larger._analyses
+    pooled = pool(
+        [matrix @ analysis.estimate.values for analysis in analyses],
+        [matrix @ analysis.covariance.joint @ matrix.T for analysis in analyses],
+        larger._df,
+    )
+    bread = (
+        matrix @ np.mean([analysis.covariance.bread for analysis in analyses], axis=0) @ matrix.T
+    )
+    high, low = _loglik(larger), scale * _loglik(smaller)
+    if high < low - 1e-5 * abs(low) and len(analyses) == 1:
+        raise InputError(
+            "The larger model has the lower likelihood, so it is not at its maximum. Refit it "
+            "with more nodes, or with `start` near the smaller model's estimates."
+        )
+    ratio = 2 * (high - low) if high - low > 1e-11 * abs(low) and bread.any() else 0.0
+    df = (
+        float(np.nanmin([*pooled.df, larger._df]))
+        if analyses[0].covariance.design_based
+        else np.inf
+    )
+    result = rao_scott(ratio, bread, pooled.covariance, edges[0] if edges else None, df)
+    if edges:
+        announce(_unscaled(larger._design))
+    return LRTest(result.statistic, len(matrix), df, result.pvalue, bool(edges), tuple(names))
+
+
+def _loglik(fit: Core) -> float:
+    if len(fit._analyses) == 1:
+        return fit._analyses[0].estimate.loglik
+    # As Meng and Rubin (1992): the mean over data sets, at the pooled estimate.
+    return fit._mean(lambda analysis: analysis.estimate.optimum.loglik(fit._pooled.values))
+
+
+def _incomparable(what: str) -> InputError:
+    return InputError(
+        f"The two fits have different {what}, so their likelihoods cannot be compared. Fit both "
+        "with the same arguments, on rows that are complete for the larger model."
+    )
+
+
+def _same(a: Array, b: Array) -> bool:
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=0)
+
+
+def _check_same_sample(small: Analysis, large: Analysis) -> float:
+    """Returns the ratio of their top-level weights, which may differ by a constant."""
+    if not (small.converged and large.converged):
+        raise InputError("A fit that did not converge cannot be tested. See its summary.")
+    designs = a, b = small.design, large.design
+    if not np.array_equal(a.frame.rows, b.frame.rows):
+        raise _incomparable(f"rows ({len(a.frame):,} and {len(b.frame):,})")
+    if not _same(*(d.nesting.unsorted(d.arrays.y) for d in designs)):
+        raise _incomparable("outcomes")
+    families = a.arrays.family, b.arrays.family
+    if families[0].link != families[1].link or not isinstance(families[1], type(families[0])):
+        raise _incomparable("families or links")
+    if small.estimate.optimum.nodes != large.estimate.optimum.nodes and not families[0].linear:
+        raise _incomparable("values of nQuad")
+    if small.covariance.description != large.covariance.description:
+        raise _incomparable("top-level groups, designs or cov_type")
+    # The totals must agree at the rows, and at every level that the larger model has.
+    first, second = (_row_totals(design) for design in designs)
+    scale = float(second[frozenset()].sum() / first[frozenset()].sum())
+    for level, totals in second.items():
+        if level in first and not _same(scale * first[level], totals):
+            raise _incomparable("weights or scaling")
+    if (a.weighting.scaling == "mlwin") != (b.weighting.scaling == "mlwin"):
+        raise _incomparable("methods")
+    return 1.0 if a.weighting.scaling == "mlwin" else scale
+
+
+def _row_totals(design: Design) -> dict[frozenset[str], Array]:
+    tree = design.nesting.tree
+    keys = [frozenset[str](), *(frozenset(u.grouping.columns) for u in design.nesting.levels)]
+    totals = tree.totals(design.weighting.applied())
+    return {
+        key: design.nesting.unsorted(tree.to_rows(k - 1, total))
+        for k, (key, total) in enumerate(zip(keys, totals, strict=True))
+    }
+
+
+def _not_nested(what: str) -> InputError:
+    return InputError(
+        f"The first model is not contained in the second: {what}. The order is "
+        "lr_test(smaller, larger); compare models that are not nested by .aic."
+    )
+
+
+def _within(small: Array, large: Array, what: str) -> Array:
+    """The coefficients that give each of the `small` columns from the `large` ones."""
+    size = np.linalg.norm(large, axis=1)
+    found = np.linalg.lstsq((large / size[:, None]).T, small.T, rcond=None)[0]
+    gaps = np.linalg.norm(small - found.T @ (large / size[:, None]), axis=1)
+    if (gaps > 1e-7 * np.linalg.norm(small, axis=1)).any():
+        raise _not_nested(what)
+    return found
+
+
+def _restrictions(smaller: Core, larger: Core) -> tuple[Array, list[str], list[int]]:
+    """The tested combinations of the larger model's parameters, their names, and the variances."""
+    a, b, layout = smaller._design, larger._design, larger._layout
+    small, large = (d.nesting.unsorted(d.arrays.x) for d in (a, b))
+    if larger._family.absorbs_intercept:
+        small, large = (x - x.mean(axis=1, keepdims=True) for x in (small, large))
+    moved = a.nesting.unsorted(a.arrays.offset) - b.nesting.unsorted(b.arrays.offset)
+    _within(moved[None], large, "its offset differs")
+    inside = _within(small, large, "it has fixed effects that the second lacks")
+    outside = np.linalg.svd(inside)[0][:, len(small) :].T * np.linalg.norm(large, axis=1)
+    rows = list(np.pad(outside, ((0, 0), (0, layout.size - layout.fixed))))
+    names = [name for name in larger._names() if name not in smaller._names()] if rows else []
+
+    def key(fit: Core, term: VarianceTerm) -> tuple[frozenset[str], frozenset[object]]:
+        columns = fit._design.nesting.levels[term.level - 2].grouping.columns if term.first else ()
+        return frozenset(columns), frozenset([term.first, term.second])
+
+    had = {key(smaller, term): term for term in smaller._terms}
+    has = {key(larger, term): term for term in larger._terms}
+    if lost := [term.name for k, term in had.items() if k not in has]:
+        raise _not_nested(f"the second lacks {listed(lost)}")
+    columns = [_effect_columns(design) for design in (a, b)]
+    if not all(_same(z, columns[1][effect]) for effect, z in columns[0].items()):
+        raise _not_nested("their random slopes are centred differently")
+    added = [(t.place, t.name, t.second is None) for k, t in has.items() if k not in had]
+    if smaller._layout.own < layout.own:
+        added.append((layout.size - 1, ancillary_names(b)[-1], True))
+    edges = [len(rows) + k for k, (_, _, is_variance) in enumerate(added) if is_variance]
+    rows += [np.eye(layout.size)[place] for place, _, _ in added]
+    if not rows:
+        raise _not_nested("they are the same model")
+    return np.array(rows), names + [name for _, name, _ in added], edges
+
+
+def _effect_columns(design: Design) -> dict[object, Array]:
+    labels = [label for level in design.predictors.random for label in level]
+    return dict(zip(labels, design.nesting.unsorted(design.arrays.z), strict=True))
+
+
+def _unscaled(design: Design) -> list[Note]:
+    """Weights that inflate a group's size also inflate its variance, under the null too."""
+    weights = design.problem.weights[:-1]
+    inflation = max(float(w @ w / w.sum()) for w in weights)
+    if inflation < 1.05:
+        return []
+    return [
+        Note(
+            "Weights within groups bias a variance upward even when it is zero, so this test of a "
+            "variance rejects too often. Fit both models with scaling='effective' to test it."
+        )
+    ]

@@ -1,0 +1,188 @@
+"""Plots of a fit. matplotlib is imported only here, and only when a plot is drawn."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._errors import InputError, listed
+from ..formula._values import positions
+from ._names import find_labels
+from ._posterior import group_posterior
+from ._weight_tables import level_names, level_weights
+
+_GUIDE = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
+
+
+def _axes(ax: Any, height: float = 4.0) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("Plots need matplotlib: pip install matplotlib") from None
+    return pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
+
+
+def _text(label: Any) -> str:
+    """matplotlib would read what lies between two dollar signs as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def _labelled(ax: Any, x: str, y: str) -> Any:
+    ax.set(xlabel=_text(x), ylabel=_text(y))
+    return ax
+
+
+def coefficient_plot(tables: Mapping[str, pd.DataFrame], terms: list[str], ax: Any) -> Any:
+    """Estimates and intervals, with a colour for each table."""
+    ax = _axes(ax, max(2.2, 1 + len(terms) * (0.25 + 0.12 * len(tables))))
+    for k, (name, table) in enumerate(tables.items()):
+        rows = table.loc[terms]
+        place = np.arange(len(terms)) + (k - (len(tables) - 1) / 2) * 0.7 / len(tables)
+        reach = [rows.estimate - rows.conf_low, rows.conf_high - rows.estimate]
+        ax.errorbar(rows.estimate, place, xerr=reach, fmt="o", markersize=4, label=name)
+    ax.axvline(0, **_GUIDE)
+    ax.set_yticks(range(len(terms)), [_text(term) for term in terms])
+    ax.set_ylim(len(terms) - 0.5, -0.5)
+    if len(tables) > 1:
+        ax.legend(frameon=False)
+    return _labelled(ax, "Estimate and confidence interval", "")
+
+
+def chosen_terms(fit: Any, terms: Any) -> list[str]:
+    """The intercept is left out by default, since it would dwarf the rest."""
+    names = fit._names()
+    if terms is not None:
+        return [names[k] for k in find_labels(terms, fit._labels)]
+    return [name for name in names if name != "Intercept"] or names
+
+
+class Plots:
+    """The plots of a fit, reached as ``fit.plot``. Each takes ``ax`` and returns it.
+
+    A ``group`` is a grouping's name, the lowest by default. An ``effect`` is one of its random
+    effects, the first by default.
+
+    Examples
+    --------
+    >>> from wemixpy import datasets, mix
+    >>> fit = mix("Reaction ~ Days + (Days|Subject)", datasets.sleepstudy())
+    >>> fit.plot.caterpillar(effect="Days").get_ylabel()
+    'Effect on Days'
+    """
+
+    def __init__(self, fit: Any) -> None:
+        self._fit = fit
+
+    def _level(self, group: str | None) -> tuple[int, str]:
+        names = level_names(self._fit._design)[1:]
+        if group is not None and group not in names:
+            raise InputError(f"The fit has no grouping '{group}'. It has {listed(names)}.")
+        return (0, names[0]) if group is None else (names.index(group), group)
+
+    def _effect(self, level: int, effect: str | None) -> tuple[int, str]:
+        labels = self._fit._design.predictors.random[level]
+        place = 0 if effect is None else find_labels(effect, labels)[0]
+        return place, labels[place].python
+
+    def _modes(self, group: str | None, effect: str | None) -> tuple[pd.Series, str, str]:
+        level, group = self._level(group)
+        effect = self._effect(level, effect)[1]
+        return self._fit.conditional_modes[group][effect], group, effect
+
+    def caterpillar(
+        self,
+        group: str | None = None,
+        effect: str | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """The groups' conditional means in order, with intervals from their conditional SDs."""
+        _, group, effect = self._modes(group, effect)
+        means = self._fit.conditional_means[group][effect].sort_values()
+        reach = special.ndtri(1 - alpha / 2) * self._fit.conditional_sds[group][effect][means.index]
+        ax, rank = _axes(ax), np.arange(1, len(means) + 1)
+        ax.errorbar(rank, means, yerr=reach, fmt="o", markersize=3, elinewidth=0.7, ecolor="0.6")
+        ax.axhline(0, **_GUIDE)
+        if len(means) <= 30:
+            ax.set_xticks(rank, [_text(label) for label in means.index], rotation=90)
+        return _labelled(ax, f"{group}, in order of effect", f"Effect on {effect}")
+
+    def coefficients(self, terms: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
+        """The fixed effects with their intervals; all but the intercept by default."""
+        table = self._fit.tidy(alpha).set_index("term")
+        return coefficient_plot({"fit": table}, chosen_terms(self._fit, terms), ax)
+
+    def residuals(self, group: str | None = None, effect: str | None = None, ax: Any = None) -> Any:
+        """Residuals against fitted values; with ``group``, its effects against its mean prediction."""
+        fit = self._fit
+        if group is None:
+            x, y, labels = fit.fittedvalues, fit.residuals(), ("Fitted value", "Residual")
+        else:
+            y, group, effect = self._modes(group, effect)
+            level, nesting = self._level(group)[0], fit._design.nesting
+            eta = fit.fits[0].predict(effects="zero").to_numpy()[nesting.order]
+            means = nesting.tree.sum_up(eta, 0, level) / nesting.tree.row_counts(level)
+            x = pd.Series(means, nesting.levels[level].labels).reindex(y.index)
+            labels = (f"Mean fixed prediction of each {group}", f"Effect on {effect}")
+        ax = _axes(ax)
+        ax.scatter(x, y, s=10, alpha=0.8 if len(y) < 500 else 0.3, linewidths=0)
+        ax.axhline(0, **_GUIDE)
+        return _labelled(ax, *labels)
+
+    def qq(self, group: str | None = None, effect: str | None = None, ax: Any = None) -> Any:
+        """Residuals, or with ``group`` its effects, against weighted normal quantiles."""
+        design = self._fit._design
+        totals = design.nesting.tree.totals(design.weighting.conditional)
+        if group is None:
+            values, label = self._fit.fits[0].residuals().to_numpy(), "Residual"
+            weights = design.nesting.unsorted(totals[0])
+        else:
+            modes, group, effect = self._modes(group, effect)
+            level = self._level(group)[0]
+            values = modes[design.nesting.levels[level].labels].to_numpy()
+            weights, label = totals[level + 1], f"Effect of {group} on {effect}"
+        order = np.argsort(values)[: np.isfinite(values).sum()]
+        values, weights = values[order], weights[order] / weights[order].sum()
+        quantiles = special.ndtri(np.cumsum(weights) - weights / 2)
+        mean, ax = values @ weights, _axes(ax)
+        ax.scatter(quantiles, values, s=10, linewidths=0)
+        ax.plot(quantiles, mean + np.sqrt((values - mean) ** 2 @ weights) * quantiles, **_GUIDE)
+        return _labelled(ax, "Normal quantile", label)
+
+    def weights(self, kind: str = "total", ax: Any = None) -> Any:
+        """Each level's ``"total"`` or ``"conditional"`` weights, as box plots on a log scale."""
+        names, weights = zip(*level_weights(self._fit._design, kind), strict=True)
+        ax = _axes(ax)
+        ax.boxplot(weights, widths=0.5, flierprops={"markersize": 2})
+        ax.set_xticks(range(1, len(names) + 1), [_text(name) for name in names])
+        ax.set_yscale("log")
+        return _labelled(ax, "", f"{kind.capitalize()} weight")
+
+    def posterior(
+        self, unit: Any, effect: str | None = None, nQuad: int | None = None, ax: Any = None
+    ) -> Any:
+        """The posterior of one lowest-level group's effect, with its quadrature nodes.
+
+        All other effects are held at their modes, and a pooled fit shows its first data set.
+        """
+        analysis = self._fit._analyses[0]
+        units = analysis.design.nesting.levels[0]
+        place = int(positions([unit], units.labels)[0])
+        if place < 0:
+            raise InputError(
+                f"'{units.name}' has no group '{unit}'. It has {listed(units.labels)}."
+            )
+        column, effect = self._effect(0, effect)
+        curve, ax = group_posterior(analysis, place, column, nQuad), _axes(ax)
+        ax.plot(curve.grid, curve.density, color="C0", label="posterior")
+        ax.plot(curve.grid, curve.normal, "--", color="C1", label="normal approximation")
+        ax.vlines(curve.nodes, 0, curve.heights, color="0.6", linewidth=0.8)
+        ax.plot(curve.nodes, curve.heights, "o", color="C0", markersize=4, label="nodes")
+        ax.axvline(curve.mode, color="C1", linewidth=1, label="mode")
+        ax.axvline(curve.mean, color="C2", linewidth=1, label="mean")
+        ax.legend(frameon=False, fontsize="small")
+        return _labelled(ax, f"Effect of {units.name} {unit} on {effect}", "Density")

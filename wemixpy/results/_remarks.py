@@ -1,0 +1,146 @@
+"""What a reader must know about a fit before trusting it."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import ConvergenceWarning, InputError, Note, counted, listed
+from ..estimation._grid import DEFAULT_NODES, choose_nodes, most_nodes
+from ..estimation._solve import Settings
+from ..inference._analysis import Analysis
+from ..inference._sampling import Clusters
+from ._names import parameter_names
+
+_FEW_GROUPS = 30
+
+
+def remarks(analysis: Analysis, settings: Settings) -> list[Note]:
+    notes = [*_convergence(analysis, settings), *_boundaries(analysis), *_sample(analysis)]
+    nodes = analysis.estimate.optimum.nodes
+    if nodes is not None and settings.nodes is None and analysis.estimate.converged:
+        notes += _quadrature(analysis, nodes)
+    return notes
+
+
+def _named(analysis: Analysis, marked: Array) -> str:
+    names = parameter_names(analysis.design)
+    return listed((names[k] for k in np.flatnonzero(marked)), 10)
+
+
+def _convergence(analysis: Analysis, settings: Settings) -> list[Note]:
+    estimate = analysis.estimate
+    if estimate.converged:
+        return []
+    if estimate.separated.any():
+        text = (
+            f"Separation: {_named(analysis, estimate.separated)} predict the outcome perfectly on "
+            "some rows, so their estimates run off to infinity and have no standard errors. Remove "
+            "those predictors, or merge their rare levels."
+        )
+        return [Note(text, ConvergenceWarning)]
+    layout, family = analysis.design.arrays.layout, analysis.design.arrays.family
+    _, entries, own = layout.split(estimate.optimum.parameters)
+    if settings.max_iteration is not None and estimate.steps >= settings.max_iteration:
+        cause = f"It stopped at max_iteration={settings.max_iteration}; raise that or leave it out."
+    elif family.linear and np.abs(entries).max() > 1e5 * np.exp(own[0]):
+        cause = "The model fits the rows exactly, so the residual variance tends to 0; simplify it."
+    elif not family.linear and np.abs(entries).max() > 10:
+        cause = (
+            "A variance grows without bound, since the groups nearly separate the outcome. Use "
+            "fewer random effects, or scale the level-1 weights."
+        )
+    else:
+        cause = "Simplify the random part, scale extreme weights, or try another nQuad or start."
+    text = (
+        f"The fit did not converge: after {counted(estimate.steps, 'step')} the gradient is "
+        f"{np.sqrt(estimate.decrement):.1e}. {cause}"
+    )
+    return [Note(text, ConvergenceWarning)]
+
+
+def _boundaries(analysis: Analysis) -> list[Note]:
+    estimate, design, notes = analysis.estimate, analysis.design, []
+    if estimate.on_boundary.any():
+        text = (
+            f"Boundary fit: {_named(analysis, estimate.on_boundary)} estimated as 0. A parameter "
+            "on the boundary has no standard error, and is held fixed for the others'."
+        )
+        notes.append(Note(text, None))
+    layout = design.arrays.layout
+    variances = layout.covariance(estimate.values[layout.random]).diagonal()
+    for term in estimate.singular_terms:
+        block = layout.blocks[term]
+        if variances[block].all():
+            level = next(k for k, span in enumerate(layout.levels) if block.start < span.stop)
+            text = (
+                f"Boundary fit: the random effects of '{design.nesting.levels[level].name}' are "
+                "perfectly correlated, and are held so for the standard errors."
+            )
+            notes.append(Note(text, None))
+    if estimate.converged and analysis.covariance.unidentified.any():
+        text = (
+            f"The data do not identify {_named(analysis, analysis.covariance.unidentified)}: other "
+            "values fit as well, so they have no standard errors. Simplify the random part; a "
+            "slope needs a column that varies within groups."
+        )
+        notes.append(Note(text))
+    return notes
+
+
+def _sample(analysis: Analysis) -> list[Note]:
+    design, sampling, notes = analysis.design, analysis.sampling, []
+    weights, tree = design.problem.weights, design.nesting.tree
+    if isinstance(sampling, Clusters) and analysis.covariance.design_based:
+        mass = np.bincount(sampling.psu, weights[-1] / weights[-1].max())
+        count, effective = np.count_nonzero(mass), mass.sum() ** 2 / (mass @ mass)
+        if count < _FEW_GROUPS or effective < _FEW_GROUPS / 2:
+            text = (
+                f"With few top-level groups ({count}, in effect {effective:.0f}) the sandwich is "
+                "unreliable and tends to be too small; consider cov_type='jackknife'."
+            )
+            notes.append(Note(text, None))
+    mean = float(weights[0].mean())
+    if not 0.5 < mean < 2 and np.median(tree.counts[0]) < 50:
+        text = (
+            f"The conditional level-1 weights average {mean:.3g}. In small groups unscaled weights "
+            "bias the variance terms; compare scaling='size'."
+        )
+        notes.append(Note(text, None))
+    return notes
+
+
+def _quadrature(analysis: Analysis, nodes: int) -> list[Note]:
+    """Check the default grid against a finer one, where there is a sign that it is too coarse."""
+    if nodes < DEFAULT_NODES:
+        text = (
+            f"nQuad was lowered to {nodes} to keep the grid small; fit.check_quadrature() shows "
+            "whether that matters."
+        )
+        return [Note(text, None)]
+    if analysis.estimate.hessian_error < 0.02:
+        return []
+    finer = finer_nodes(analysis, None, cheap=True)
+    values = analysis.estimate.optimum.with_nodes(finer) if finer > nodes else None
+    if values is None:
+        return []
+    errors = np.sqrt(analysis.covariance.matrix.diagonal())
+    shifts = np.abs(values - analysis.estimate.values)[errors > 0] / errors[errors > 0]
+    if (worst := shifts.max(initial=0)) < 0.1:
+        return []
+    text = (
+        f"The quadrature is coarse for this model: with nQuad={finer} an estimate moves by "
+        f"{worst:.2f} standard errors. Raise nQuad until fit.check_quadrature() shows little change."
+    )
+    return [Note(text, ConvergenceWarning if worst > 0.5 else None)]
+
+
+def finer_nodes(analysis: Analysis, asked: int | None, cheap: bool = False) -> int:
+    problem, nodes = analysis.design.problem, analysis.estimate.optimum.nodes or 1
+    if asked is not None:
+        return choose_nodes(asked, problem.tree, problem.layout.effects)
+    finer = min(max(2 * nodes - 1, 7), most_nodes(problem.tree, problem.layout.effects, cheap))
+    if finer <= nodes and not cheap:
+        raise InputError(
+            f"No grid finer than nQuad={nodes} can be computed for this model. Compare with a "
+            "coarser one, as in check_quadrature(nQuad=1)."
+        )
+    return finer

@@ -1,0 +1,132 @@
+"""A report of lines and tables, as text, HTML or LaTeX. Labels from the data stay text."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+_LATEX = str.maketrans(
+    {
+        **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "|": r"\textbar{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        # After \\ or a rule, a bare [ or * would be read as that command's argument.
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
+)
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1  # how many of the first columns hold text
+
+
+def number(value: float) -> str:
+    """About four significant digits, in fixed notation where that is readable."""
+    if np.isnan(value):
+        return "NaN"
+    if value == 0 or not 1e-4 <= abs(value) < 1e10:
+        return f"{value:.4g}"
+    return f"{value:.{min(max(3 - int(np.floor(np.log10(abs(value)))), 1), 7)}f}"
+
+
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else f"{value:.3f}".replace("nan", "NaN")
+
+
+def _plain(text: str) -> str:
+    """Control characters in a label would break the layout, or drive the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+class Summary:
+    """A report that prints as text and shows as HTML in a notebook.
+
+    Examples
+    --------
+    >>> from wemixpy import datasets, mix
+    >>> summary = mix("Reaction ~ Days + (1|Subject)", datasets.sleepstudy()).summary()
+    >>> summary.as_text().splitlines()[0]
+    'Linear mixed model, by maximum likelihood'
+    """
+
+    def __init__(self, title: str, parts: Sequence[Table | str]) -> None:
+        self._title, self._parts = title, parts
+
+    def as_text(self) -> str:
+        """The report as plain text."""
+        lines = [self._title]
+        for part in self._parts:
+            if isinstance(part, str):
+                lines += textwrap.wrap(_plain(part), 100, subsequent_indent="  ")
+                continue
+            cells = [[_plain(cell) for cell in row] for row in (part.header, *part.rows)]
+            widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+            lines += [""] * bool(lines[-1]) + [part.title]
+            for row in cells:
+                padded = (
+                    cell.ljust(width) if k < part.labels else cell.rjust(width)
+                    for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+                )
+                lines.append(("  " + "  ".join(padded)).rstrip())
+            lines.append("")
+        return "\n".join(lines).rstrip()
+
+    def as_html(self) -> str:
+        """The report as HTML."""
+        # The classes keep a notebook from reading $...$ in a label as mathematics.
+        lines = ['<div class="wemixpy tex2jax_ignore mathjax_ignore">']
+        lines.append(f"<p><strong>{html.escape(self._title)}</strong></p>")
+        for part in self._parts:
+            if isinstance(part, str):
+                lines.append(f'<p style="margin:0.2em 0">{html.escape(part)}</p>')
+                continue
+            lines.append('<table style="margin:0.8em 0">')
+            style = 'style="caption-side:top;text-align:left;font-weight:bold"'
+            lines.append(f"<caption {style}>{html.escape(part.title)}</caption>")
+            for tag, rows in (("th", [part.header]), ("td", part.rows)):
+                for row in rows:
+                    cells = (
+                        f'<{tag} style="padding:0.2em 0.6em;text-align:'
+                        f'{"left" if k < part.labels else "right"}">{html.escape(cell)}</{tag}>'
+                        for k, cell in enumerate(row)
+                    )
+                    lines.append(f"<tr>{''.join(cells)}</tr>")
+            lines.append("</table>")
+        return "\n".join([*lines, "</div>"])
+
+    def as_latex(self) -> str:
+        """The report as LaTeX; it needs no package."""
+
+        def escape(text: str) -> str:
+            return _plain(text).translate(_LATEX)
+
+        blocks = [rf"\noindent\textbf{{{escape(self._title)}}}"]
+        for part in self._parts:
+            if isinstance(part, str):
+                blocks.append(rf"\noindent {escape(part)}")
+                continue
+            columns = "l" * part.labels + "r" * (len(part.header) - part.labels)
+            head, *body = (" & ".join(map(escape, r)) + r" \\" for r in (part.header, *part.rows))
+            title = rf"\multicolumn{{{len(columns)}}}{{l}}{{\textbf{{{escape(part.title)}}}}} \\"
+            lines = [rf"\medskip\noindent\begin{{tabular}}{{{columns}}}", title, r"\hline", head]
+            blocks.append(
+                "\n".join([*lines, r"\hline", *body, r"\hline", r"\end{tabular}\medskip"])
+            )
+        return "\n\n".join(blocks) + "\n"
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
