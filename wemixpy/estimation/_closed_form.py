@@ -38,7 +38,7 @@ class _Detail(NamedTuple):
 
 
 class ClosedForm:
-    exact_hessian = True
+    hessian_tolerance = np.inf
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.layout, self.tree = problem, problem.layout, problem.tree

@@ -25,7 +25,8 @@ class Point(NamedTuple):
 
 
 class Objective(Protocol):
-    exact_hessian: bool
+    # The relative error up to which its own Hessian may be reported; infinite if that is exact.
+    hessian_tolerance: float
 
     def __call__(self, x: Array, hessian: bool = True) -> Point: ...
 
@@ -40,7 +41,58 @@ class Run:
     decrement: float
     steps: int
     converged: bool
-    hessian_error: float  # how far the Hessian was from the change in the gradient, relatively
+    hessian_error: float  # how far the objective's own Hessian was off, relatively
+
+
+class _Curvature:
+    """The Hessian to step with.
+
+    The objective's own is used for as long as it predicts the change in the gradient. Without one,
+    BFGS updates carry on from a guess or from differences of the gradient.
+    """
+
+    def __init__(self, objective: Objective, point: Point, guess: Array | None) -> None:
+        self.objective, self.exact = objective, objective.hessian_tolerance == np.inf
+        self.own, self.verified = point.hessian is not None, self.exact
+        self.error = 0.0 if self.exact else np.inf
+        self.age = 1  # steps since it was differenced
+        if point.hessian is not None:
+            self.matrix = point.hessian
+        elif guess is not None:
+            self.matrix = _positive(point.x, guess)
+        else:
+            self.matrix, self.age = _differenced(objective, point, None), 0
+
+    def refresh(self, point: Point, central: bool = False) -> None:
+        self.matrix = _differenced(self.objective, point, self.matrix, central)
+        self.own, self.age, self.verified = False, 0, central
+
+    def is_reliable(self) -> bool:
+        return self.verified or (self.own and self.error < self.objective.hessian_tolerance)
+
+    def update(self, old: Point, new: Point, root: Array, tolerant: bool) -> None:
+        moved, change = new.x - old.x, new.gradient - old.gradient
+        if new.hessian is not None:
+            if not self.exact:
+                miss = root.T @ (change - (self.matrix + new.hessian) @ moved / 2)
+                length = np.linalg.norm(np.linalg.solve(root, moved))
+                self.error = float(np.linalg.norm(miss) / length)
+                self.own = self.error < 0.25 or tolerant
+            self.matrix, self.age = new.hessian, 1
+            return
+        self.age += 1
+        self.verified &= bool(np.abs(moved @ change) < _ROUNDING_TOLERANCE)
+        if self.age > 2 * len(moved) + 4:
+            self.refresh(new)
+        elif not self.verified:
+            matrix = _positive(old.x, self.matrix)
+            pushed = matrix @ moved
+            # Powell's damping keeps the matrix positive where the likelihood is not concave.
+            expected, found = moved @ pushed, moved @ change
+            if found < 0.2 * expected:
+                change = pushed + (change - pushed) * 0.8 * expected / (expected - found)
+            update = np.outer(change, change) / (moved @ change) - np.outer(pushed, pushed) / expected
+            self.matrix = matrix + update
 
 
 def minimize(
@@ -51,48 +103,46 @@ def minimize(
     guess: Array | None = None,
     report: Callable[[Point, float], None] | None = None,
 ) -> Run:
-    """Descend from `start` until the gradient vanishes at a minimum.
+    """Descend from `start` until the gradient vanishes.
 
-    An engine's Hessian is used for as long as it predicts the change in the gradient. Without one,
-    BFGS updates carry on from `guess` or from differences of the gradient.
+    At the full tolerance, the run ends on a Hessian that is fit to report and shows a minimum.
     """
-    point, analytic = start, start.hessian is not None
-    hessian = start.hessian if start.hessian is not None else guess
-    age = 0 if hessian is None else 1  # steps since the Hessian was differenced
-    if hessian is None:
-        hessian = differenced(objective, point, None)
-    steps, stalled, best, error = 0, 0, np.inf, 0.0 if objective.exact_hessian else np.inf
+    point, curvature = start, _Curvature(objective, start, guess)
+    steps, stalled, best = 0, 0, np.inf
     while True:
-        step, decrement, saddle, root = _direction(point, hessian)
+        step, decrement, saddle, root = _direction(point, curvature.matrix)
         if report:
             report(point, decrement)
         stalled, best = (stalled + 1 if decrement > best / 2 else 0), min(best, decrement)
-        flat = decrement < (max(tolerance, _ROUNDING_TOLERANCE) if stalled > 3 else tolerance)
-        if (flat and not saddle) or steps >= limit or not np.isfinite(decrement):
-            return Run(point, hessian, step, decrement, steps, flat and not saddle, error)
-        new, length = _line_search(objective, point, step, analytic, strict=flat)
-        if new is None:
-            if objective.exact_hessian or (not analytic and age == 0):
-                done = decrement < max(tolerance, _ROUNDING_TOLERANCE)
-                return Run(point, hessian, step, decrement, steps, done, error)
-            hessian, analytic, age, error = differenced(objective, point, hessian), False, 0, np.inf
-            continue
-        moved, change = new.x - point.x, new.gradient - point.gradient
-        if new.hessian is not None:
-            if not objective.exact_hessian:
-                miss = root.T @ (change - (hessian + new.hessian) @ moved / 2)
-                error = float(np.linalg.norm(miss) / np.sqrt(max(decrement, 1e-300)) / length)
-                # On a long step the miss is the likelihood's own bend, not a poor Hessian.
-                analytic = error < 0.25 or (decrement > 1 and length > 0.1 and steps < 12)
-            hessian = new.hessian if analytic else differenced(objective, new, new.hessian)
-            age = 0
-        elif length < 0.2 or saddle or age > 2 * len(step) + 4 or moved @ change <= 0:
-            hessian, age = differenced(objective, new, hessian), 0
+        close = decrement < max(tolerance, _ROUNDING_TOLERANCE)
+        flat = decrement < tolerance or (close and stalled > 3)
+        new, length, done = None, 1.0, flat and not saddle
+        stopped = steps >= limit or not np.isfinite(decrement)
+        if not done and not stopped:
+            new, length = _line_search(objective, point, step, curvature.own, strict=flat)
+            done = new is None and close
+        if new is not None:
+            # On a long step a miss is the likelihood's own bend, not a poor Hessian.
+            curvature.update(point, new, root, decrement > 0.5 and length > 0.1 and steps < 12)
+            point, steps = new, steps + 1
+        elif done and tolerance <= TOLERANCE and not curvature.is_reliable():
+            curvature.refresh(point, central=True)
+            stalled, best = 0, np.inf
+        elif done or stopped or curvature.exact or not curvature.age:
+            return Run(point, curvature.matrix, step, decrement, steps, done, curvature.error)
         else:
-            pushed = hessian @ moved
-            hessian = hessian + np.outer(change, change) / (moved @ change)
-            hessian, age = hessian - np.outer(pushed, pushed) / (moved @ pushed), age + 1
-        point, steps = new, steps + 1
+            curvature.refresh(point)
+
+
+def _positive(x: Array, hessian: Array) -> Array:
+    """The same matrix with its eigenvalues made positive."""
+    if not np.isfinite(hessian).all():
+        return np.eye(len(x))
+    values, axes = _axes(x, hessian)
+    if values[0] > 0:
+        return hessian
+    back = np.linalg.inv(axes)
+    return back.T * np.maximum(np.abs(values), 1e-6) @ back
 
 
 def _axes(x: Array, hessian: Array) -> tuple[Array, Array]:
@@ -136,7 +186,7 @@ def _line_search(
     return None, length
 
 
-def differenced(
+def _differenced(
     objective: Objective, point: Point, guess: Array | None, central: bool = False
 ) -> Array:
     """The Hessian from differences of the analytic gradient.

@@ -10,7 +10,7 @@ from ._engine import Solution
 from ._grid import grids
 from ._integrate import Integral, integrate
 from ._louis import posterior_means
-from ._newton import Point, Run, differenced
+from ._newton import Point, Run
 from ._problem import Problem
 from ._scores import scores
 from ._threads import in_threads
@@ -32,11 +32,10 @@ class _Part(NamedTuple):
 
 
 class Quadrature:
-    exact_hessian = False
-
     def __init__(self, problem: Problem, nodes: int) -> None:
         self.problem, self.layout, self.nodes = problem, problem.layout, nodes
         self.random = self.layout.random
+        self.hessian_tolerance = _LOUIS_ERROR if nodes >= _LOUIS_NODES else 0.0
         self.grids = grids(nodes, self.layout.widths)
         self.blocks = cut(problem, self.grids[0].size)
         # The last modes start the next search; they change its speed, not its result.
@@ -102,9 +101,7 @@ class Quadrature:
         return sum(in_threads(value, range(len(self.blocks)))) + self._constant()
 
     def finish(self, run: Run) -> Solution:
-        point, information = run.point, run.hessian
-        if self.nodes < _LOUIS_NODES or point.hessian is None or run.hessian_error > _LOUIS_ERROR:
-            information = differenced(self, point, run.hessian, central=True)
+        point = run.point
         factor = self.layout.factor(point.x[self.random])
         modes, means, covariances = [], [], []
         for level, span in enumerate(self.layout.levels):
@@ -117,7 +114,7 @@ class Quadrature:
             point.x,
             self._constant() - point.value,
             np.hstack([part.scores for part in point.detail]),
-            information,
+            run.hessian,
             modes,
             means,
             covariances,

@@ -15,7 +15,8 @@ from ._quadrature import Quadrature
 from ._scaled import Scaled
 
 _ROUND = 25  # steps before a slow search is given new axes
-_ROUGH = 1e-2
+_ROUGH = 1e-2  # the tolerance on a small grid
+_SCOUTING = 1e-4  # the tolerance for other starts, until one looks better
 
 
 class Found(NamedTuple):
@@ -63,14 +64,16 @@ class Search:
         scaled = found.scaled.rotated(rotation)
         return scaled, make_engine(scaled, self.nodes), x
 
-    def from_start(self, scaled: Scaled, engine: Engine, x: Array) -> Found:
+    def from_start(
+        self, scaled: Scaled, engine: Engine, x: Array, guess: Array | None = None
+    ) -> Found:
         """Descend from afar, taking the first steps on a small grid."""
-        coarse, guess, steps = self._coarse_nodes(scaled.problem.layout), None, 0
+        coarse, steps = self._coarse_nodes(scaled.problem.layout), 0
         if coarse is not None:
             rough = Quadrature(scaled.problem, coarse)
             run = minimize(rough, rough(x), min(self.limit, 15), _ROUGH, None, self.report)
             if np.isfinite(run.decrement):
-                x, guess, steps = run.point.x, run.hessian, run.steps
+                x, steps = run.point.x, run.steps
         found = replace(self, limit=self.limit - steps).descend(scaled, engine, engine(x), guess)
         return found._replace(run=replace(found.run, steps=found.run.steps + steps))
 
@@ -85,12 +88,16 @@ class Search:
         if not _doubtful(first):
             return best
         quiet = replace(self, report=None)
+        scout = replace(quiet, tolerance=_SCOUTING, limit=min(self.limit, 60))
         for x in _other_starts(first):
-            other = quiet.from_start(first.scaled, first.engine, x)
-            gain = best.run.point.value - other.run.point.value
+            scaled, engine, run = scout.from_start(first.scaled, first.engine, x, first.run.hessian)
             margin = 1e-7 + 10 * best.run.point.noise
-            if gain > margin or (gain > -margin and other.run.converged > best.run.converged):
-                best = other
+            # A search that failed gives way to any that is as high.
+            bar = best.run.point.value + (-margin if best.run.converged else 10 * _SCOUTING)
+            if run.point.value < bar:
+                other = quiet.descend(scaled, engine, run.point, run.hessian)
+                if other.run.point.value < best.run.point.value + margin * other.run.converged:
+                    best = other
         return best
 
     def settled(self, found: Found) -> Found:
@@ -99,7 +106,7 @@ class Search:
         if not found.run.converged or not _vanishing(found).any():
             return found
         turned = found
-        if max(map(max, layout.terms)) > 1:
+        if _needs_turning(found):
             scaled, engine, x = self._turned(found)
             turned = replace(self, report=None).descend(scaled, engine, engine(x))
         x = np.where(_vanishing(turned), 0.0, turned.run.point.x)
@@ -109,8 +116,7 @@ class Search:
         point = turned.engine(x)
         if not turned.run.converged or point.value > turned.run.point.value + 1e-7 + point.noise:
             return found
-        hessian = turned.run.hessian if point.hessian is None else point.hessian
-        run = replace(turned.run, point=point, hessian=hessian, steps=found.run.steps)
+        run = replace(turned.run, point=point, steps=found.run.steps)
         return turned._replace(run=replace(run, hessian_error=found.run.hessian_error))
 
 
@@ -126,6 +132,14 @@ def _roots(found: Found) -> Array:
 def _vanishing(found: Found) -> Array:
     x = found.run.point.x
     return _roots(found) & (x**2 * np.abs(found.run.hessian.diagonal()) < 1e-7) & (np.abs(x) < 0.05)
+
+
+def _needs_turning(found: Found) -> bool:
+    """Whether a diagonal entry vanishes that is not the last of its block."""
+    layout, random = found.scaled.problem.layout, found.engine.random
+    last = np.isin(np.arange(layout.effects), [block.stop - 1 for block in layout.blocks])
+    vanishing = layout.factor(_vanishing(found)[random]).diagonal() > 0
+    return bool((vanishing & ~last).any())
 
 
 def _doubtful(found: Found) -> bool:

@@ -17,7 +17,7 @@ class Start(NamedTuple):
 
 
 class _SingleLevel:
-    exact_hessian = True
+    hessian_tolerance = np.inf
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.slots = problem, slot_indicators(problem)

@@ -47,7 +47,7 @@ class Optimum:
                 return None
             engine = make_engine(scaled, self.nodes)
             # With an exact Hessian the last step, taken unchecked, squares what is left.
-            search = Search(self.nodes, self.limit, 1e-4 if engine.exact_hessian else 1e-8)
+            search = Search(self.nodes, self.limit, 1e-8 if self.nodes else 1e-4)
             start = engine(engine.narrow(self.parameters))
             scaled, engine, run = search.descend(scaled, engine, start, self.hessian)
             if not run.converged or drifts(scaled.problem, run.step):

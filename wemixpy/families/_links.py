@@ -31,7 +31,7 @@ def _normal_hazard(x: Array) -> Array:
 
 def _exp(x: Array) -> Array:
     # Past these bounds the probability is 0 or 1 to far more digits than a double holds.
-    return np.exp(np.clip(x, -700, 200))
+    return np.exp(np.minimum(np.maximum(x, -700), 200))
 
 
 LINKS = {

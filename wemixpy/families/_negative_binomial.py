@@ -7,60 +7,45 @@ The density is written to stay exact there:
 """
 
 from dataclasses import dataclass
-from math import comb
+from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
-from scipy import special
 
+from .. import _limits
 from .._arrays import Array
-from ._base import Adaptation, Density, Family, OwnDerivatives
+from .._errors import InputError, Note
+from ._base import Adaptation, Density, Family, Outcome, OwnDerivatives
 from ._poisson import Poisson
 
-_SMALL = 0.02  # below this, series replace differences that cancel
-_ORDERS = np.arange(1, 11)
-_LOG_SERIES = (-1.0) ** (_ORDERS + 1) / _ORDERS
-_BERNOULLI = special.bernoulli(10)
-# Column k holds the coefficients of y, y^2, ... in the sum of j^(k+1) over j < y (Faulhaber).
-_POWER_SUMS = np.array(
-    [
-        [comb(k + 1, n) * _BERNOULLI[k + 1 - n] / (k + 1) if n <= k + 1 else 0 for k in _ORDERS]
-        for n in range(1, 12)
-    ]
-)
+_SMALL = 0.01  # below this, a series replaces differences that cancel
+_SERIES = (-1.0) ** np.arange(10) / np.arange(1, 11)  # of log(1 + x) / x
+_SERIES_DERIVATIVES = [np.polyder(_SERIES[::-1], order) for order in (1, 2)]
 
 
-def _log_ratio(x: Array, order: int) -> Array:
-    """log(1 + x) / x, or its first or second derivative."""
-    safe = np.maximum(x, _SMALL)
-    value = np.log1p(safe) / safe
-    if order > 0:
-        value = (1 / (1 + safe) - value) / safe
-    if order > 1:
-        value = -(1 / (1 + safe) ** 2 + 2 * value) / safe
-    small = x < _SMALL
-    value[small] = polyval(x[small], polyder(_LOG_SERIES, order))
-    return value
+def _log_ratio_derivatives(x: Array) -> tuple[Array, Array]:
+    """The first and second derivative of log(1 + x) / x."""
+    safe, small = np.maximum(x, _SMALL), x < _SMALL
+    first = (1 / (1 + safe) - np.log1p(safe) / safe) / safe
+    second = -(1 / (1 + safe) ** 2 + 2 * first) / safe
+    if small.any():
+        first[small], second[small] = (np.polyval(c, x[small]) for c in _SERIES_DERIVATIVES)
+    return first, second
 
 
-def _rising(y: Array, alpha: float, order: int) -> Array:
-    """The sum of log(1 + j alpha) over j < y, or its first or second derivative in alpha."""
-    count, back = np.unique(y, return_inverse=True)
-    small = count * alpha < _SMALL
-    sums = (count[small, None] ** np.arange(1, 12)) @ _POWER_SUMS * _LOG_SERIES
-    value = np.empty_like(count)
-    value[small] = polyval(alpha, polyder(np.vstack([np.zeros(len(sums)), sums.T]), order))
-    if not small.all():
-        n, r = count[~small], 1 / alpha
-        gap = r * (special.digamma(n + r) - special.digamma(r))
-        if order == 0:
-            value[~small] = special.gammaln(n + r) - special.gammaln(r) - n * np.log(r)
-        elif order == 1:
-            value[~small] = r * (n - gap)
-        else:
-            square = r**2 * (special.zeta(2, r) - special.zeta(2, n + r))
-            value[~small] = -(r**2) * (n - 2 * gap + square)
-    return value[back].reshape(y.shape)
+@lru_cache(maxsize=2)
+def _rising_table(alpha: float, size: int) -> Array:
+    j = np.arange(size - 1.0)
+    table = np.zeros((3, size))
+    share = j / (1 + j * alpha)
+    np.cumsum([np.log1p(j * alpha), share, -(share**2)], axis=1, out=table[:, 1:])
+    return table
+
+
+def _rising(y: Array, alpha: float) -> Array:
+    """The sum of log(1 + j alpha) over j < y, and its first two derivatives in alpha."""
+    count = y.astype(np.intp)
+    # Rounding the size up lets blocks with different largest counts share one table.
+    return _rising_table(float(alpha), 4 ** -(-int(count.max()).bit_length() // 2))[:, count]
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,10 +53,19 @@ class NegativeBinomial(Poisson):
     name = "negative_binomial"
     own_is_root = True
 
+    def _read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, Array]:
+        family, y = super()._read(outcome, notes)
+        if y.max() > _limits.COUNT:
+            raise InputError(
+                f"The outcome '{outcome.name}' reaches {y.max():,.0f}; the negative binomial's "
+                f"limit is {_limits.COUNT:,}. Set missing-value codes to NaN, or model its log."
+            )
+        return family, y
+
     def _density(self, y: Array, eta: Array, own: Array) -> Density:
         alpha, mean = own[0] ** 2, self._mean(eta, own)
         shrink, log = 1 / (1 + alpha * mean), np.log1p(alpha * mean)
-        value = _rising(y[0], alpha, 0) + y[0] * (eta - log)
+        value = _rising(y[0], alpha)[0] + y[0] * (eta - log)
         value -= log / alpha if alpha > 1e-100 else mean
         return Density(value, (y[0] - mean) * shrink, mean * (1 + alpha * y[0]) * shrink**2)
 
@@ -82,8 +76,9 @@ class NegativeBinomial(Poisson):
         alpha, mean = own[0] ** 2, self._mean(eta, own)
         x = alpha * mean
         damped = mean / (1 + x)
-        first = _rising(y[0], alpha, 1) - y[0] * damped - mean**2 * _log_ratio(x, 1)
-        second = _rising(y[0], alpha, 2) + y[0] * damped**2 - mean**3 * _log_ratio(x, 2)
+        rising, (once, twice) = _rising(y[0], alpha), _log_ratio_derivatives(x)
+        first = rising[1] - y[0] * damped - mean**2 * once
+        second = rising[2] + y[0] * damped**2 - mean**2 * mean * twice
         cross = (mean - y[0]) * damped / (1 + x)
         return OwnDerivatives(
             [2 * own[0] * first], [2 * own[0] * cross], [[2 * first + 4 * alpha * second]]
