@@ -58,7 +58,9 @@ def awkward_case(seed: int) -> Case:
     for level in range(depth, -1, -1):
         data[f"w{level}"] = rng.choice([1, 2, 3], len(data), p=[0.6, 0.3, 0.1])
         if "heavy weights" in traits:
-            data[f"w{level}"] *= np.ceil(10 ** rng.uniform(0, 6 if level == depth else 2, len(data)))
+            data[f"w{level}"] *= np.ceil(
+                10 ** rng.uniform(0, 6 if level == depth else 2, len(data))
+            )
         if level:
             data[f"g{level}"] = np.arange(len(data))
             sizes = rng.integers(2, 12 if level == 1 else 5, len(data))
@@ -75,7 +77,9 @@ def awkward_case(seed: int) -> Case:
     eta, terms, effects = 0.5 * x - 0.3 * z, [], 0
     for group in groups:
         shapes = ["(1|G)", "(x|G)", "(x||G)", "(x+z|G)"]
-        shape = rng.choice(shapes, p=[0.35, 0.35, 0.2, 0.1] if group == "g1" else [0.7, 0.2, 0.1, 0])
+        shape = rng.choice(
+            shapes, p=[0.35, 0.35, 0.2, 0.1] if group == "g1" else [0.7, 0.2, 0.1, 0]
+        )
         terms.append(shape.replace("G", group))
         effects += 1 + shape.count("x") + shape.count("z")
         sds = rng.uniform(0.2, 1, 2)
@@ -104,7 +108,9 @@ def _outcome(rng: np.random.Generator, family: str, eta: Any) -> Any:
         return (rng.random(len(eta)) < special.expit(eta)).astype(int)
     if family == "ordinal":
         return np.digitize(eta + rng.logistic(size=len(eta)), [-1.5, 0, 1])
-    noise = rng.gamma(2, 0.5, len(eta)) if family == "negative_binomial" and rng.random() < 0.7 else 1
+    noise = (
+        rng.gamma(2, 0.5, len(eta)) if family == "negative_binomial" and rng.random() < 0.7 else 1
+    )
     return rng.poisson(np.exp(np.minimum(eta + 0.5, 9)) * noise)
 
 

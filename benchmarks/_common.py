@@ -23,7 +23,9 @@ def hardware(*packages: str) -> str:
 
 def markdown(table: pd.DataFrame) -> str:
     rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
-    return "\n".join("| " + " | ".join(str(c).replace("|", r"\|") for c in row) + " |" for row in rows)
+    return "\n".join(
+        "| " + " | ".join(str(c).replace("|", r"\|") for c in row) + " |" for row in rows
+    )
 
 
 def publish(page: str, name: str, text: str, write: bool) -> None:

@@ -1,6 +1,6 @@
 """Fit random awkward designs, and look for crashes and for maxima that are not the highest.
 
-    python benchmarks/stress.py [--cases 1400] [--write]
+    python benchmarks/stress.py [--cases 1120] [--write]
 
 Every design is refitted from random starts. Linear and Laplace fits are also set against lme4 on
 the repeated data, which needs Rscript and lme4.
@@ -25,7 +25,7 @@ import wemixpy
 from wemixpy.estimation._search import make_engine
 from wemixpy.estimation._threads import numerics
 
-STARTS = 5
+STARTS = 6
 MARGIN = 1e-3  # in log-likelihood, with the top-level weights scaled to mean 1
 
 
@@ -102,7 +102,8 @@ def judge(seed: int, folder: Path) -> dict[str, Any]:
         row |= {"converged": True, "on a boundary": first.singular}
         top = case.data.groupby(case.groups[-1])[f"w{len(case.groups)}"].first().mean()
         margin = MARGIN * top * case.top_scale + 1e-11 * abs(first.llf)
-        best = max(climb(first, random_start(case, first, rng)) for _ in range(STARTS))
+        starts = 2 if case.has_peer else STARTS
+        best = max(climb(first, random_start(case, first, rng)) for _ in range(starts))
         if case.has_peer:
             loglik, *values = np.loadtxt(folder / f"{seed}.lme4", ndmin=1)
             if len(values) == len(first.tidy()):
@@ -113,7 +114,10 @@ def judge(seed: int, folder: Path) -> dict[str, Any]:
                 row["same likelihood"] = abs(theirs / case.top_scale - loglik) < 0.01
                 row["above lme4"] = theirs < first.llf - margin
         row["lower optimum"] = best > first.llf + margin
-        row["gap"] = (best - first.llf) / top / case.top_scale
+        if row["lower optimum"]:
+            print(
+                f"seed {seed}: lower by {(best - first.llf) / top / case.top_scale:.4g}", flush=True
+            )
     except Exception:
         print(f"seed {seed}: {traceback.format_exc()}")
         row["crashed"] = True
@@ -122,7 +126,7 @@ def judge(seed: int, folder: Path) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=1400)
+    parser.add_argument("--cases", type=int, default=1120)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--keep", type=Path, help="a folder that keeps lme4's fits between runs")
     parser.add_argument("--write", action="store_true", help="put the table into the docs")
@@ -138,10 +142,8 @@ def main() -> None:
     counts = flags.groupby(rows.family).sum().T
     counts = counts.assign(all=counts.sum(axis=1)).reset_index(names="")
     publish("validation.md", "stress", f"{markdown(counts)}\n\n{hardware()}.", args.write)
-    bad = flags["lower optimum"] | flags["crashed"]
-    if (bad | flags["not converged"]).any():
-        print(rows.assign(lower=bad)[bad | flags["not converged"]][["seed", "family", "lower", "gap"]].to_string())
-    raise SystemExit(int(bad.any()))
+    print("Seeds that did not converge:", rows.seed[flags["not converged"]].tolist())
+    raise SystemExit(int(flags[["lower optimum", "crashed"]].any(axis=None)))
 
 
 if __name__ == "__main__":

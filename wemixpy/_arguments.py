@@ -1,7 +1,6 @@
 """Checking the arguments of a call, and sorting them by the stage that needs them."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -79,7 +78,7 @@ def read_plan(given: Mapping[str, Any]) -> Plan:
         np.isreal(limit) and np.ndim(limit) == 0 and limit >= 0 and limit % 1 == 0
     ):
         raise InputError(f"max_iteration={limit!r} must be a whole number of steps, or None.")
-    if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
+    if n_jobs is not None and not (isinstance(n_jobs, int) and n_jobs):
         raise InputError(f"n_jobs={n_jobs!r} must be a number of workers, -1 for all, or None.")
     if given["progress"] not in ("auto", True, False):
         raise InputError(f"progress={given['progress']!r} must be 'auto', True or False.")

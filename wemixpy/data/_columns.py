@@ -77,7 +77,7 @@ def read_ids(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
         if np.abs(ids.categories.to_numpy(dtype=float)).max() > exact:
             notes.append(
                 Note(
-                    f"The ids in '{name}' are too large for their type, {series.dtype}, so distinct "
+                    f"The ids in '{name}' are too large for their type, {series.dtype}, so two "
                     "ids may have been rounded together. Read them as integers or text."
                 )
             )

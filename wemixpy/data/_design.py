@@ -161,10 +161,9 @@ def _read_frames(
                 rows.drop_missing(true, ids[true])
     names, weights = read_weights(sources[0], model.weights, len(formula.groupings()) + 1)
     named = {str(name): w for name, w in zip(names, weights, strict=True) if w is not None}
-    for name, weight in zip(names, weights, strict=True):
-        if weight is not None:
-            rows.drop_missing(str(name), weight)
-            rows.drop(weight <= 0, f"a zero or negative weight '{name}'")
+    for name, weight in named.items():
+        rows.drop_missing(name, weight)
+        rows.drop(weight <= 0, f"a zero or negative weight '{name}'")
     for name, column in (values | named).items():
         rows.check_finite(name, column)
     everything = np.arange(len(sources[0]))
@@ -237,5 +236,5 @@ def _check_outcome(atom: Atom, design: Design) -> None:
         )
     raise InputError(
         f"The outcome '{name}' does not vary within any group of '{group}', so the groups separate "
-        f"it and the likelihood has no maximum. Analyse it with one row for each {group}, without that level."
+        f"it and the likelihood has no maximum. Analyse it with one row for each {group}."
     )

@@ -116,7 +116,7 @@ def nest(groupings: Sequence[Grouping], ids: Mapping[str, pd.Categorical]) -> Ne
             )
         owners.append(parent)
 
-    levels, counts = [found[-1][0]], []
+    levels, counts = [found[-1][0]], list[Array]()
     rank = np.arange(len(levels[0]))
     for (units, _), parent in zip(found[-2::-1], owners[::-1], strict=True):
         order = np.argsort(rank[parent], kind="stable")

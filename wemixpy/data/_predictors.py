@@ -76,11 +76,11 @@ class Predictors:
 
     def matrices(self, frame: Frame) -> Matrices:
         encoded, rows = self._encoded(self._values(frame), frame), len(frame)
-        built = [
-            np.array(model_columns(terms, self.formula.atoms, encoded, rows)[0]).reshape(-1, rows)
-            for terms in self.parts
-        ]
-        x, *z = (columns[keep] for columns, keep in zip(built, self.kept, strict=True))
+        built = [model_columns(terms, self.formula.atoms, encoded, rows)[0] for terms in self.parts]
+        x, *z = (
+            np.array(columns).reshape(len(keep), rows)[keep]
+            for columns, keep in zip(built, self.kept, strict=True)
+        )
         return Matrices(x, np.vstack(z), sum(self._offsets(frame), np.zeros(rows)))
 
     def learn(

@@ -14,7 +14,7 @@ def independent(columns: Array) -> Array:
     if (np.diag(cholesky(gram)) ** 2 > 1e-6 * np.diag(gram)).all():
         return np.ones(len(columns), dtype=bool)
     # Cross-products cannot tell a collinear column from an uncentred one, but QR can.
-    upper = np.linalg.qr(columns.T, mode="r")
+    upper = np.asarray(np.linalg.qr(columns.T, mode="r"))
     # Variation around the mean sets the scale; the size itself only bounds rounding error.
     floors = 1e-7 * columns.std(axis=1) * np.sqrt(columns.shape[1]) + 1e-12 * np.sqrt(np.diag(gram))
     keep, basis = np.zeros(len(columns), dtype=bool), np.zeros((0, len(upper)))

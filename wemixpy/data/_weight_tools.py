@@ -148,7 +148,7 @@ def _weights(source: Source, name: str) -> Array:
     weights = read_numbers(source.aligned(name, "the weight"), str(name))
     if (bad := (weights < 0) | np.isinf(weights)).any():
         raise InputError(
-            f"The weight '{name}' has negative or infinite values: {listed(np.unique(weights[bad]))}"
+            f"The weight '{name}' is negative or infinite: {listed(np.unique(weights[bad]))}"
             ". Set missing-value codes to NaN."
         )
     return weights

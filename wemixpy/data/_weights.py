@@ -34,7 +34,7 @@ def read_weights(
     if len(weights) != levels:
         padded = [*names, *[None] * levels][:levels]
         raise InputError(
-            f"The model has {levels} levels (the observations and {counted(levels - 1, 'grouping')})"
+            f"The model has {levels} levels (the rows and {counted(levels - 1, 'grouping')})"
             f", but `weights` has {len(weights):,}. Give one entry a level, observations first, "
             f"with None for a level that was not sampled: weights={padded}."
         )
@@ -48,8 +48,7 @@ def read_weights(
 def _name(entry: Any, place: int) -> str | None:
     if entry is None or isinstance(entry, str):
         return entry
-    name = getattr(entry, "name", None)
-    return name if isinstance(name, str) and name else f"weights[{place}]"
+    return f"weights[{place}]"
 
 
 def conditional_weights(

@@ -49,12 +49,12 @@ class ClosedForm:
         rows = len(problem.offset)
         self.rest = np.empty((self.layout.fixed + 1, 1, rows))
         if rows * width > _BLOCK_CELLS:
-            pieces = list(self.tree.cut(0, max(_BLOCK_CELLS // width, 2000)))
+            pieces = list(self.tree.cut(0, _BLOCK_CELLS // width))
         else:
             pieces = [(self.tree, [slice(None), slice(None)])]
         done = in_threads(lambda piece: self._read_rows(*piece), pieces)
         self.lowest = np.concatenate([triangle for triangle, _ in done], axis=-1)
-        self.within = sum(gram for _, gram in done)
+        self.within = np.sum([gram for _, gram in done], axis=0)
 
     def _read_rows(self, tree: Tree, spans: list[slice]) -> tuple[Array, Array]:
         """The one pass over the rows; every later step costs only as much as the groups."""

@@ -52,7 +52,8 @@ def differentiate(
     mix = np.concatenate([-beta, [1.0]])
     mixed, hessian = np.zeros((len(mix), len(tangents))), np.zeros((len(tangents),) * 2)
     observed, expected = np.zeros(sigma.shape), np.zeros(sigma.shape)
-    pulls, means, covariances, aboves = [], [], [], []
+    pulls, means, covariances = [], [], []
+    aboves: list[_Above | None] = []
     above = None
     for level in reversed(range(tree.depth)):
         span, own, weight = layout.levels[level], layout.entry_levels[level], totals[level + 1]

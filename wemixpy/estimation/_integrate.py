@@ -68,7 +68,7 @@ def _arguments(tile: Tile, lines: Array, grid: Grid) -> tuple[Array, Array]:
 
 
 def integrate(
-    block: Block, grids: tuple[Grid, ...], parameters: Array, start: list[Array] | None
+    block: Block, grids: tuple[Grid, ...], parameters: Array, start: Mode | None
 ) -> Integral | None:
     problem = block.problem
     tree, layout, family = problem.tree, problem.layout, problem.family

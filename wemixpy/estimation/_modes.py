@@ -70,7 +70,7 @@ def node_scales(problem: Problem, pivots: list[Pivot]) -> list[Array]:
 
 
 def find_mode(
-    problem: Problem, fixed: Array, loadings: Array, own: Array, start: list[Array] | None
+    problem: Problem, fixed: Array, loadings: Array, own: Array, start: Mode | None
 ) -> Mode | None:
     """Damped Newton steps, each top-level group with its own damping; None if they fail."""
     tree, widths = problem.tree, problem.layout.widths
@@ -84,15 +84,20 @@ def find_mode(
             height = tree.sum(level, height * problem.weights[level]) - prior
         return Mode(effects, eta, density), height
 
-    zeros = [np.zeros((sum(widths[level:]), size)) for level, size in enumerate(tree.sizes)]
-    mode, height = at(start or zeros)
-    for _ in range(200 if start is None else 25):
+    effects = [np.zeros((sum(widths[level:]), size)) for level, size in enumerate(tree.sizes)]
+    if start is not None:
+        # The densities, expanded at the last mode, predict the new one to first order.
+        _, slope, curvature = start.density
+        pulls = loadings * (slope + curvature * (start.eta - fixed))
+        effects = solve(problem, factorize(problem, loadings, curvature), pulls, effects)
+    mode, height = at(effects)
+    reach = max(1.0, np.abs(loadings).max() / 4)  # a large Lambda magnifies a step's effect on eta
+    for _ in range(120 if start is None else 25):
         if not np.isfinite(height.sum()):
             break
         pivots = factorize(problem, loadings, mode.density.curvature)
         steps = solve(problem, pivots, loadings * mode.density.slope, mode.effects)
-        # Convergence is judged on eta too, where a large Lambda magnifies a small step.
-        size = np.abs(steps[0]).max() * max(1.0, np.abs(loadings).max() / 4)
+        size = np.abs(steps[0]).max() * reach
         lengths = np.ones(tree.sizes[-1])
         for _ in range(40):
             moved, length = [], lengths
@@ -105,6 +110,6 @@ def find_mode(
                 break
             lengths[worse] /= 3
         mode, height = trial, new
-        if size < 2e-6:  # the step just taken has squared this
+        if size < 5e-6:  # the step just taken has squared this
             return mode
     return None if start is None else find_mode(problem, fixed, loadings, own, None)

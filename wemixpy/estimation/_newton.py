@@ -91,7 +91,9 @@ class _Curvature:
             expected, found = moved @ pushed, moved @ change
             if found < 0.2 * expected:
                 change = pushed + (change - pushed) * 0.8 * expected / (expected - found)
-            update = np.outer(change, change) / (moved @ change) - np.outer(pushed, pushed) / expected
+            update = (
+                np.outer(change, change) / (moved @ change) - np.outer(pushed, pushed) / expected
+            )
             self.matrix = matrix + update
 
 

@@ -10,6 +10,7 @@ from ._engine import Solution
 from ._grid import grids
 from ._integrate import Integral, integrate
 from ._louis import posterior_means
+from ._modes import Mode
 from ._newton import Point, Run
 from ._problem import Problem
 from ._scores import scores
@@ -39,12 +40,12 @@ class Quadrature:
         self.grids = grids(nodes, self.layout.widths)
         self.blocks = cut(problem, self.grids[0].size)
         # The last modes start the next search; they change its speed, not its result.
-        self.modes: list[list[Array] | None] = [None] * len(self.blocks)
+        self.modes: list[Mode | None] = [None] * len(self.blocks)
 
     def _integrate(self, index: int, x: Array) -> Integral | None:
         integral = integrate(self.blocks[index], self.grids, x, self.modes[index])
         if integral is not None:
-            self.modes[index] = integral.mode.effects
+            self.modes[index] = integral.mode
         return integral
 
     def _evaluate(self, index: int, x: Array, hessian: bool) -> _Part | None:

@@ -123,6 +123,11 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
             allowed = min(limit, _SEPARATED_LIMIT) if separated.any() else limit
             search = Search(nodes, allowed, report=report)
             found = search.from_start(scaled, engine, x if given is None else given)
+        if problem.family.linear and _fits_exactly(problem, found):
+            raise InputError(
+                "The predictors and groups give the outcome exactly, so the residual variance is 0 "
+                "and the likelihood has no maximum. Remove the predictor that copies the outcome."
+            )
         if found.run.point.detail is None:
             raise InputError(
                 "The likelihood cannot be computed at the starting values. Check the outcome and "
@@ -134,16 +139,30 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
         return _estimate(found, nodes, limit, separated)
 
 
+def _fits_exactly(problem: Problem, found: Found) -> bool:
+    """Whether the residual variance is lost in rounding."""
+    left = np.mean((problem.y - found.scaled.problem.offset) ** 2)
+    if left <= 1e-26 * np.mean(problem.y**2):
+        return True
+    if found.run.point.detail is None:
+        return False
+    log_sigma = found.engine.widen(found.run.point, 0 * found.run.step)[-1]
+    return bool(np.exp(2 * log_sigma) < 1e-14 * left)
+
+
 def _estimate(found: Found, nodes: int | None, limit: int, separated: Array) -> Estimate:
     scaled, engine, run = found
     problem, layout = scaled.problem, scaled.problem.layout
     solution = engine.finish(run)
     working = solution.parameters
-    empty = ~layout.factor(working[layout.random]).any(axis=0)
+    empty = np.count_nonzero(layout.factor(working[layout.random]), axis=0) == 0
     free = np.ones(layout.size, dtype=bool)
     free[layout.random] = ~empty[layout.entries[1]]
     if problem.family.own_is_root:
         free[layout.random.stop :] = working[layout.random.stop :] != 0
+    if problem.family.linear:
+        # Where slopes leave no row to spare, sigma can fade away and take its information along.
+        free[-1] = abs(solution.information[-1, -1]) > 1e-7 * min(1, problem.weights[0].mean())
     jacobian = scaled.jacobian(working)[:, free]
     bases = [scaled.z_basis[span, span] for span in layout.levels]
     variances = [
@@ -162,7 +181,7 @@ def _estimate(found: Found, nodes: int | None, limit: int, separated: Array) -> 
         converged=run.converged and not separated.any(),
         steps=run.steps,
         decrement=run.decrement,
-        on_boundary=~jacobian.any(axis=1),
+        on_boundary=np.count_nonzero(jacobian, axis=1) == 0,
         singular_terms=[k for k, block in enumerate(layout.blocks) if empty[block].any()],
         separated=separated,
         hessian_error=run.hessian_error,

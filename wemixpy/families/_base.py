@@ -90,7 +90,7 @@ class Family(ABC):
 
     @abstractmethod
     def _latent_variance(self, own: Array, mean: Callable[[], float]) -> float:
-        """The variance of an observation on the scale of eta, which may need the average outcome."""
+        """The variance of an observation on the scale of eta, given the average outcome."""
 
     @abstractmethod
     def _start(self, y: Array, weights: Array) -> tuple[Array, Array]:

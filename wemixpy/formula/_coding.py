@@ -35,7 +35,7 @@ class Coding:
         levels = factor.categories.tolist() if is_logical(factor) else used_levels(factor)
         if len(levels) > _limits.FIXED_COLUMNS:
             raise InputError(
-                f"'{atom.label.python}' is a factor with {len(levels):,} levels ({listed(levels, 3)}"
+                f"'{atom.label.python}' is a factor of {len(levels):,} levels ({listed(levels, 3)}"
                 f"); the limit is {_limits.FIXED_COLUMNS:,} columns. If it is an id, use it as a "
                 "grouping; if it is a number, convert it."
             )

@@ -106,7 +106,7 @@ class _Builder(PandasMaterializer):
 
     INTERFACE_RAISE_ON_VIOLATION = False
     INTERFACE_EXPLICIT_OVERRIDES = False
-    REGISTER_NAME = None  # type: ignore[assignment]
+    REGISTER_NAME = None
 
     @property
     def data_context(self) -> Mapping[str, Any]:

@@ -1,5 +1,6 @@
 """R's operators and functions with R's meaning; a missing argument gives a missing result."""
 
+import math
 import operator
 from collections.abc import Callable
 from functools import reduce
@@ -178,7 +179,7 @@ def _as_numeric(x: Any) -> Any:
     return as_numbers(x)
 
 
-def _log(x: Any, base: float = np.e) -> Any:
+def _log(x: Any, base: float = math.e) -> Any:
     return np.log(as_numbers(x)) / np.log(base)
 
 

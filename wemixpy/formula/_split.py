@@ -195,7 +195,7 @@ class _Splitter:
         return self.text[items[0].start : max(item.stop for item in items)] if items else ""
 
     def right_side(self, items: list[_Item]) -> tuple[list[_Item], list[Atom], list[Bar]]:
-        fixed, offsets, bars = [], [], []
+        fixed, offsets, bars = list[_Item](), list[Atom](), list[Bar]()
         signs = [_Item("operator", "+", items[0].start, 0)]
         signs += [item for item in items if item.is_symbol("+", "-")]
         pieces = _split(items, "+", "-")

@@ -105,7 +105,7 @@ def sandwich(estimate: Estimate, clusters: Clusters, cov_type: str | None) -> Co
 
 def replicated(estimate: Estimate, replicates: Replicates, refits: Array) -> Covariance:
     """Refits that failed are rows of NaN; the others are scaled up to stand for them."""
-    worked, multipliers = ~np.isnan(refits).any(axis=1), replicates.multipliers
+    worked, multipliers = np.isfinite(refits.sum(axis=1)), replicates.multipliers
     root = np.full_like(refits, np.nan)
     if worked.any():
         multipliers = multipliers * (multipliers.sum() / multipliers[worked].sum())

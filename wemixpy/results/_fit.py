@@ -88,7 +88,7 @@ class Fit(WeMixNames):
         return _contrasts.wald_test(self, r_matrix, use_f)
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Odds ratios within a group, with intervals; for ordinal outcomes, of a higher category."""
+        """Odds ratios within a group, with intervals; if ordinal, of a higher category."""
         return self._ratios("logit", "odds_ratio", alpha)
 
     def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -302,7 +302,7 @@ class Fit(WeMixNames):
         return Plots(self)
 
     def weight_diagnostics(self, kind: str = "total") -> pd.DataFrame:
-        """By level, the spread of the ``"total"`` or ``"conditional"`` weights as they were used."""
+        """By level, the spread of the ``"total"`` or ``"conditional"`` weights as used."""
         return weight_diagnostics(self._design, kind)
 
     def check_quadrature(self, nQuad: int | None = None) -> pd.DataFrame:
@@ -330,33 +330,10 @@ class Fit(WeMixNames):
         table.attrs["nQuad"] = nodes
         return table
 
-    # What other packages read to make tables
-
     @property
     def model(self) -> Any:
-        """The names that statsmodels' ``summary_col`` asks for."""
+        """The names that statsmodels' ``summary_col`` and maketables ask for."""
         formula = self._design.predictors.formula
         return SimpleNamespace(
             formula=formula.text, endog_names=formula.outcome.label.python, exog_names=self._names()
         )
-
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        names = {"estimate": "b", "std_error": "se", "statistic": "t", "p_value": "p"}
-        names |= {"conf_low": "ci95l", "conf_high": "ci95u"}
-        table = self.tidy().set_index("term")[list(names)].rename(columns=names)
-        return table[: self._layout.fixed]
-
-    @property
-    def __maketables_depvar__(self) -> str:
-        return self.model.endog_names
-
-    @property
-    def __maketables_default_stat_keys__(self) -> list[str]:
-        return [*parameter_names(self._design)[self._layout.fixed :], "N"]
-
-    def __maketables_stat__(self, key: str) -> float | None:
-        attributes = {"N": "nobs", "ll": "llf", "aic": "aic", "bic": "bic"}
-        if key in attributes:
-            return getattr(self, attributes[key])
-        return dict(zip(parameter_names(self._design), self._pooled.values, strict=True)).get(key)

@@ -31,6 +31,10 @@ def _text(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
+def _effect_label(effect: str) -> str:
+    return "Random intercept" if effect == "Intercept" else f"Random slope of {effect}"
+
+
 def _labelled(ax: Any, x: str, y: str) -> Any:
     ax.set(xlabel=_text(x), ylabel=_text(y))
     return ax
@@ -71,7 +75,7 @@ class Plots:
     >>> from wemixpy import datasets, mix
     >>> fit = mix("Reaction ~ Days + (Days|Subject)", datasets.sleepstudy())
     >>> fit.plot.caterpillar(effect="Days").get_ylabel()
-    'Effect on Days'
+    'Random slope of Days'
     """
 
     def __init__(self, fit: Any) -> None:
@@ -105,11 +109,12 @@ class Plots:
         means = self._fit.conditional_means[group][effect].sort_values()
         reach = special.ndtri(1 - alpha / 2) * self._fit.conditional_sds[group][effect][means.index]
         ax, rank = _axes(ax), np.arange(1, len(means) + 1)
-        ax.errorbar(rank, means, yerr=reach, fmt="o", markersize=3, elinewidth=0.7, ecolor="0.6")
+        ax.vlines(rank, means - reach, means + reach, color="0.6", linewidth=0.7)
+        ax.plot(rank, means.to_numpy(), "o", markersize=3)
         ax.axhline(0, **_GUIDE)
         if len(means) <= 30:
             ax.set_xticks(rank, [_text(label) for label in means.index], rotation=90)
-        return _labelled(ax, f"{group}, in order of effect", f"Effect on {effect}")
+        return _labelled(ax, f"{group}, in order of effect", _effect_label(effect))
 
     def coefficients(self, terms: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """The fixed effects with their intervals; all but the intercept by default."""
@@ -117,7 +122,7 @@ class Plots:
         return coefficient_plot({"fit": table}, chosen_terms(self._fit, terms), ax)
 
     def residuals(self, group: str | None = None, effect: str | None = None, ax: Any = None) -> Any:
-        """Residuals against fitted values; with ``group``, its effects against its mean prediction."""
+        """Residuals against fitted values, or a ``group``'s effects against its predictions."""
         fit = self._fit
         if group is None:
             x, y, labels = fit.fittedvalues, fit.residuals(), ("Fitted value", "Residual")
@@ -127,7 +132,7 @@ class Plots:
             eta = fit.fits[0].predict(effects="zero").to_numpy()[nesting.order]
             means = nesting.tree.sum_up(eta, 0, level) / nesting.tree.row_counts(level)
             x = pd.Series(means, nesting.levels[level].labels).reindex(y.index)
-            labels = (f"Mean fixed prediction of each {group}", f"Effect on {effect}")
+            labels = (f"Mean fixed prediction of each {group}", _effect_label(effect))
         ax = _axes(ax)
         ax.scatter(x, y, s=10, alpha=0.8 if len(y) < 500 else 0.3, linewidths=0)
         ax.axhline(0, **_GUIDE)
@@ -144,7 +149,7 @@ class Plots:
             modes, group, effect = self._modes(group, effect)
             level = self._level(group)[0]
             values = modes[design.nesting.levels[level].labels].to_numpy()
-            weights, label = totals[level + 1], f"Effect of {group} on {effect}"
+            weights, label = totals[level + 1], f"{_effect_label(effect)}, by {group}"
         order = np.argsort(values)[: np.isfinite(values).sum()]
         values, weights = values[order], weights[order] / weights[order].sum()
         quantiles = special.ndtri(np.cumsum(weights) - weights / 2)
@@ -160,6 +165,10 @@ class Plots:
         ax.boxplot(weights, widths=0.5, flierprops={"markersize": 2})
         ax.set_xticks(range(1, len(names) + 1), [_text(name) for name in names])
         ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
+        if max(map(np.max, weights)) < 100 * min(map(np.min, weights)):
+            ax.yaxis.get_minor_locator().set_params(subs=(2, 3, 5))
+            ax.yaxis.set_minor_formatter("{x:g}")
         return _labelled(ax, "", f"{kind.capitalize()} weight")
 
     def posterior(
@@ -185,4 +194,4 @@ class Plots:
         ax.axvline(curve.mode, color="C1", linewidth=1, label="mode")
         ax.axvline(curve.mean, color="C2", linewidth=1, label="mean")
         ax.legend(frameon=False, fontsize="small")
-        return _labelled(ax, f"Effect of {units.name} {unit} on {effect}", "Density")
+        return _labelled(ax, f"{_effect_label(effect)}, {units.name} {unit}", "Density")

@@ -128,7 +128,7 @@ def _quadrature(analysis: Analysis, nodes: int) -> list[Note]:
         return []
     text = (
         f"The quadrature is coarse for this model: with nQuad={finer} an estimate moves by "
-        f"{worst:.2f} standard errors. Raise nQuad until fit.check_quadrature() shows little change."
+        f"{worst:.2f} standard errors. Raise nQuad until fit.check_quadrature() shows no change."
     )
     return [Note(text, ConvergenceWarning if worst > 0.5 else None)]
 

@@ -1,0 +1,163 @@
+"""Bias, coverage and the size of tests, on samples from the survey simulator.
+
+    python benchmarks/monte_carlo.py [--samples 1000] [--only bias few size] [--write]
+
+Every sample comes from a population of its own, so the targets are the generating parameters.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from _common import markdown, publish
+from joblib import Parallel, delayed
+from scipy import stats
+
+from wemixpy import Fit, compare_weightings, lr_test, mix
+from wemixpy.datasets import simulate_survey
+
+WEIGHTS = ["w_student", "w_school"]
+TERMS = "escs + sex + private"
+MODELS = {"linear": ("math", None), "logit": ("passed", "binomial")}
+SHOWN = {"Intercept": "intercept", "escs": "escs", "var(Intercept|school)": "school variance"}
+Rows = Iterator[dict[str, Any]]
+
+
+def against_truth(fit: Fit, truth: pd.Series) -> dict[str, float]:
+    """An interval that does not exist, as for a variance at zero, counts as a miss."""
+    table, row = fit.tidy().set_index("term"), {"not converged": float(not fit.converged)}
+    for term, name in SHOWN.items():
+        row[f"{name}: bias"] = table.estimate[term] - truth[term]
+        row[f"{name}: coverage"] = float(
+            table.conf_low[term] <= truth[term] <= table.conf_high[term]
+        )
+    return row
+
+
+def bias(seed: int) -> Rows:
+    for students in (5, 30):
+        survey = simulate_survey(seed, schools=100, students=students)
+        for model, (y, family) in MODELS.items():
+            fits = compare_weightings(
+                f"{y} ~ {TERMS} + (1|school)", survey.sample, WEIGHTS, family=family
+            ).fits
+            for name, fit in fits.items():
+                yield {"model": model, "students": str(students), "weights": name} | against_truth(
+                    fit, survey.truth[y]
+                )
+
+
+def few(seed: int) -> Rows:
+    for schools, model in ((10, "linear"), (20, "linear"), (40, "linear"), (20, "logit")):
+        survey, (y, family) = simulate_survey(seed, schools=schools, students=30), MODELS[model]
+        # With so few schools, a sample may have no private one, so that term joins the outcome.
+        effect = survey.truth[y]["private"]
+        formula = f"{y} ~ escs + sex + offset({effect} * private) + (1|school)"
+        for name, cov_type in (("sandwich", "wemix"), ("jackknife", "jackknife")):
+            fit = mix(
+                formula,
+                survey.sample,
+                WEIGHTS,
+                family=family,
+                scaling="size",
+                cov_type=cov_type,
+                progress=False,
+            )
+            yield {"model": model, "schools": str(schools), "errors": name} | against_truth(
+                fit, survey.truth[y]
+            )
+
+
+def size(seed: int) -> Rows:
+    data = simulate_survey(seed, schools=100, students=20).sample
+    rng = np.random.default_rng([1, seed])
+    data = data.assign(noise=rng.normal(size=len(data)), grouped=rng.normal(size=1001)[data.school])
+    values = {"math": [f"pv{k}math" for k in range(1, 6)]}
+    for model, added, scaling, options in [
+        ("linear", "noise + grouped", "size", {}),
+        ("linear", "noise + grouped", None, {}),
+        ("logit", "noise + grouped", "size", {}),
+        ("linear", "noise + grouped", "size", {"plausible_values": values}),
+        ("linear", "(0 + noise|school)", "effective", {}),
+        ("linear", "(0 + noise|school)", "size", {}),
+        ("linear", "(0 + noise|school)", None, {}),
+    ]:
+        y, family = MODELS[model]
+        small, large = (
+            mix(
+                f"{y} ~ {TERMS} + (1|school){more}",
+                data,
+                WEIGHTS,
+                family=family,
+                scaling=scaling,
+                progress=False,
+                **options,
+            )
+            for more in ("", f" + {added}")
+        )
+        test, null = (
+            lr_test(small, large),
+            "a slope variance" if "|" in added else "two fixed effects",
+        )
+        naive = stats.chi2.sf(2 * (large.llf - small.llf), test.df)
+        yield {
+            "test": f"`lr_test` of {null}" + ", 5 plausible values" * bool(options),
+            "model": model,
+            "weights": scaling or "unscaled",
+            "rejects at 5%": float(test.pvalue < 0.05),
+            "uncorrected": float(naive < 0.05),
+        }
+    ignorable = simulate_survey(seed, schools=100, students=20, informative=0).sample
+    for model, (y, family) in MODELS.items():
+        tests = compare_weightings(
+            f"{y} ~ {TERMS} + (1|school)", ignorable, WEIGHTS, family=family
+        ).test
+        for name, p in tests.p_value.items():
+            yield {
+                "test": "`compare_weightings`",
+                "model": model,
+                "weights": name,
+                "rejects at 5%": float(p < 0.05),
+            }
+
+
+def one_sample(study: Callable[[int], Rows], seed: int) -> list[dict[str, Any]]:
+    warnings.simplefilter("ignore")
+    return list(study(seed))
+
+
+def tabulate(study: Callable[[int], Rows], samples: int) -> pd.DataFrame:
+    done = Parallel(-1)(delayed(one_sample)(study, seed) for seed in range(samples))
+    rows = pd.DataFrame([row for found in done for row in found])
+    table = rows.groupby(list(rows.columns[:3]), sort=False).mean()
+    for column in table:
+        if column == "not converged":
+            table[column] = (table[column] * samples).round().astype(int)
+        elif column.endswith("bias"):
+            table[column] = [
+                f"{v:+.3f}" if m == "logit" else f"{v:+.1f}" for (m, *_), v in table[column].items()
+            ]
+        else:
+            table[column] = table[column].map(lambda v: "–" if np.isnan(v) else f"{v:.1%}")
+    return table.reset_index()
+
+
+def main() -> None:
+    studies = {study.__name__: study for study in (bias, few, size)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=1000)
+    parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
+    parser.add_argument("--write", action="store_true", help="put the tables into the docs")
+    args = parser.parse_args()
+    for name in args.only:
+        text = (
+            f"{markdown(tabulate(studies[name], args.samples))}\n\n{args.samples:,} samples a row."
+        )
+        publish("validation.md", name, text, args.write)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,162 @@
+"""Hard fits converge, or say why not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from helpers import OUTCOMES, assert_same_fit, estimates
+from scipy import special
+
+from wemixpy import ConvergenceWarning, DataWarning, InputError, mix
+
+
+def balanced(groups=30, size=6, seed=0):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {"g": np.arange(groups).repeat(size), "x": np.tile(np.arange(size), groups)}
+    )
+    return data.assign(e=rng.normal(size=len(data)), u=rng.normal(size=groups).repeat(size))
+
+
+@pytest.mark.parametrize("terms", ["(1|g)", "(x|g)", "(x||g)"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_zero_variance_gives_the_single_level_fit(family, terms):
+    data = balanced().assign(y=[0, 1, 0, 0, 1, 1] * 30)
+    fit = mix(f"y ~ x + {terms}", data, family=family)
+    model = {"gaussian": smf.ols, "binomial": smf.logit, "poisson": smf.poisson}[family]
+    single = model("y ~ x", data).fit(disp=False)
+    assert fit.converged and fit.singular
+    assert fit.llf == pytest.approx(single.llf)
+    np.testing.assert_allclose(fit.params, single.params, atol=1e-6)
+    random = fit.varDF[fit.varDF.grp == "g"]
+    assert (random.vcov == 0).all() and random.SEvcov.isna().all()
+    assert "Boundary fit" in fit.summary().as_text()
+
+
+def test_a_start_at_zero_is_left(pupils):
+    for y, family in (OUTCOMES["gaussian"], OUTCOMES["logit"]):
+        call = (f"{y} ~ x + (x|cls)", pupils)
+        stuck = mix(*call, family=family, nQuad=1, start=[0, 0, 0, 0, 0])
+        assert_same_fit(stuck, mix(*call, family=family, nQuad=1), 1e-4)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_perfect_correlation(sign):
+    data = balanced().eval(
+        f"y = u * (1 + {sign} * x) + (x % 2 - 0.5) * (x < 4) * (2 * (x < 2) - 1)"
+    )
+    fit = mix("y ~ x + (x|g)", data)
+    table = fit.variance_components
+    assert fit.converged and fit.singular
+    assert table["corr"].dropna().item() == sign and table.corr_low.isna().all()
+    assert np.isfinite(fit.bse).all() and "perfectly correlated" in fit.summary().as_text()
+
+
+@pytest.mark.parametrize(("spread", "weight"), [(1, 1e-6), (1, 1e9), (1e5, 1), (1e3, 1e6)])
+def test_extreme_variances_and_weights_match_the_anova_formulas(spread, weight):
+    data = balanced().eval(f"y = {spread} * u + e").assign(w=weight)
+    fit = mix("y ~ 1 + (1|g)", data, ["w", None])
+    means, size = data.groupby("g").y.mean(), 6 * weight
+    if size > 1:
+        within = weight * ((data.y - data.g.map(means)) ** 2).sum() / (30 * (size - 1))
+        expected = [data.y.mean(), means.var(ddof=0) - within / size, within]
+    else:
+        expected = [data.y.mean(), 0, data.y.var(ddof=0)]
+    assert fit.converged
+    np.testing.assert_allclose(estimates(fit), expected, rtol=1e-5)
+    assert fit.bse.item() == pytest.approx(means.sem(), rel=1e-5)
+
+
+@pytest.mark.parametrize("weight", [1e4, 1e9])
+def test_a_logit_with_huge_level_one_weights_fits_the_groups_own_logits(pupils, weight):
+    share = pupils.groupby("school").passed.mean()
+    logits = special.logit(share[share.between(0.01, 0.99)])
+    data = pupils[pupils.school.isin(logits.index)].assign(w=weight)
+    fit = mix("passed ~ 1 + (1|school)", data, ["w", None], family="binomial")
+    np.testing.assert_allclose(estimates(fit), [logits.mean(), logits.var(ddof=0)], rtol=1e-3)
+    assert fit.bse.item() == pytest.approx(logits.sem(), rel=2e-3)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "logit"])
+def test_uncentred_years_as_slopes(pupils, name):
+    y, family = OUTCOMES[name]
+    plain = mix(f"{y} ~ x + I(x^2) + (x|cls)", pupils, family=family, nQuad=7)
+    years = mix(f"{y} ~ x + I(x^2) + (x|cls)", pupils.eval("x = x + 2010"), family=family, nQuad=7)
+    assert years.llf == pytest.approx(plain.llf, abs=1e-6)
+    assert years.tvalues.iloc[2] == pytest.approx(plain.tvalues.iloc[2], rel=1e-4)
+    assert years.varDF.SEvcov[1] == pytest.approx(plain.varDF.SEvcov[1], rel=1e-3)
+    np.testing.assert_allclose(years.fittedvalues, plain.fittedvalues, atol=1e-5)
+
+
+def test_a_slope_that_the_data_cannot_identify_is_named():
+    data = balanced().eval("b = g % 2").eval("y = u * (1 + b) + e")
+    with pytest.warns(DataWarning, match=r"do not identify 'var\(b\|g\)'"):
+        fit = mix("y ~ b + (b|g)", data)
+    assert list(fit.varDF.SEvcov.isna()) == [False, True, True, False]
+
+
+@pytest.mark.parametrize("name", ["logit", "cloglog", "poisson", "negative binomial", "ordinal"])
+def test_separation_names_its_column(pupils, name):
+    y, family = OUTCOMES[name]
+    pupils["rare"] = ((pupils[y] == pupils[y].min()) & (pupils.index % 9 == 0)).astype(int)
+    with pytest.warns(ConvergenceWarning, match="Separation: 'rare' "):
+        fit = mix(f"{y} ~ x + rare + (1|cls)", pupils, family=family)
+    assert not fit.converged and np.isnan(fit.bse.rare) and np.isfinite(fit.bse.x)
+
+
+def test_a_rare_outcome_is_not_taken_for_separation(pupils):
+    pupils["y"] = (pupils.index % 100 == 7).astype(int)
+    assert mix("y ~ x + (1|cls)", pupils, family="binomial").converged
+
+
+def test_an_exact_fit_is_refused(pupils):
+    for y in ("2 * x", "2 * x + cls"):
+        with pytest.raises(InputError, match="exactly"):
+            mix("y ~ x + (1|cls)", pupils.eval(f"y = {y}"))
+
+
+def test_a_dispersion_of_zero_gives_the_poisson(pupils):
+    pupils["y"] = pupils.right + pupils.cls % 5
+    fit, poisson = (
+        mix("y ~ x + (1|cls)", pupils, family=f) for f in ("negative_binomial", "poisson")
+    )
+    assert fit.converged and fit.singular and "Boundary fit: 'alpha'" in fit.summary().as_text()
+    assert fit.ancillary.estimate.item() == 0 and np.isnan(fit.ancillary.std_error.item())
+    assert fit.llf == pytest.approx(poisson.llf)
+    np.testing.assert_allclose(fit.bse, poisson.bse, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "logit"])
+def test_stopping_early_is_reported(pupils, name):
+    y, family = OUTCOMES[name]
+    with pytest.warns(ConvergenceWarning, match="max_iteration=1"):
+        fit = mix(f"{y} ~ x + (x|cls)", pupils, family=family, max_iteration=1)
+    assert not fit.converged and "NOT CONVERGED" in fit.summary().as_text()
+
+
+def test_start_and_verbose(sleep, capsys):
+    fit = mix("Reaction ~ Days + (Days|Subject)", sleep, verbose=True)
+    assert len(capsys.readouterr().out.splitlines()) > 2
+    start = [*fit.coef, *fit.varDF.vcov]
+    again = mix("Reaction ~ Days + (Days|Subject)", sleep, start=start, verbose=True)
+    assert len(capsys.readouterr().out.splitlines()) == 1
+    assert_same_fit(again, fit)
+
+
+def test_check_quadrature_shows_the_move_to_more_nodes(pupils):
+    call = ("passed ~ x + (1|cls)", pupils)
+    laplace, fine = (mix(*call, family="binomial", nQuad=nodes) for nodes in (1, 25))
+    table = laplace.check_quadrature(25)
+    np.testing.assert_allclose(table.refined, estimates(fine), rtol=1e-5)
+    assert table["shift"].abs().max() > 0.05 > 1e-4 > fine.check_quadrature()["shift"].abs().max()
+
+
+def test_a_coarse_default_grid_is_noticed():
+    data = balanced(150, 4).eval("y = 12 * u + e > 0")
+    with pytest.warns(ConvergenceWarning, match="quadrature is coarse"):
+        mix("y ~ 1 + (1|g)", data.assign(w=3), ["w", None], family="binomial")
+
+
+def test_a_grid_too_large_is_refused_with_one_that_would_do(pupils):
+    with pytest.raises(InputError, match=r"Use nQuad=10 or less"):
+        mix("passed ~ x + (x + z|cls) + (x + z|school)", pupils, family="binomial", nQuad=21)
