@@ -29,10 +29,10 @@ def read_model(given: Mapping[str, Any]) -> Model:
         )
     family, scaling = resolve_family(given["family"]), ALIASES.get(given["scaling"])
     if given["method"] == "mlwin":
-        _check_mlwin(given, family.linear)
+        _check_mlwin(given, family._linear)
         scaling = "mlwin"
     return Model(
-        parse_formula(given["formula"], family.absorbs_intercept),
+        parse_formula(given["formula"], family._absorbs_intercept),
         family,
         given["weights"],
         bool(given["cWeights"]),

@@ -5,9 +5,9 @@ import pytest
 from helpers import OUTCOMES
 
 from wemixpy._arrays import Tree
+from wemixpy._problem import Layout, Problem
 from wemixpy.estimation import _blocks, _closed_form
 from wemixpy.estimation._closed_form import ClosedForm
-from wemixpy.estimation._problem import Layout, Problem
 from wemixpy.estimation._quadrature import Quadrature
 from wemixpy.estimation._threads import numerics
 from wemixpy.families._base import Outcome

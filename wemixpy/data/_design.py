@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import InputError, Note
-from ..estimation._problem import Layout, Problem
+from .._problem import Layout, Problem
 from ..families._base import Family, Outcome
 from ..formula._bind import bind, columns_of, uses
 from ..formula._evaluate import evaluate
@@ -212,7 +212,7 @@ def _assemble(
             "estimated. Use more of the data, or remove that level and its weight."
         )
     levels = [units.grouping for units in nesting.levels]
-    x, z, offset = predictors.learn(frame, levels, nesting.order, family.absorbs_intercept, notes)
+    x, z, offset = predictors.learn(frame, levels, nesting.order, family._absorbs_intercept, notes)
     conditional = conditional_weights(frame.weights, names, model.conditional, nesting, notes)
     weighting = Weighting(
         tree, conditional, tuple(names), model.conditional, model.scaling, model.top_scaling

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
-from ..estimation._problem import Problem
+from .._problem import Problem
 from ._scaling import mean_one
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array
-from ..estimation._problem import cholesky
+from .._problem import cholesky
 
 
 def independent(columns: Array) -> Array:

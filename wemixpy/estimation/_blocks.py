@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, Weights
-from ._problem import Problem
+from .._problem import Problem
 
 _BLOCK_ROWS = 25_000
 _BLOCK_CELLS = 400_000  # rows times grid points

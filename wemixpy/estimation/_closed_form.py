@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Tree, ratio
+from .._problem import Problem
 from ._closed_form_derivatives import Derivatives, Elimination, differentiate
 from ._engine import Solution
 from ._newton import Point, Run
-from ._problem import Problem
 from ._small import mul, tr, whiten
 from ._threads import in_threads
 

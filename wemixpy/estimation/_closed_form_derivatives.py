@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Weights
-from ._problem import Problem
+from .._problem import Problem
 from ._small import identity, mul, tr
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._problem import Problem
 from ._integrate import Integral, Posterior
-from ._problem import Problem
 
 
 class RowMeans(NamedTuple):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._problem import Problem
 from ..families._base import Density
-from ._problem import Problem
 from ._small import apply, identity, mul, stack_on, tr, whiten
 
 

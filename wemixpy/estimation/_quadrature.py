@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._problem import Problem
 from ._blocks import cut
 from ._engine import Solution
 from ._grid import grids
@@ -12,7 +13,6 @@ from ._integrate import Integral, integrate
 from ._louis import posterior_means
 from ._modes import Mode
 from ._newton import Point, Run
-from ._problem import Problem
 from ._scores import scores
 from ._threads import in_threads
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, Weights
-from ._problem import Problem, cholesky
+from .._problem import Problem, cholesky
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def scale(problem: Problem, in_outcome_units: bool) -> Scaled:
     z_basis = np.zeros((problem.layout.effects,) * 2)
     for block in problem.layout.blocks:
         z_basis[block, block] = _whitener(problem.z[block])
-    if problem.family.linear and in_outcome_units:
+    if problem.family._linear and in_outcome_units:
         unit = np.sqrt(np.mean((rough - offset) ** 2))
         x, x_basis, z_basis, own = x * unit, x_basis * unit, z_basis * unit, np.log([unit])
     whitened = replace(problem, x=x, z=z_basis.T @ problem.z, offset=offset)

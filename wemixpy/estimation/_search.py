@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._problem import Layout
 from ._closed_form import ClosedForm
 from ._engine import Engine
 from ._newton import TOLERANCE, Point, Run, minimize
-from ._problem import Layout
 from ._quadrature import Quadrature
 from ._scaled import Scaled
 
 _ROUND = 25  # steps before a slow search is given new axes
-_ROUGH = 1e-2  # the tolerance on a small grid
+_ROUGH = 0.3  # the tolerance on a small grid
 _SCOUTING = 1e-4  # the tolerance for other starts, until one looks better
 
 
@@ -73,7 +73,7 @@ class Search:
             rough = Quadrature(scaled.problem, coarse)
             run = minimize(rough, rough(x), min(self.limit, 15), _ROUGH, None, self.report)
             if np.isfinite(run.decrement):
-                x, steps = run.point.x, run.steps
+                x, steps = run.point.x + run.converged * run.step, run.steps
         found = replace(self, limit=self.limit - steps).descend(scaled, engine, engine(x), guess)
         return found._replace(run=replace(found.run, steps=found.run.steps + steps))
 
@@ -123,7 +123,7 @@ class Search:
 def _roots(found: Found) -> Array:
     """Which entries of the search vector are square roots of variances."""
     problem = found.scaled.problem
-    roots = np.full(len(found.run.point.x), problem.family.own_is_root)
+    roots = np.full(len(found.run.point.x), problem.family._own_is_root)
     roots[: found.engine.random.stop] = False
     roots[found.engine.random] = np.equal(*problem.layout.entries)
     return roots

@@ -6,14 +6,15 @@ import numpy as np
 
 from .._arrays import Array, Weights
 from .._errors import InputError
+from .._problem import Problem
 from ._closed_form import ClosedForm
 from ._grid import choose_nodes
 from ._newton import Point
-from ._problem import Problem
 from ._scaled import Scaled, scale
 from ._search import Found, Search, make_engine
-from ._single_level import drifts, single_level_start
+from ._separation import drifts
 from ._small import diagonal
+from ._start import quadrature_start
 from ._threads import numerics
 
 _GENEROUS_LIMIT = 300
@@ -101,7 +102,7 @@ class Estimate:
 def solve(problem: Problem, settings: Settings) -> Estimate:
     layout = problem.layout
     nodes = None
-    if settings.quadrature or not problem.family.linear:
+    if settings.quadrature or not problem.family._linear:
         nodes = choose_nodes(settings.nodes, problem.tree, layout.effects)
     limit = _GENEROUS_LIMIT if settings.max_iteration is None else settings.max_iteration
     with numerics():
@@ -116,14 +117,11 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
                 scaled, engine, engine.start() if given is None else engine(given)
             )
         else:
-            x, separated = single_level_start(scaled, problem)
-            x[layout.random] = 0.6 * np.equal(*layout.entries) / np.sqrt(layout.effects)
-            if problem.family.own_is_root:
-                x[layout.random.stop :] = np.maximum(0.7 * np.abs(x[layout.random.stop :]), 0.2)
+            x, separated = quadrature_start(scaled, problem)
             allowed = min(limit, _SEPARATED_LIMIT) if separated.any() else limit
             search = Search(nodes, allowed, report=report)
             found = search.from_start(scaled, engine, x if given is None else given)
-        if problem.family.linear and _fits_exactly(problem, found):
+        if problem.family._linear and _fits_exactly(problem, found):
             raise InputError(
                 "The predictors and groups give the outcome exactly, so the residual variance is 0 "
                 "and the likelihood has no maximum. Remove the predictor that copies the outcome."
@@ -158,9 +156,9 @@ def _estimate(found: Found, nodes: int | None, limit: int, separated: Array) -> 
     empty = np.count_nonzero(layout.factor(working[layout.random]), axis=0) == 0
     free = np.ones(layout.size, dtype=bool)
     free[layout.random] = ~empty[layout.entries[1]]
-    if problem.family.own_is_root:
+    if problem.family._own_is_root:
         free[layout.random.stop :] = working[layout.random.stop :] != 0
-    if problem.family.linear:
+    if problem.family._linear:
         # Where slopes leave no row to spare, sigma can fade away and take its information along.
         free[-1] = abs(solution.information[-1, -1]) > 1e-7 * min(1, problem.weights[0].mean())
     jacobian = scaled.jacobian(working)[:, free]

@@ -56,15 +56,15 @@ class Family(ABC):
     link: str
 
     name: ClassVar[str]
-    links: ClassVar[tuple[str, ...]]
-    linear: ClassVar[bool] = False  # the integrals have a closed form
-    absorbs_intercept: ClassVar[bool] = False
-    own_is_root: ClassVar[bool] = False  # own parameters enter squared, so zero is a boundary
+    _links: ClassVar[tuple[str, ...]]
+    _linear: ClassVar[bool] = False  # the integrals have a closed form
+    _absorbs_intercept: ClassVar[bool] = False
+    _own_is_root: ClassVar[bool] = False  # own parameters enter squared, so zero is a boundary
 
     def __post_init__(self) -> None:
-        if self.link not in self.links:
+        if self.link not in self._links:
             raise InputError(
-                f"The {self.name} family has no link {self.link!r}. Use {listed(self.links)}."
+                f"The {self.name} family has no link {self.link!r}. Use {listed(self._links)}."
             )
 
     def __repr__(self) -> str:
@@ -95,6 +95,10 @@ class Family(ABC):
     @abstractmethod
     def _start(self, y: Array, weights: Array) -> tuple[Array, Array]:
         """A rough eta for each row, and own parameters to start from."""
+
+    def _attenuation(self, variance: float) -> float:
+        """Roughly how much larger the parameters are than in a model that ignores the groups."""
+        return 1.0
 
     def _constant(self, y: Array) -> Array:
         return np.zeros(y.shape[1:])

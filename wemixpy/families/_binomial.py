@@ -16,7 +16,7 @@ from ._links import LINKS
 @dataclass(frozen=True, repr=False)
 class Binomial(Family):
     name = "binomial"
-    links = ("logit", "probit", "cloglog")
+    _links = ("logit", "probit", "cloglog")
 
     def _read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, Array]:
         values = outcome.values
@@ -91,6 +91,9 @@ class Binomial(Family):
         saturated = special.xlogy(y, ratio(y, y[0] + y[1])).sum(axis=0)
         return 2 * (saturated - self._density(y, eta, own).value)
 
+    def _attenuation(self, variance: float) -> float:
+        return LINKS[self.link].attenuation(variance)
+
     def _latent_variance(self, own: Array, mean: Callable[[], float]) -> float:
         return LINKS[self.link].variance
 
@@ -108,13 +111,12 @@ def _logit_density(y: Array, eta: Array) -> Density:
     # Turning eta to the side of the commoner result spares the cancellation in y - p.
     side = np.where(y[0] > y[1], -1.0, 1.0)
     turned = eta * side
-    odds = np.minimum(turned, 700)
-    excess = turned - odds if turned.max() > 700 else None
-    np.exp(odds, out=odds)
+    far = turned.max() > 700
+    odds = np.exp(np.minimum(turned, 700) if far else turned)
     rest = odds + 1
     value = np.log(rest)
-    if excess is not None:
-        value += excess
+    if far:
+        value += np.maximum(turned - 700, 0)
     np.reciprocal(rest, out=rest)
     odds *= rest
     rest *= odds

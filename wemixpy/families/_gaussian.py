@@ -13,8 +13,8 @@ from ._base import Adaptation, Density, Family, Outcome, OwnDerivatives, numbers
 @dataclass(frozen=True, repr=False)
 class Gaussian(Family):
     name = "gaussian"
-    links = ("identity",)
-    linear = True
+    _links = ("identity",)
+    _linear = True
 
     def _read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, Array]:
         return self, numbers(outcome, self.name)[None]

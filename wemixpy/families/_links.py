@@ -20,6 +20,9 @@ class Link(NamedTuple):
     quantile: Callable[[Array], Array]
     variance: float
 
+    def attenuation(self, variance: float) -> float:
+        return max(1 - variance / self.variance, 0.4) ** -0.5
+
 
 def _logistic_log_cdf(x: Array) -> Array:
     return np.minimum(x, 0) - np.log1p(np.exp(-np.abs(x)))

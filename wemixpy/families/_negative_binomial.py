@@ -51,7 +51,7 @@ def _rising(y: Array, alpha: float) -> Array:
 @dataclass(frozen=True, repr=False)
 class NegativeBinomial(Poisson):
     name = "negative_binomial"
-    own_is_root = True
+    _own_is_root = True
 
     def _read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, Array]:
         family, y = super()._read(outcome, notes)

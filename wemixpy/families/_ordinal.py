@@ -31,8 +31,8 @@ class Ordinal(Family):
     _levels: tuple[object, ...] = ()
 
     name = "ordinal"
-    links = ("logit", "probit")
-    absorbs_intercept = True
+    _links = ("logit", "probit")
+    _absorbs_intercept = True
 
     def _read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, Array]:
         values = outcome.values
@@ -122,6 +122,9 @@ class Ordinal(Family):
     def _variance(self, y: Array, eta: Array, own: Array) -> Array:
         gaps = np.arange(1, len(own) + 2)[:, None] - self._fitted(eta, own)
         return (gaps**2 * self._mean(eta, own)).sum(axis=0)
+
+    def _attenuation(self, variance: float) -> float:
+        return LINKS[self.link].attenuation(variance)
 
     def _latent_variance(self, own: Array, mean: Callable[[], float]) -> float:
         return LINKS[self.link].variance

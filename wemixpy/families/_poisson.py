@@ -14,7 +14,7 @@ from ._base import Adaptation, Density, Family, Outcome, counts, numbers
 @dataclass(frozen=True, repr=False)
 class Poisson(Family):
     name = "poisson"
-    links = ("log",)
+    _links = ("log",)
 
     def _read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, Array]:
         y = counts(outcome.name, numbers(outcome, self.name))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from ..estimation._problem import cholesky
+from .._problem import cholesky
 from ..estimation._solve import Estimate
 from ._sampling import Clusters, Replicates
 
@@ -95,7 +95,7 @@ def sandwich(estimate: Estimate, clusters: Clusters, cov_type: str | None) -> Co
     if cov_type in ("sas", "mplus"):
         scores = scores / np.sqrt(clusters.multiplier[0])
     root = joint = scores @ information.whole @ jacobian.T
-    if cov_type in ("wemix", "stata") and problem.family.linear:
+    if cov_type in ("wemix", "stata") and problem.family._linear:
         rest = information.rest if cov_type == "wemix" else information.rest_jointly
         root = np.hstack([scores[:, :p] @ information.fixed, scores[:, p:] @ rest]) @ jacobian.T
     text = f"sandwich over {clusters.description}"

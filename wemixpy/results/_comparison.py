@@ -75,7 +75,7 @@ def _difference(weighted: Fit, unweighted: Fit) -> list[float]:
     """Both fits use the same PSUs, so the difference of their deviations is the difference's."""
     # Thresholds stand in for an ordinal model's intercept.
     layout = weighted._layout
-    own = range(layout.random.stop, layout.size) if weighted._family.absorbs_intercept else []
+    own = range(layout.random.stop, layout.size) if weighted._family._absorbs_intercept else []
     places = [*range(layout.fixed), *own]
     gaps, covariances = [], []
     for a, b in zip(weighted._analyses, unweighted._analyses, strict=True):

@@ -164,7 +164,7 @@ class Fit(WeMixNames):
         kinds += ["covariance" if term.second else "variance" for term in self._terms]
         kinds += ["ancillary"] * (layout.size - len(kinds))
         positive = np.array(kinds) == "variance"
-        positive[layout.random.stop :] |= self._family.own_is_root
+        positive[layout.random.stop :] |= self._family._own_is_root
         margin = table.conf_high - table.estimate
         ends = np.transpose(_variance.positive_interval(table.estimate, margin))
         table.loc[positive, ["conf_low", "conf_high"]] = ends[positive]
@@ -241,7 +241,7 @@ class Fit(WeMixNames):
         The default is ``"response"`` for linear models and ``"deviance"`` otherwise.
         """
         check_choice("type", type, ["response", "pearson", "deviance", "working", None])
-        type = type or ("response" if self._family.linear else "deviance")
+        type = type or ("response" if self._family._linear else "deviance")
         return average([fitted_and_residuals(analysis, type)[1] for analysis in self._analyses])
 
     @property

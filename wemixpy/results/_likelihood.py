@@ -144,7 +144,7 @@ def _check_same_sample(small: Analysis, large: Analysis) -> float:
     families = a.arrays.family, b.arrays.family
     if families[0].link != families[1].link or not isinstance(families[1], type(families[0])):
         raise _incomparable("families or links")
-    if small.estimate.optimum.nodes != large.estimate.optimum.nodes and not families[0].linear:
+    if small.estimate.optimum.nodes != large.estimate.optimum.nodes and not families[0]._linear:
         raise _incomparable("values of nQuad")
     if small.covariance.description != large.covariance.description:
         raise _incomparable("top-level groups, designs or cov_type")
@@ -190,7 +190,7 @@ def _restrictions(smaller: Core, larger: Core) -> tuple[Array, list[str], list[i
     """The tested combinations of the larger model's parameters, their names, and the variances."""
     a, b, layout = smaller._design, larger._design, larger._layout
     small, large = (d.nesting.unsorted(d.arrays.x) for d in (a, b))
-    if larger._family.absorbs_intercept:
+    if larger._family._absorbs_intercept:
         small, large = (x - x.mean(axis=1, keepdims=True) for x in (small, large))
     moved = a.nesting.unsorted(a.arrays.offset) - b.nesting.unsorted(b.arrays.offset)
     _within(moved[None], large, "its offset differs")

@@ -143,7 +143,7 @@ def _means(analysis: Analysis, name: str, column: Value, weights: Array) -> tupl
         )
 
     centre = mean()
-    if family.linear:
+    if family._linear:
         first, second = np.ones_like(centre), np.zeros_like(centre)
     else:
         up, down = mean(1e-2), mean(-1e-2)

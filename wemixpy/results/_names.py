@@ -46,14 +46,14 @@ def variance_terms(design: Design) -> list[VarianceTerm]:
                 first, second = (layout.fixed + pairs.index((j, j)) for j in (column, row))
                 term = term._replace(second=labels[row], variances=(first, second))
             terms.append(term)
-    if design.arrays.family.linear:
+    if design.arrays.family._linear:
         terms.append(VarianceTerm(layout.size - 1, "Residual", 1, len(design.frame), None))
     return terms
 
 
 def ancillary_names(design: Design) -> list[str]:
     family = design.arrays.family
-    return [] if family.linear else family._own_names()
+    return [] if family._linear else family._own_names()
 
 
 def parameter_names(design: Design) -> list[str]:
@@ -87,7 +87,7 @@ def read_parameters(values: Any, design: Design, argument: str, partial: bool = 
     if partial and len(vector) == layout.random.stop and layout.own:
         arrays = design.arrays
         rough, own = family._start(arrays.y, arrays.weights[0])
-        vector = np.append(vector, rough.var() if family.linear else family._reported(own)[0])
+        vector = np.append(vector, rough.var() if family._linear else family._reported(own)[0])
     if len(vector) != layout.size or not np.isfinite(vector).all():
         raise InputError(
             f"`{argument}` must be {layout.size} numbers, in this order: "

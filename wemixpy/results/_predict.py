@@ -7,11 +7,11 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import InputError, listed
+from .._problem import Layout
 from ..data._frame import Frame
 from ..data._nesting import Units
 from ..data._new_rows import read_new_rows
 from ..data._predictors import Matrices
-from ..estimation._problem import Layout
 from ..formula._values import label_text
 from ..inference._analysis import Analysis
 

@@ -41,9 +41,9 @@ def _convergence(analysis: Analysis, settings: Settings) -> list[Note]:
     _, entries, own = layout.split(estimate.optimum.parameters)
     if settings.max_iteration is not None and estimate.steps >= settings.max_iteration:
         cause = f"It stopped at max_iteration={settings.max_iteration}; raise that or leave it out."
-    elif family.linear and np.abs(entries).max() > 1e5 * np.exp(own[0]):
+    elif family._linear and np.abs(entries).max() > 1e5 * np.exp(own[0]):
         cause = "The model fits the rows exactly, so the residual variance tends to 0; simplify it."
-    elif not family.linear and np.abs(entries).max() > 10:
+    elif not family._linear and np.abs(entries).max() > 10:
         cause = (
             "A variance grows without bound, since the groups nearly separate the outcome. Use "
             "fewer random effects, or scale the level-1 weights."

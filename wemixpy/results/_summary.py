@@ -18,7 +18,7 @@ def summarize(fit: Core, alpha: float) -> Summary:
     tests, ends = inference_table(fit._pooled, alpha), [f"{alpha / 2:.1%}", f"{1 - alpha / 2:.1%}"]
     parts: list[Table | str] = [f"Call: {fit._call}", _variances(fit, alpha), _groups(fit)]
     parts.append(_coefficients(fit, tests[: layout.fixed], ends))
-    if layout.own and not fit._family.linear:
+    if layout.own and not fit._family._linear:
         own = tests[layout.random.stop :]
         rows = zip(fit._family._own_names(), own.estimate, own.std_error, strict=True)
         title = "Thresholds" if fit._family._categories() else "Dispersion"
@@ -38,7 +38,7 @@ def summarize(fit: Core, alpha: float) -> Summary:
     converged = all(analysis.converged for analysis in analyses)
     parts.append(f"Integration: {how}; {'converged' if converged else 'NOT CONVERGED'}.")
     parts += [f"{'Warning' if note.category else 'Note'}: {note.text}" for note in fit._notes]
-    return Summary(f"{'Linear mixed model' if fit._family.linear else kind}, by {method}", parts)
+    return Summary(f"{'Linear mixed model' if fit._family._linear else kind}, by {method}", parts)
 
 
 def _variances(fit: Core, alpha: float) -> Table:

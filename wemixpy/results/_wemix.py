@@ -9,7 +9,7 @@ from scipy import special
 
 from .._arrays import Array
 from .._errors import InputError, check_choice
-from ..estimation._problem import cholesky
+from .._problem import cholesky
 from ..formula._split import Label
 from ..inference._covariance import blanked
 from ..inference._tests import combine, wald_statistic
@@ -48,7 +48,7 @@ class WeMixNames(Core):
     @property
     def sigma(self) -> float:
         """The residual standard deviation; 1 for a model that is not linear."""
-        return float(np.sqrt(self._pooled.values[-1])) if self._family.linear else 1.0
+        return float(np.sqrt(self._pooled.values[-1])) if self._family._linear else 1.0
 
     @property
     def levels(self) -> int:
@@ -66,13 +66,13 @@ class WeMixNames(Core):
         return self._call
 
     def _term_names(self) -> list[str]:
-        return [term.r_name("." if self._family.linear else ":") for term in self._terms]
+        return [term.r_name("." if self._family._linear else ":") for term in self._terms]
 
     @property
     def vars(self) -> pd.Series:
         """The variances, and for a model that is not linear the covariances too."""
         values = pd.Series(self._pooled.values[[t.place for t in self._terms]], self._term_names())
-        return values[[not (self._family.linear and term.second) for term in self._terms]]
+        return values[[not (self._family._linear and term.second) for term in self._terms]]
 
     @property
     def varDF(self) -> pd.DataFrame:
@@ -120,7 +120,7 @@ class WeMixNames(Core):
                 forward = layout.tangents(factor)[:, rows, columns].T[np.ix_(inside, inside)]
                 slopes[places] = np.linalg.inv(forward) / self.sigma
         values = factor[rows, columns] / self.sigma
-        if self._family.linear:
+        if self._family._linear:
             slopes[:, -1] = -values / (2 * self.sigma**2)
         names = []
         for term in self._terms[: len(rows)]:

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, Tree, Weights
-from ..families._base import Family
+from ._arrays import Array, Tree, Weights
+from .families._base import Family
 
 
 @dataclass(frozen=True, eq=False)

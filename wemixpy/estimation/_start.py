@@ -1,18 +1,20 @@
-"""The model without random effects: a start for the search, and the test for separation."""
+"""Where the quadrature starts: the model without random effects, and its groups' residuals."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
+from .._problem import Problem
+from ..families._base import Density
 from ._blocks import slot_indicators
 from ._newton import Point, Run, minimize
-from ._problem import Problem
 from ._scaled import Scaled
+from ._separation import drifts, separating
 
 
 class Start(NamedTuple):
-    parameters: Array  # working, with Lambda zero
+    parameters: Array  # working
     separated: Array  # for each reported parameter, whether it runs off to infinity
 
 
@@ -38,17 +40,10 @@ class _SingleLevel:
                 matrix[p:, p:] -= (slot * (weights * values)) @ other.T
         matrix[:p, p:] = matrix[p:, :p].T
         noise = 1e-13 * float(weights @ (1 + np.abs(density.value)))
-        return Point(x, -float(weights @ density.value), -gradient, matrix, noise)
+        return Point(x, -float(weights @ density.value), -gradient, matrix, noise, density)
 
 
-def drifts(problem: Problem, step: Array) -> bool:
-    """Under separation the gradient vanishes while the steps stay long."""
-    if problem.family.linear:
-        return False
-    return bool(np.abs(step[: problem.layout.fixed] @ problem.x).max() > 0.02)
-
-
-def single_level_start(scaled: Scaled, raw: Problem) -> Start:
+def quadrature_start(scaled: Scaled, raw: Problem) -> Start:
     problem, layout = scaled.problem, scaled.problem.layout
     objective = _SingleLevel(problem)
 
@@ -60,38 +55,29 @@ def single_level_start(scaled: Scaled, raw: Problem) -> Start:
     separated = np.zeros(layout.size, dtype=bool)
     outside = np.r_[: layout.fixed, layout.random.stop : layout.size]
     if drifting(run) and drifting(minimize(objective, run.point, 15, tolerance=1e-9)):
-        separated[outside] = _separating(raw)
+        separated[outside] = separating(raw)
     parameters = np.zeros(layout.size)
     parameters[outside] = run.point.x
+    variances = _moment_variances(problem, run.point.detail)
+    parameters[layout.random] = np.diag(np.sqrt(variances))[layout.entries]
+    parameters *= problem.family._attenuation(float(variances.sum()))
+    if problem.family._own_is_root:  # the groups will explain part of the dispersion
+        own = np.abs(run.point.x[layout.fixed :])
+        parameters[layout.random.stop :] = np.maximum(0.7 * own, 0.2)
     return Start(parameters, separated)
 
 
-def _separating(problem: Problem) -> Array:
-    """The fewest parameters that carry the likelihood upward for ever, by linear programming."""
-    from scipy.optimize import linprog
-
-    x = problem.x / np.sqrt(np.mean(problem.x**2, axis=1, keepdims=True))
-    found = np.zeros(problem.layout.fixed + problem.layout.own, dtype=bool)
-    escapes = problem.family._escapes(problem.y, x)
-    if escapes is None:
-        return found
-    signed, level = (np.unique(matrix.T, axis=0) for matrix in escapes)
-    if len(level):
-        level = np.linalg.qr(level, mode="r") / np.sqrt(len(level))
-    cost = np.where(np.r_[np.ptp(x, axis=1) > 0, [False] * problem.layout.own], 1, 1e-3)
-    while len(signed):
-        bounds = np.vstack([-signed, -signed.sum(axis=0)])
-        result = linprog(
-            np.tile(cost, 2),
-            A_ub=np.hstack([bounds, -bounds]),
-            b_ub=np.r_[np.zeros(len(signed)), -len(signed)],
-            A_eq=np.hstack([level, -level]),
-            b_eq=np.zeros(len(level)),
-        )
-        if not result.success:
-            break
-        direction = result.x[: len(cost)] - result.x[len(cost) :]
-        found |= np.abs(direction) > 1e-7 * np.abs(direction).max()
-        # Other columns may separate other rows.
-        signed = signed[signed @ direction < 1e-6]
-    return found
+def _moment_variances(problem: Problem, density: Density) -> Array:
+    """Each effect's variance: the spread of its groups' one-step estimates, less their noise."""
+    tree, layout, totals = problem.tree, problem.layout, problem.tree.totals(problem.weights)
+    sums = np.array([problem.z * density.slope, problem.z**2 * density.curvature])
+    variances = np.full(layout.effects, 0.3)
+    for level, span in enumerate(layout.levels):
+        sums = tree.sum(level, sums * problem.weights[level])
+        score, information = sums[:, span]
+        for _ in range(3):
+            share = totals[level + 1] / (1 + variances[span, None] * information) ** 2
+            excess = ((score**2 - information) * share).sum(axis=1)
+            variances[span] = np.clip(excess / (information**2 * share).sum(axis=1), 0.04, 1.5)
+    # Each level's estimate also holds some of the others' variance.
+    return np.nan_to_num(variances, nan=0.3) / np.sqrt(tree.depth)
