@@ -33,6 +33,8 @@ FORMULAS = {
     "y ~ x + (1|cls": "never closed",
     "y ~ . + (1|cls)": "list the columns",
     "y ~ 2 * x + (1|cls)": r"inside I\(",
+    "y ~ f * (x - 1) + (1|cls)": "remove the intercept outside",
+    "y ~ I(x - mean(z, trim = 0.1)) + (1|cls)": "the function got .* 'trim'",
     "y ~ x z + (1|cls)": "backticks",
     "y ~ x + (1|cls + school)": "Cannot read the grouping",
     "y ~ x + (0|cls)": "no effect in it",
@@ -99,6 +101,7 @@ COLUMNS = {
     ),
     "a value label": (lambda d: stray(d, "Refused").astype("category"), "'Refused'"),
     "categorical numbers": (lambda d: d.x.astype("category"), r"astype\(float\)"),
+    "units": (lambda d: d.z.astype(str) + " kg", "without units"),
     "infinity": (lambda d: stray(d, np.inf), "'x' is infinite in 1 row"),
     "a huge code": (lambda d: stray(d, 8.9e307), "'x' are too large"),
     "dates": (lambda d: pd.to_datetime(d.cls, unit="D"), "days since"),
@@ -168,10 +171,12 @@ CALLS = [
     ({"plausible_values": ["y", "z"]}, "must map a name"),
     ({"plausible_values": {"math": ["y", "z"]}}, "does not use"),
     ({"plausible_values": {"y": ["y", "z"], "x": ["x"]}}, "paired by position"),
+    ({"plausible_values": {"y": ["y", "z"]}, "subset": "y>2"}, "cannot depend on a plausible"),
     ({"design": "stratum"}, "must be a wemixpy.StratifiedDesign"),
     ({"design": StratifiedDesign("school")}, "only one PSU.*lonely="),
     ({"design": StratifiedDesign("stratum", "cls")}, "school '1' straddles"),
     ({"design": StratifiedDesign("stratum", fpc=3)}, "below the number sampled"),
+    ({"design": StratifiedDesign("stratum", fpc=1)}, "leave `fpc` out"),
     ({"design": StratifiedDesign(), "cov_type": "model"}, "exclude each other"),
     ({"design": JackknifeZones("stratum", "psu")}, "two halves"),
     ({"design": ReplicateDesign("^rep")}, "gives none"),
@@ -200,6 +205,8 @@ def test_ids_that_restart(pupils):
     pupils["number"] = pupils.cls - pupils.groupby("school").cls.transform("min")
     with pytest.raises(InputError, match=r"restart.*\(1\|school/number\)"):
         mix("y ~ x + (1|number) + (1|school)", pupils)
+    with pytest.raises(InputError, match="restart.*'school/number'"):
+        mix("y ~ x + (1|school/number)", pupils, center_group={"number": "~x"})
 
 
 def test_centering_under_a_logarithm(pupils):
@@ -210,6 +217,9 @@ def test_centering_under_a_logarithm(pupils):
 def test_imputations_must_have_the_same_levels(pupils):
     with pytest.raises(InputError, match=r"Data set 2.*f\[T.c\]"):
         mix("y ~ f + (1|cls)", [pupils, pupils.replace({"f": {"c": "b"}})])
+    flipped = pupils.assign(passed=pd.Categorical(pupils.passed, [1, 0]))
+    with pytest.raises(InputError, match="order of their levels"):
+        mix("passed ~ x + (1|cls)", [pupils, flipped], family="binomial")
 
 
 def test_using_a_fit(pupils):
@@ -221,6 +231,10 @@ def test_using_a_fit(pupils):
         (lambda: fit.predict(pupils.drop(columns="cls")), "effects='zero'"),
         (lambda: fit.predict(pupils.assign(x="a")), "'x' should hold numbers"),
         (lambda: fit.predict(type="probability"), "'link', 'response'"),
+        (
+            lambda: mix("y ~ x.rank() + (1|cls)", pupils).predict(pupils),
+            "depends on the other rows",
+        ),
         (lambda: fit.odds_ratios(), "needs the logit link"),
         (lambda: fit.conf_int(95), "between 0 and 1"),
         (lambda: fit.t_test("z = 0"), "Cannot read the restriction"),

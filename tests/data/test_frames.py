@@ -38,6 +38,9 @@ CHANGES = {
     "float ids": lambda d: d.assign(cls=d.cls / 4),
     "huge ids": lambda d: d.assign(cls=d.cls + 2**62),
     "mixed ids": lambda d: d.assign(cls=[str(c) if k % 2 else c for k, c in enumerate(d.cls)]),
+    "tuple ids": lambda d: d.assign(cls=list(zip(d.school, d.cls, strict=True))),
+    "big-endian": lambda d: d.astype({"cls": ">i4", "x": ">f8"}),
+    "half-precision ids": lambda d: d.astype({"cls": "float16"}),
     "dates as ids": lambda d: d.assign(cls=pd.to_datetime(d.cls, unit="D")),
     "odd unused columns": lambda d: pd.concat([d.assign(z=np.nan), d.z, d.x.rename(0)], axis=1),
     "dict": lambda d: d.to_dict("list"),
@@ -130,6 +133,8 @@ def test_rows_are_dropped_before_centering_and_scaling(pupils):
     [
         (lambda d: d.astype({"k": str}), r"'k' is text.*factor\(k\)"),
         (lambda d: d.assign(f=d.f.mask(d.index < 30, d.f.str.upper())), "differ only in case"),
+        (lambda d: d.assign(cls=[f"{c:0{k % 4}d}" for k, c in enumerate(d.cls)]), "'001', '01'"),
+        (lambda d: d.assign(f=d.f.mask(d.index == 3, "b.")), "'b', 'b.'"),
         (lambda d: d.assign(f="a"), "'f' has only the level 'a'"),
         (lambda d: d.assign(flag=False), r"Dropped 'flag\[T.True\]'"),
         (lambda d: d.assign(x=0.1 * (d.f == "b") + 1e3), r"Dropped 'f\[T.b\]'"),
@@ -149,8 +154,11 @@ def test_categories_of_an_ordinal_outcome(pupils):
         declared = fit(pupils, "y ~ x + (1|cls)", family="ordinal")
     assert_same_fit(declared, clean)
     assert list(declared.ancillary.index) == ["poor|fair", "fair|good", "good|best"]
-    with pytest.warns(DataWarning, match="best < fair < good < poor"):
-        fit(pupils.assign(y=words), "y ~ x + (1|cls)", family="ordinal")
+    for unordered in (words, words.astype("category")):
+        with pytest.warns(DataWarning, match="best < fair < good < poor"):
+            fit(pupils.assign(y=unordered), "y ~ x + (1|cls)", family="ordinal")
+    with pytest.warns(DataWarning, match="high < low"):
+        fit(pupils, "ifelse(grade > 2, 'high', 'low') ~ x + (1|cls)", family="ordinal")
 
 
 @pytest.mark.parametrize("values", [(False, True), (1, 2), ("no", "yes"), (-0.5, 0.5)])
@@ -158,3 +166,34 @@ def test_codings_of_a_binary_outcome(pupils, values):
     coded = pupils.assign(passed=pupils.passed.map(dict(enumerate(values))))
     fits = (fit(data, "passed ~ x + (1|cls)", family="binomial") for data in (coded, pupils))
     assert_same_fit(*fits)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [pa.Table.from_pandas, lambda d: pa.Table.from_pandas(d).to_pandas(types_mapper=pd.ArrowDtype)],
+)
+def test_an_arrow_dictionary_keeps_its_order(pupils, convert):
+    pupils["f"] = pd.Categorical(pupils.f, ["c", "b", "a"])
+    assert_same_fit(fit(convert(pupils)), fit(pupils))
+
+
+def test_bands_and_unicode_forms_are_levels(pupils):
+    bands = pupils.f.map({"a": "0", "b": "1-2", "c": "3+"})
+    forms = pupils.f.mask(pupils.f == "c", np.where(pupils.index % 2, "\u00fc", "u\u0308"))
+    for labels in (bands, forms):
+        assert_same_fit(fit(pupils.assign(f=labels)), fit(pupils))
+
+
+@pytest.mark.parametrize("query", ["m != 2", "t == 'one' or m > 2", "t in ['one', 'three']"])
+def test_a_query_reads_columns_as_formulas_do(pupils, query):
+    pupils["m"] = pupils.k.mask(pupils.index % 5 == 0)
+    pupils["t"] = pupils.m.map({1: "one ", 2: " two", 3: "three"})
+    assert fit(pupils, subset=query).resid.index.equals(pupils.index[pupils.m.isin([1, 3])])
+
+
+def test_a_doubtful_query_warns(pupils):
+    pupils["t"] = pupils.f.mask(pupils.index < 4)
+    with pytest.warns(DataWarning, match="keeps 4 rows with missing 't'"):
+        fit(pupils, subset="t != 'a'")
+    with pytest.warns(DataWarning, match="keeps every row"):
+        fit(pupils, subset="f != 1")

@@ -134,11 +134,17 @@ def test_the_wrong_replicate_method_is_noticed(sample):
         mix("math ~ 1 + (1|school)", sample, WEIGHTS, design=ReplicateDesign("^w_rep", "brr"))
 
 
-@pytest.mark.parametrize("name", ["gaussian", "logit"])
+def test_a_replicate_without_a_category_is_reported(pupils):
+    pupils.loc[0, "grade"] = 5
+    with pytest.warns(ConvergenceWarning, match="1 of 24 replicates .* 'without school 1'"):
+        mix("grade ~ x + (1|school)", pupils, family="ordinal", cov_type="jackknife")
+
+
+@pytest.mark.parametrize("name", ["gaussian", "logit", "ordinal"])
 def test_a_failed_replicate_is_reported(pupils, name):
     y, family = OUTCOMES[name]
     with pytest.warns(ConvergenceWarning, match="1 of 24 replicates .* 'without school 5'"):
-        fit = mix(f"{y} ~ I(school == 5) + (1|school)", pupils, family=family, cov_type="jackknife")
+        fit = mix(f"{y} ~ I(school != 5) + (1|school)", pupils, family=family, cov_type="jackknife")
     assert not fit.converged
 
 

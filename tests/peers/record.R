@@ -80,7 +80,9 @@ spellings <- lapply(c(
   "I(x^2) + I(-x^3/2)", "I(x > 1 & z < 2)", "I(!flag & z > 3)", "I(!x > 0)", "I(k %in% c(1, 3))",
   "I(f %in% c('a', 'c'))", "I(z * k %in% 2:3)", "I(flag == TRUE)", "flag", "0 + flag", "x:flag",
   "0 + f", "f + x:f", "(x + z + f)^2", "x * z - x", "f/x", "I(k %% 2) + I(k %/% 3)", "I(f == 'b')",
-  "cut(z, c(0, 2, 3, Inf))", "pmax(x, 0)", "as.numeric(flag)", "(z > 2)", "x - 1"
+  "cut(z, c(0, 2, 3, Inf))", "cut(k, c(1, 2, 3), include.lowest = TRUE)", "cut(z, c(0, 2, 3, 5), labels = FALSE)",
+  "I(flag == 'TRUE')", "pmax(x, 0)", "as.numeric(flag)", "(z > 2)", "x - 1",
+  "(x - 1)", "x %in% f", "as.numeric(factor(k))"
 ), function(rhs) {
   fit <- lmer(as.formula(paste("y ~", rhs, "+ (1|cls)")), d, REML = FALSE, control = tight)
   list(terms = rhs, coef = as.list(fixef(fit)), predicted = unname(head(predict(fit, new), 5)))

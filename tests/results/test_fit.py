@@ -225,3 +225,19 @@ def test_marginal_effects_and_their_errors_by_perturbing_the_weights(pupils, nam
     np.testing.assert_allclose(
         table.std_error, np.sqrt(7 / 6 * (influence**2).sum(axis=0)), rtol=5e-3
     )
+
+
+def test_a_step_has_no_marginal_effect(pupils):
+    fit = mix("y ~ x + ifelse(k > 2, 1, 0) + floor(z) + (1|cls)", pupils)
+    with pytest.warns(DataWarning, match="'k', 'z' has no marginal effect"):
+        assert list(fit.marginal_effects().index) == ["x"]
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["as.numeric(factor(k))", "relevel(factor(k), '2')", "factor(k, labels = c('a', 'b', 'c'))"],
+)
+def test_new_rows_with_one_level_keep_the_fits_levels(pupils, term):
+    fit, rows = mix(f"y ~ {term} + (1|cls)", pupils), pupils.k == 3
+    np.testing.assert_allclose(fit.predict(pupils[rows]), fit.predict()[rows])
+    assert fit.marginal_effects().std_error.gt(0).all()

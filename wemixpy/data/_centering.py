@@ -1,6 +1,6 @@
 """Group and grand mean centering."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,17 +42,14 @@ def read_requests(
                 text = atom.node.text if atom.node.kind == "quoted" else atom.label.r
             if text not in known:
                 raise InputError(
-                    f"`{argument}` names '{text}', which is not a predictor in the formula."
+                    f"`{argument}` names '{text}', which is not a predictor's column or call."
                     f"{nearest(text, known) or ' Add it there, or remove it here.'}"
                 )
             found.append(text)
         return tuple(found)
 
     requests = [
-        Request(
-            Grouping(key, (key,)) if key in columns else parse_groupings(str(key))[0],
-            targets("center_group", spec),
-        )
+        Request(parse_groupings(str(key), columns)[0], targets("center_group", spec))
         for key, spec in (center_group or {}).items()
     ]
     if center_grand is not None:
@@ -67,6 +64,17 @@ class Centering:
     requests: list[Request]
     units: dict[Grouping, Units] = field(default_factory=dict)
     means: dict[tuple[Grouping | None, str, int], Array] = field(default_factory=dict)
+
+    def check_keys(self, levels: Sequence[Units]) -> None:
+        """Refuse ids that restart in each parent, which would centre across the parents."""
+        for lower, upper in zip(levels[:-1], levels[1:], strict=True):
+            inner = set(lower.grouping.columns) - set(upper.grouping.columns)
+            for grouping, units in self.units.items():
+                if set(grouping.columns) == inner and len(units) < len(lower):
+                    raise InputError(
+                        f"The ids of '{grouping.name}' restart in each {upper.name}. To centre "
+                        f"within the model's groups, use the key '{upper.name}/{grouping.name}'."
+                    )
 
     def wants(self, target: str) -> bool:
         return any(target in request.targets for request in self.requests)

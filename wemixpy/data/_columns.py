@@ -1,6 +1,7 @@
 """From a column of any dtype to clean numbers, a factor, or group ids."""
 
 import re
+import unicodedata
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
@@ -16,14 +17,15 @@ _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I 
 _NUMBER_LIKE = re.compile(
     r"[-+\u2212\u2013(<>'=\"$€£¥\s]*[.,]?\d[\d.,'\u2019_\s]*(e[-+]?\d+)?[-%)\"$€£¥\s]*", re.I
 )
-# What astype(str) makes of a missing value; in a column of numbers it can mean nothing else.
-_MISSING_TEXT = {"nan", "NaN", "None", "<NA>"}
+_DIGITS = re.compile(r"[0-9]+(\.0+)?")
+_BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|[-–] ?\d+|(to|or|and) .+)")
+_MISSING_TEXT = {"", "nan", "NaN", "<NA>"}  # blanks, and what astype(str) makes of a missing value
 _MANY_LEVELS = 20
 
 
 class Column(NamedTuple):
     values: Value
-    is_text: bool = False  # its levels were sorted by us, not declared
+    is_sorted: bool = False  # nothing shows that anyone chose the order of its levels
 
 
 def read_column(series: pd.Series, name: str, as_labels: bool, notes: list[Note]) -> Column:
@@ -53,11 +55,25 @@ def read_column(series: pd.Series, name: str, as_labels: bool, notes: list[Note]
                     )
                 )
             return Column(_parsed(factor))
-    spellings = pd.Series(levels, dtype=object).astype(str).str.casefold() if not declared else None
-    if spellings is not None and spellings.duplicated().any():
-        twins = np.array(levels, dtype=object)[spellings.duplicated(keep=False)]
-        notes.append(Note(f"'{name}' has levels that differ only in case: {listed(twins)}."))
-    return Column(factor, not declared)
+    _note_twins(levels, name, notes)
+    texts = [str(level) for level in factor.categories]
+    return Column(factor, not factor.ordered and texts == sorted(texts))
+
+
+def _note_twins(labels: list[Any], name: str, notes: list[Note]) -> None:
+    """Warn of labels that are probably one, spelt in two ways."""
+    spellings: dict[Any, list[str]] = {}
+    for label in labels:
+        if isinstance(label, str):
+            key = unicodedata.normalize("NFKC", label).casefold().rstrip(".,;\0")
+            spellings.setdefault(Decimal(key) if _DIGITS.fullmatch(key) else key, []).append(label)
+    if twins := [label for group in spellings.values() if len(group) > 1 for label in group]:
+        notes.append(
+            Note(
+                f"'{name}' has labels that differ only in case or spelling, and count as distinct: "
+                f"{listed(twins, 4)}. If they mean the same, recode them."
+            )
+        )
 
 
 def read_numbers(series: pd.Series, name: str) -> Array:
@@ -72,8 +88,10 @@ def read_numbers(series: pd.Series, name: str) -> Array:
 
 def read_ids(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
     ids = read_labels(series, name, notes)
+    if ids.categories.dtype.kind not in "iuf":
+        _note_twins(ids.categories.tolist(), name, notes)
     if series.dtype.kind == "f" and len(ids.categories):
-        exact = 2.0 ** (24 if getattr(series.dtype, "itemsize", 8) == 4 else 53)
+        exact = 2.0 ** {2: 11, 4: 24}.get(getattr(series.dtype, "itemsize", 8), 53)
         if np.abs(ids.categories.to_numpy(dtype=float)).max() > exact:
             notes.append(
                 Note(
@@ -88,7 +106,7 @@ def read_labels(series: pd.Series, name: str, notes: list[Note]) -> pd.Categoric
     """Any column as categories: trimmed, blanks missing, sorted unless their order is declared."""
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     if not declared and isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
-        return as_factor(series.to_numpy())
+        return as_factor(series.to_numpy(dtype=f"{series.dtype.kind}8"))
     if declared:
         codes, found = series.array.codes, series.array.categories.tolist()
     else:
@@ -118,7 +136,8 @@ def read_labels(series: pd.Series, name: str, notes: list[Note]) -> pd.Categoric
     if levels != found:
         place = {label: k for k, label in enumerate(levels)}
         codes = np.array([*(place.get(label, -1) for label in labels), -1])[codes]
-    index = pd.Index(levels, dtype=object if levels and isinstance(levels[0], str) else None)
+    dtype = object if levels and isinstance(levels[0], str) else None
+    index = pd.Index(levels, dtype=dtype, tupleize_cols=False)
     ordered = declared and series.array.ordered
     return pd.Categorical.from_codes(codes, index, ordered=ordered, validate=False)
 
@@ -127,21 +146,19 @@ def _tidy(label: Any) -> Any:
     if isinstance(label, bytes):
         label = label.decode(errors="backslashreplace")
     if isinstance(label, str):
-        return label.strip().strip("\ufeff\u200b") or None
+        label = unicodedata.normalize("NFC", label).strip().strip("\ufeff\u200b")
+        return None if label in _MISSING_TEXT else label
     if isinstance(label, float | np.floating):
         return None if np.isnan(label) else int(label) if float(label).is_integer() else label
     return label
 
 
 def _strays(levels: list[Any]) -> list[Any]:
-    texts = ((level, str(level)) for level in levels if not isinstance(level, Real | Decimal))
-    return [
-        level for level, text in texts if not (_NUMBER.fullmatch(text) or text in _MISSING_TEXT)
-    ]
+    return [v for v in levels if not (isinstance(v, Real | Decimal) or _NUMBER.fullmatch(str(v)))]
 
 
 def _parsed(factor: pd.Categorical) -> Array:
-    unusable = {*_strays(factor.categories.tolist()), *_MISSING_TEXT}
+    unusable = set(_strays(factor.categories.tolist()))
     numbers = [np.nan if level in unusable else float(level) for level in factor.categories]
     return np.array([*numbers, np.nan])[factor.codes]
 
@@ -151,9 +168,16 @@ def _is_numeric_text(factor: pd.Categorical, levels: list[Any], name: str, decla
     if declared and len(levels) <= _MANY_LEVELS:
         return False
     alike = [level for level in levels if _NUMBER_LIKE.fullmatch(str(level))]
+    if not declared and len(levels) > _MANY_LEVELS:
+        # Many labels of one shape, such as "1.04 kg" or a date, are measurements too.
+        shaped = [level for level in levels if re.match(r"-?\d", level)]
+        if len({re.sub(r"[-\d.,]", "", level) for level in shaped}) < 3:
+            alike = list({*alike, *shaped})
     if not alike:
         return False
     strays = _strays(levels)
+    if strays and len(levels) <= _MANY_LEVELS and all(map(_BAND.fullmatch, strays)):
+        return False
     way_out = f" If the values really are categories, write factor({name})."
     if declared and not strays:
         if all(float(level).is_integer() for level in levels):
@@ -174,6 +198,8 @@ def _not_numbers(name: str, strays: list[Any], more: str) -> InputError:
         fix = (
             "Read the file with its number format, as in read_csv(..., decimal=',', thousands='.')"
         )
+    elif len(strays) > _MANY_LEVELS:
+        fix = "Convert it to plain numbers, without units, and a date to days since a start"
     else:
         fix = "If these mark missing values, read the file with na_values=[...] or set them to NaN"
     # Words first, since one word among many formatted numbers is the easier to overlook.

@@ -12,18 +12,21 @@ from .._arrays import Array
 from .._errors import InputError, Note
 from .._problem import Layout, Problem
 from ..families._base import Family, Outcome
-from ..formula._bind import bind, columns_of, uses
+from ..formula._bind import bind, uses
 from ..formula._evaluate import evaluate
+from ..formula._functions import LABEL_FUNCTIONS
 from ..formula._split import Atom, ParsedFormula
+from ..formula._syntax import Node
 from ..formula._values import Contrasted, as_numbers, is_logical
 from ._centering import Centering, read_requests
 from ._columns import read_column, read_ids
-from ._frame import Frame, RowFilter, read_subset
+from ._frame import Frame, RowFilter
 from ._mlwin import mlwin_problem
 from ._nesting import Nesting, nest
 from ._predictors import Predictors, Undefined, check_defined
 from ._scaling import Weighting
 from ._source import Source
+from ._subset import read_subset
 from ._weights import conditional_weights, read_weights
 
 
@@ -92,16 +95,16 @@ def build_designs(model: Model, sources: Sequence[Source]) -> list[Design]:
     groupings = [*formula.groupings(), *(r.grouping for r in requests if r.grouping)]
     id_columns = list(dict.fromkeys(name for grouping in groupings for name in grouping.columns))
     notes = list(formula.notes)
-    rows = RowFilter(read_subset(sources[0], model.subset))
+    rows = RowFilter(read_subset(sources[0], model.subset, notes))
     names, frames, text = _read_frames(model, formula, sources, id_columns, rows, notes)
-    right = [*uses([*formula.atoms.values(), *formula.offsets]), *id_columns]
+    right = [*uses(formula.right_side), *id_columns]
     shared = not set(sources[0].aliases) & set(right)
 
     def designs(found: list[Note]) -> list[Design]:
         built: list[Design] = []
         for source, whole in zip(sources, frames, strict=True):
             frame = whole.take(rows.keep)
-            ordered = not text & set(columns_of(formula.outcome.node)) or not _is_bare(formula)
+            ordered = _declares_order(formula.outcome.node, text)
             family, y = model.family._read(_outcome(formula.outcome, frame, ordered), found)
             if built and shared:
                 arrays = replace(built[0].arrays, family=family, y=y[:, built[0].nesting.order])
@@ -120,6 +123,11 @@ def build_designs(model: Model, sources: Sequence[Source]) -> list[Design]:
         rows.check_any_left()
         try:
             return designs(list(notes))
+        except InputError as error:
+            if 10 * rows.keep.sum() > 9 * rows.chosen.sum():
+                raise
+            # The rows that were lost may well be the real cause.
+            raise InputError(f"{error} {rows.notes()[0].text}") from error.__cause__
         except Undefined as undefined:
             places, terms = np.flatnonzero(rows.keep), undefined.rows
             for name, gaps in terms.items():
@@ -132,9 +140,11 @@ def build_designs(model: Model, sources: Sequence[Source]) -> list[Design]:
     )
 
 
-def _is_bare(formula: ParsedFormula) -> bool:
-    """Whether the outcome names no order of its own, as factor(y, levels=...) does."""
-    return len(formula.outcome.node.parts) <= 2
+def _declares_order(node: Node, text: set[str]) -> bool:
+    """Whether the user, and not our sorting, decides the order of an outcome's labels."""
+    if node.kind != "call" or node.parts[0].text not in {*LABEL_FUNCTIONS, "cut"}:
+        return node.kind == "column" and node.text not in text
+    return len(node.parts) > 2 or _declares_order(node.parts[-1], text)
 
 
 def _read_frames(
@@ -145,14 +155,16 @@ def _read_frames(
     rows: RowFilter,
     notes: list[Note],
 ) -> tuple[list[str | None], list[Frame], set[str]]:
-    """The weights' names, each view's whole columns, and which of those are plain text."""
-    used = uses([formula.outcome, *formula.atoms.values(), *formula.offsets])
+    """The weights' names, each view's whole columns, and which of those have sorted levels."""
+    used = uses([formula.outcome, *formula.right_side])
     values, ids, text = {}, {}, set()
     for source in sources:
         for name, use in used.items():
             if (true := source.true_name(name)) not in values:
-                values[true], is_text = read_column(source.column(name), true, use.as_labels, notes)
-                text |= {name} if is_text else set()
+                values[true], is_sorted = read_column(
+                    source.column(name), true, use.as_labels, notes
+                )
+                text |= {name} if is_sorted else set()
                 if not use.may_be_missing:
                     rows.drop_missing(true, values[true])
         for name in id_columns:
@@ -213,6 +225,7 @@ def _assemble(
         )
     levels = [units.grouping for units in nesting.levels]
     x, z, offset = predictors.learn(frame, levels, nesting.order, family._absorbs_intercept, notes)
+    predictors.centering.check_keys(nesting.levels)
     conditional = conditional_weights(frame.weights, names, model.conditional, nesting, notes)
     weighting = Weighting(
         tree, conditional, tuple(names), model.conditional, model.scaling, model.top_scaling

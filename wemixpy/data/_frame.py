@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._errors import InputError, Note, counted, shortened
+from .._errors import InputError, Note, counted
 from ..formula._values import Value, is_missing
-from ._source import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,41 +74,3 @@ def infinite(name: str, count: int) -> InputError:
         f"'{name}' is infinite in {counted(int(count), 'row')}. Correct those values (log(0) and "
         "division by 0 are common causes), or set them to NaN to drop the rows."
     )
-
-
-def read_subset(source: Source, subset: Any) -> Array:
-    if subset is None:
-        return np.ones(len(source), dtype=bool)
-    if isinstance(subset, str):
-        subset = _query(source, subset)
-    mask = source.aligned(subset, "`subset`")
-    if pd.api.types.infer_dtype(mask, skipna=True) != "boolean":
-        raise InputError(
-            f"`subset` must be True or False for each row, but has the type {mask.dtype}. Pass a "
-            "comparison, such as data.grade == 8 or 'grade == 8'."
-        )
-    return mask.astype("boolean").to_numpy(dtype=bool, na_value=False)
-
-
-def _query(source: Source, text: str) -> Any:
-    names = [name for name in source.names if name in text]
-    frame = pd.DataFrame({name: _widened(source.column(name)) for name in names})
-    try:
-        result = frame.eval(text, engine="python", local_dict={}, global_dict={})
-    except Exception as error:  # the user's own code can fail in any way
-        raise InputError(
-            f"Cannot evaluate subset='{shortened(text)}': {error}. Write it as for "
-            "DataFrame.query, or pass a boolean mask."
-        ) from error
-    return np.asarray(result)
-
-
-def _widened(series: pd.Series) -> Any:
-    """Small integers would overflow, and pd.NA has no truth value."""
-    if series.dtype.kind in "iu" and not series.hasnans:
-        return series.to_numpy(dtype=np.int64)
-    if series.dtype.kind in "iuf":
-        return series.to_numpy(dtype=float, na_value=np.nan)
-    if isinstance(series.dtype, pd.CategoricalDtype) or series.dtype.kind in "mM":
-        return series.array
-    return series.to_numpy(dtype=object, na_value=None) if series.hasnans else series.to_numpy()

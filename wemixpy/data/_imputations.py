@@ -1,10 +1,12 @@
 """The data sets of one call: plausible values of one frame, or a list of imputed frames."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from .._errors import InputError, listed
 from ..formula._bind import bind, uses
+from ..formula._values import label_text
 from ._design import Design, Model, build_designs
 from ._source import Source
 
@@ -45,7 +47,7 @@ def _parameters(design: Design) -> list[str]:
     # The reference levels too, since they give the coefficients their meaning.
     codings = design.predictors.codings.values()
     names += [f"{coding.name}[{coding.levels[0]}]" for coding in codings if coding.levels]
-    return names + design.arrays.family._own_names()
+    return names + [label_text(level) for level in design.arrays.family._levels]
 
 
 def _aliases(plausible_values: Any, source: Source, model: Model) -> list[dict[str, str]]:
@@ -65,13 +67,13 @@ def _aliases(plausible_values: Any, source: Source, model: Model) -> list[dict[s
             "the same number for each name, since they are paired by position."
         )
     formula = bind(model.formula, [*source.names, *columns])
-    used = uses([formula.outcome, *formula.atoms.values(), *formula.offsets])
+    used = uses([formula.outcome, *formula.right_side])
     if unused := [name for name in columns if name not in used]:
         raise InputError(
             f"`plausible_values` defines {listed(unused)}, which the formula does not use. Write "
             "that name in the formula in place of a single plausible value."
         )
-    if isinstance(model.subset, str) and any(name in model.subset.split() for name in columns):
+    if isinstance(model.subset, str) and set(re.findall(r"[\w.]+", model.subset)) & set(columns):
         raise InputError(
             "`subset` cannot depend on a plausible value, since every value must use the same "
             "rows. Pass a list of frames, one for each value."

@@ -58,7 +58,10 @@ class Source:
             )
         if not self.is_pandas:
             return _to_pandas(self.frame.get_column(name))
-        return self.frame[self.frame.columns[self.places[name][0]]]
+        series = self.frame[self.frame.columns[self.places[name][0]]]
+        if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):
+            return series.array.__arrow_array__().to_pandas()  # a dictionary, with its order
+        return series
 
     def aligned(self, values: Any, what: str) -> pd.Series:
         """A column given by name, as a Series (matched by index) or as an array (by position)."""
@@ -79,9 +82,9 @@ class Source:
         array = np.asarray(values)
         if array.shape != (len(self),):
             raise InputError(
-                f"{what[0].upper()}{what[1:]} must be a column name or have one value for each of "
-                f"the {len(self):,} rows, but has the shape {array.shape}. Repeat a group's value "
-                "on each of its rows."
+                f"{what[0].upper()}{what[1:]} must be a string or have one value for each of "
+                f"the {len(self):,} rows, but has the shape {array.shape}. Compute it first, and "
+                "repeat a group's value on each of its rows."
             )
         return pd.Series(values if isinstance(values, np.ma.MaskedArray) else array)
 
@@ -118,7 +121,7 @@ def _to_pandas(column: Any) -> pd.Series:
     if dtype == nw.Enum:
         return pd.Series(pd.Categorical(column.to_list(), list(dtype.categories)))
     if dtype == nw.Categorical and column.implementation.is_pyarrow():
-        return column.to_pandas()
+        return column.to_native().to_pandas()
     if dtype.is_float() or (dtype.is_integer() and not column.null_count()):
         return pd.Series(column.to_numpy())
     return pd.Series(column.to_list(), dtype=object)

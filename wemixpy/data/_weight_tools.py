@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._arrays import Array, ratio
 from .._errors import InputError, Note, announce, listed
-from ..formula._split import Grouping, parse_groupings, parse_names
+from ..formula._split import parse_groupings, parse_names
 from ._columns import read_ids, read_numbers
 from ._frame import RowFilter
 from ._nesting import combined_codes, nest
@@ -110,13 +110,7 @@ def split_weights(data: Any, groups: str | Sequence[str], weight: str) -> pd.Dat
     2                 1.0       1.5
     """
     source, notes = Source(data), list[Note]()
-    groupings = [
-        grouping
-        for text in _names(groups, source)
-        for grouping in (
-            [Grouping(text, (text,))] if text in source.names else parse_groupings(text)
-        )
-    ]
+    groupings = [g for text in _names(groups, source) for g in parse_groupings(text, source.names)]
     final = _weights(source, weight)
     ids = {c: read_ids(source.column(c), c, notes) for g in groupings for c in g.columns}
     rows = RowFilter(np.ones(len(source), dtype=bool))

@@ -26,6 +26,8 @@ def read_weights(
         weights = [column for _, column in weights.items()]
     elif isinstance(weights, np.ndarray | pd.Index) and weights.dtype.kind in "OU":
         weights = weights.tolist()
+    elif isinstance(weights, np.ndarray) and weights.ndim == 2:
+        weights = list(weights.T if len(weights) == len(source) else weights)
     elif isinstance(weights, dict | set):
         raise InputError("`weights` must be a list with one entry a level, observations first.")
     elif not isinstance(weights, list | tuple):

@@ -15,6 +15,7 @@ from ._quadrature import Quadrature
 from ._scaled import Scaled
 
 _ROUND = 25  # steps before a slow search is given new axes
+_FEW, _MANY = 30, 100  # top-level groups in effect
 _ROUGH = 0.3  # the tolerance on a small grid
 _SCOUTING = 1e-4  # the tolerance for other starts, until one looks better
 
@@ -142,10 +143,15 @@ def _needs_turning(found: Found) -> bool:
     return bool((vanishing & ~last).any())
 
 
+def _effective_groups(found: Found) -> float:
+    top = found.scaled.problem.weights[-1]
+    return float(top.sum() ** 2 / (top @ top))
+
+
 def _doubtful(found: Found) -> bool:
     """Whether the top level has few groups in effect, or a variance is poorly determined."""
-    run, top = found.run, found.scaled.problem.weights[-1]
-    if not run.converged or top.sum() ** 2 / (top @ top) < 30:
+    run = found.run
+    if not run.converged or _effective_groups(found) < _FEW:
         return True
     roots = _roots(found)
     variances = np.linalg.pinv(run.hessian, hermitian=True).diagonal()[roots]
@@ -163,6 +169,13 @@ def _other_starts(found: Found) -> Iterator[Array]:
         entries += [np.where(rows == j, size, 0.05) * diagonal for j in range(layout.effects)][:6]
     if not diagonal.all():
         entries += [np.where(diagonal, 0.5, sign * 0.7) * size for sign in (1, -1)]
+    if _effective_groups(found) < _FEW and len(rows) > 2:
+        # A handful of groups can favour any direction. The closed form can afford more tries.
+        count = min(2 * len(rows), 16) if isinstance(found.engine, ClosedForm) else len(rows) // 3
+        draws = np.random.default_rng(0).normal(size=(count, len(rows)))
+        entries += [size * 3.0 ** (k % 3) * draw for k, draw in enumerate(draws)]
+    elif _effective_groups(found) > _MANY and found.run.converged:
+        entries = entries[:2]
     for values in entries:
         x = np.where(roots, 0.5, found.run.point.x)
         x[found.engine.random] = values

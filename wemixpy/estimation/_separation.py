@@ -10,7 +10,10 @@ def drifts(problem: Problem, step: Array) -> bool:
     """Under separation the gradient vanishes while the steps stay long."""
     if problem.family._linear:
         return False
-    return bool(np.abs(step[: problem.layout.fixed] @ problem.x).max() > 0.02)
+    moves = step[: problem.layout.fixed] @ problem.x
+    if not problem.family._own_is_root:
+        moves = np.append(moves, step[len(step) - problem.layout.own :])
+    return bool(np.abs(moves).max() > 0.02)
 
 
 def separating(problem: Problem) -> Array:

@@ -70,6 +70,8 @@ def _full_rank(problem: Problem) -> bool:
     if all(weight.all() for weight in problem.weights):
         return True
     x = problem.x[:, problem.tree.totals(problem.weights)[0] > 0]
+    if problem.family._absorbs_intercept:
+        x = x - x.mean(axis=1, keepdims=True)
     return bool((np.linalg.eigvalsh(x @ x.T) > 1e-11 * len(problem.offset)).all() and x.shape[1])
 
 

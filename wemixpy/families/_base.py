@@ -54,6 +54,7 @@ class Family(ABC):
     """
 
     link: str
+    _levels: tuple[object, ...] = ()  # of the outcome, once a categorical one has been read
 
     name: ClassVar[str]
     _links: ClassVar[tuple[str, ...]]

@@ -1,7 +1,7 @@
 """Successes out of trials; `y` holds the successes and the failures."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,7 @@ class Binomial(Family):
         if levels != [0, 1]:
             text = f"In '{outcome.name}', '{levels[1]}' is success and '{levels[0]}' is failure."
             notes.append(Note(text, None))
-        return self, np.array([success, ~success], dtype=float)
+        return replace(self, _levels=tuple(levels)), np.array([success, ~success], dtype=float)
 
     def _density(self, y: Array, eta: Array, own: Array) -> Density:
         if self.link == "logit":

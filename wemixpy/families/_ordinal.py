@@ -28,8 +28,6 @@ class _Edge(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Ordinal(Family):
-    _levels: tuple[object, ...] = ()
-
     name = "ordinal"
     _links = ("logit", "probit")
     _absorbs_intercept = True
@@ -49,12 +47,12 @@ class Ordinal(Family):
             )
         if empty := [level for level in values.categories if level not in levels]:
             notes.append(Note(f"Dropped the empty categories {listed(empty)} of '{outcome.name}'."))
-        if not outcome.ordered:
+        if not outcome.ordered and isinstance(levels[0], str):
             notes.append(
                 Note(
-                    f"The outcome '{outcome.name}' is text, so its categories were sorted: "
-                    f"{' < '.join(map(str, levels))}. For another order, make it a "
-                    "pandas.Categorical with the categories in that order."
+                    f"The outcome '{outcome.name}' declares no order, so its labels were sorted: "
+                    f"{' < '.join(map(str, levels))}. To set the order, make it a "
+                    "pandas.Categorical(values, categories, ordered=True)."
                 )
             )
         return replace(self, _levels=levels), used.codes.astype(float)[None]

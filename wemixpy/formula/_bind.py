@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._errors import InputError, nearest, shortened
+from .._errors import InputError, listed, nearest, shortened
 from ._functions import LABEL_FUNCTIONS, NAMES
 from ._split import Atom, ParsedFormula
 from ._syntax import Node
@@ -19,11 +19,9 @@ class Use(NamedTuple):
 
 def missing_column(name: str, columns: Collection[str]) -> InputError:
     hint = nearest(name, columns)
-    if not hint and len(columns) == 1:
-        hint = " It has just one column; was the file read with the right separator?"
     return InputError(
         f"The data has no column '{shortened(name)}'."
-        + (hint or " Check the spelling; variables outside the data are not seen.")
+        + (hint or f" It has {listed(columns)}; variables outside the data are not seen.")
     )
 
 

@@ -15,7 +15,7 @@ from .._errors import InputError, listed, shortened
 from . import _formulaic
 from ._formulaic import Columns, Encoded
 from ._split import Atom, Label
-from ._values import Contrasted, as_factor, is_logical, label_text, recoded, used_levels
+from ._values import Contrasted, as_factor, is_logical, known_codes, label_text, used_levels
 
 INTERCEPT = Label("Intercept", "(Intercept)")
 
@@ -54,13 +54,7 @@ class Coding:
                 return Columns(list(value.values()), suffixes)
             return Columns([value], [("", "")])
         factor, contrasts = value if isinstance(value, Contrasted) else (as_factor(value), None)
-        codes = recoded(factor, self.levels)
-        unseen = (codes < 0) & (factor.codes >= 0)
-        if unseen.any():
-            raise InputError(
-                f"'{self.name}' has the level {listed(used_levels(factor[unseen]))}, which the fit "
-                f"did not see; it knows {listed(self.levels, 10)}. Recode or leave out those rows."
-            )
+        codes = known_codes(factor, self.levels, self.name)
         return partial(_factor_columns, self.name, codes, self.levels, contrasts)
 
 

@@ -1,5 +1,6 @@
 """Computing an atom's values, and remembering what the fit's data taught it."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,10 +10,19 @@ import pandas as pd
 from .._errors import InputError, shortened
 from ._bind import columns_of
 from ._formulaic import is_stateful, transform_columns
-from ._functions import FUNCTIONS, INFIX, NAMES, PREFIX, check_basis
+from ._functions import FUNCTIONS, INFIX, LABEL_FUNCTIONS, NAMES, PREFIX, check_basis
 from ._split import Atom
 from ._syntax import Node
-from ._values import Contrasted, Value, as_factor, as_numbers, is_logical, is_missing, logical
+from ._values import (
+    Contrasted,
+    Value,
+    as_factor,
+    as_numbers,
+    conformed,
+    is_logical,
+    is_missing,
+    logical,
+)
 
 
 def evaluate(atom: Atom, columns: Mapping[str, Value], memory: dict[str, Any]) -> Any:
@@ -31,9 +41,12 @@ def evaluate(atom: Atom, columns: Mapping[str, Value], memory: dict[str, Any]) -
         sample = next(iter(sample.values())) if isinstance(sample, dict) else sample
         if not isinstance(sample, np.ndarray | pd.Categorical) or sample.shape != (rows,):
             raise ValueError("it does not give one value for each row")
+    except InputError:
+        raise
     except Exception as error:  # the user's own code can fail in any way
+        cause = re.sub(r"^\S+\(\) ", "the function ", str(error)).rstrip(".")
         raise InputError(
-            f"Cannot compute '{shortened(atom.label.python)}': {str(error).rstrip('.')}. Correct "
+            f"Cannot compute '{shortened(atom.label.python)}': {cause}. Correct "
             "the term, or compute it as a column first."
         ) from error
     return value
@@ -79,7 +92,9 @@ class _Evaluator:
             return self.memory[key]
         arguments = [self.value(part) for part in node.parts[1:] if part.kind != "keyword"]
         keywords = {
-            part.text: self.value(part) for part in node.parts[1:] if part.kind == "keyword"
+            part.text.replace(".", "_"): self.value(part)
+            for part in node.parts[1:]
+            if part.kind == "keyword"
         }
         if is_stateful(function):
             x = as_numbers(arguments[0])
@@ -99,6 +114,11 @@ class _Evaluator:
                 if isinstance(found, dict)
                 else filled(found)
             )
+        if callee.kind == "object" and callee.text in LABEL_FUNCTIONS and arguments:
+            factor, place = as_factor(arguments[0]), f"levels of {key}"
+            if place in self.memory:
+                factor = conformed(factor, self.memory[place], key)
+            arguments[0], self.memory[place] = factor, factor.dtype
         if callee.kind == "object" and callee.text in FUNCTIONS:
             result = function(*arguments, **keywords)
         else:

@@ -26,6 +26,7 @@ from ._values import (
 )
 
 _Function = Callable[..., Any]
+_TRUTHS = {"TRUE": True, "True": True, "FALSE": False, "False": False}
 
 
 def _numeric(function: _Function) -> _Function:
@@ -34,7 +35,10 @@ def _numeric(function: _Function) -> _Function:
 
 def _comparison(compare: _Function) -> _Function:
     def run(left: Any, right: Any) -> Any:
-        sides = (left, right)
+        sides: tuple[Any, ...] = (left, right)
+        if any(map(is_logical, sides)):  # as in R, "TRUE" equals TRUE
+            left, right = (_TRUTHS.get(s, s) if isinstance(s, str) else s for s in sides)
+            sides = (left, right)
         factors = [side for side in sides if isinstance(side, pd.Categorical)]
         if all(map(is_logical, factors)) and not any(isinstance(side, str) for side in sides):
             left, right = as_numbers(left), as_numbers(right)
@@ -183,23 +187,36 @@ def _log(x: Any, base: float = math.e) -> Any:
     return np.log(as_numbers(x)) / np.log(base)
 
 
-def _cut(x: Any, breaks: Any, labels: Any = None, right: bool = True) -> Any:
+def _cut(
+    x: Any, breaks: Any, labels: Any = None, include_lowest: bool = False, right: bool = True
+) -> Any:
     if not isinstance(breaks, list):
         raise ValueError("give the breaks themselves, as in cut(x, c(0, 10, 20))")
-    edges = sorted(breaks)
+    x, edges = as_numbers(x), sorted(breaks)
     ends = [f"{edge:.3g}".replace("inf", "Inf") for edge in edges]
-    shape = "({},{}]" if right else "[{},{})"
-    labels = _plain(labels) if labels else list(map(shape.format, ends[:-1], ends[1:]))
-    return pd.cut(as_numbers(x), edges, right=right, labels=labels).as_unordered()
+    names = list(map(("({},{}]" if right else "[{},{})").format, ends[:-1], ends[1:]))
+    codes = np.searchsorted(edges, x, "left" if right else "right") - 1
+    if include_lowest:
+        end = 0 if right else -1
+        codes[x == edges[end]], names[end] = end % len(names), f"[{names[end][1:-1]}]"
+    codes[codes == len(names)] = -1
+    factor = pd.Categorical.from_codes(codes, _plain(labels) if labels else names)
+    return _as_numeric(factor) if labels is False else factor
 
 
 def _summary(function: _Function) -> _Function:
-    return lambda x, **_: float(function(as_numbers(x)))  # na.rm is always on
+    return lambda x, *, na_rm=True: float(function(as_numbers(x)))
+
+
+def _extreme(pick: _Function, pick_known: _Function) -> _Function:
+    return lambda *xs, na_rm=False: reduce(pick_known if na_rm else pick, map(as_numbers, xs))
 
 
 def check_basis(name: str, x: Any, arguments: list[Any], keywords: dict[str, Any]) -> None:
     """Refuse a polynomial or spline that is too wide, before any of it is built."""
     widths = [v for v in (*arguments[:1], keywords.get("degree"), keywords.get("df")) if v]
+    if any(np.ndim(width) for width in widths):
+        raise ValueError("it takes one column, and then a number")
     most = _limits.DEGREE if name == "poly" else _limits.FIXED_COLUMNS
     if name in ("poly", "bs", "cr", "cs", "cc") and widths:
         if max(widths) > most:
@@ -216,8 +233,8 @@ FUNCTIONS: dict[str, _Function] = {
     "log": _log,
     "ceiling": _numeric(np.ceil),
     "round": lambda x, digits=0: np.round(as_numbers(x), digits),
-    "pmin": lambda *values: reduce(np.minimum, map(as_numbers, values)),
-    "pmax": lambda *values: reduce(np.maximum, map(as_numbers, values)),
+    "pmin": _extreme(np.minimum, np.fmin),
+    "pmax": _extreme(np.maximum, np.fmax),
     "mean": _summary(np.nanmean),
     "median": _summary(np.nanmedian),
     "sd": _summary(lambda x: np.nanstd(x, ddof=1)),

@@ -4,6 +4,7 @@ import ast
 import contextlib
 import re
 import warnings
+from collections.abc import Container
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any, NamedTuple
@@ -48,6 +49,10 @@ class ParsedFormula:
     bars: tuple[Bar, ...]
     atoms: dict[str, Atom]  # by placeholder, in order of appearance
     notes: tuple[Note, ...]
+
+    @property
+    def right_side(self) -> list[Atom]:
+        return [*self.atoms.values(), *self.offsets]
 
     def groupings(self) -> list[Grouping]:
         """The distinct groupings; a:b and b:a are one."""
@@ -110,8 +115,10 @@ def parse_names(text: str) -> list[str]:
     return [text[piece[0].start : piece[-1].stop] for piece in pieces if piece]
 
 
-def parse_groupings(text: str) -> list[Grouping]:
-    """The groupings that "a", "a:b" or "a/b" stand for, the innermost first."""
+def parse_groupings(text: str, columns: Container[str] = ()) -> list[Grouping]:
+    """The groupings that "a", "a:b", "a/b" or one of `columns` stand for, the innermost first."""
+    if text in columns:
+        return [Grouping(text, (text,))]
     return _groupings(parse_expression(text), text)
 
 
@@ -245,6 +252,10 @@ class _Splitter:
             f"{_limits.INTERACTION_ORDER} variables in one interaction. List the interactions "
             "that you need."
         )
+        while (rest := [i for i in items if not i.is_symbol("+")]) and len(rest) == 1:
+            if not _is_algebra(rest[0].items):
+                break
+            items = rest[0].items
         algebra = self.algebra(items).removeprefix("+ ") or "1"
         if _work(items) > 20 * _limits.TERMS:
             raise too_many
@@ -269,6 +280,12 @@ class _Splitter:
             product = any(i.is_symbol(*_ALGEBRA - {"+", "-"}) for i in items[max(k - 1, 0) : k + 2])
             if item.kind == "group" and not power and _is_algebra(item.items):
                 words.append(f"({self.algebra(item.items)})")
+                # formulaic gives these another meaning than R does.
+                if re.search(r"[( ](0|- 1)[ )]", words[-1]) or words[-2:-1] == ["%in%"]:
+                    raise InputError(
+                        f"Cannot read '{shortened(self.source(items))}'. Write the terms in its "
+                        "parentheses out, and remove the intercept outside them."
+                    )
             elif item.kind in ("group", "atom") and not power:
                 words.append(self.placeholder(self.source([item])))
             elif item.is_symbol(*_ALGEBRA) or (item.text in ("0", "1") and not product):
@@ -287,7 +304,7 @@ class _Splitter:
                     "I(...), a column name with symbols in `backticks`, and list the columns in "
                     "place of '.'."
                 )
-        return " ".join(words)
+        return " ".join(words).replace("%in%", ":")
 
     def placeholder(self, text: str) -> str:
         atom = make_atom(text)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._errors import listed
+from .._errors import InputError, listed
 
 Value: TypeAlias = Array | pd.Categorical
 
@@ -78,6 +78,22 @@ def positions(labels: Any, known: Any) -> Array:
 def recoded(factor: pd.Categorical, levels: Any) -> Array:
     """The factor's codes among other levels; -1 where missing or not among them."""
     return np.append(positions(factor.categories, levels), -1)[factor.codes]
+
+
+def conformed(factor: pd.Categorical, known: pd.CategoricalDtype, name: str) -> pd.Categorical:
+    """New values, under the levels that the fit saw."""
+    return pd.Categorical.from_codes(known_codes(factor, known.categories, name), dtype=known)
+
+
+def known_codes(factor: pd.Categorical, levels: Any, name: str) -> Array:
+    codes = recoded(factor, levels)
+    unseen = (codes < 0) & (factor.codes >= 0)
+    if unseen.any():
+        raise InputError(
+            f"'{name}' has the level {listed(used_levels(factor[unseen]))}, which the fit did not "
+            f"see; it knows {listed(levels, 10)}. Recode or leave out those rows."
+        )
+    return codes
 
 
 def used_levels(factor: pd.Categorical) -> list[Any]:

@@ -98,11 +98,12 @@ class StratifiedDesign:
                 fractions = (
                     per_stratum if per_stratum.max() <= 1 else sizes / per_stratum.clip(1e-9)
                 )
-                if fractions.max() <= 1:
+                if fractions.max() <= 1 and fractions.min() < 1:
                     return fractions
         raise InputError(
             f"fpc={self.fpc!r} must have one value in each stratum: either sampling fractions from "
-            "0 to 1, or numbers of PSUs in the population, none below the number sampled."
+            "0 to 1, or numbers of PSUs in the population, none below the number sampled. A census "
+            "of every stratum has no sampling error; for no correction leave `fpc` out."
         )
 
 

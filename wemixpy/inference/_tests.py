@@ -28,6 +28,8 @@ def combine(matrix: Array, covariance: Array) -> Array:
 
 
 def wald_statistic(gaps: Array, covariance: Array) -> float:
+    if not len(gaps):
+        raise InputError("There is nothing to test. Name at least one parameter of the model.")
     if np.isnan(covariance).any():
         raise InputError(
             "The test uses a parameter without a standard error, such as a variance at zero; the "

@@ -109,7 +109,7 @@ class Fit(WeMixNames):
     def marginal_effects(self, variables: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Weighted average effects on the outcome's mean, integrated over the random effects.
 
-        A numeric predictor gets its derivative, through every term that uses it. A factor or a 0/1
+        A numeric predictor gets its derivative, through every term but an offset. A factor or a 0/1
         column gets each level's difference from the first. An ordinal outcome gets a row for each
         category. The standard errors follow the design, and allow for the sampled predictors.
         """

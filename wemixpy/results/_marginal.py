@@ -1,5 +1,6 @@
 """Average marginal effects, integrated over the random effects."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,14 @@ from ._core import Core, inference_table
 from ._predict import row_variances
 
 _STEP = 1e-4
+_JUMPS = LABEL_FUNCTIONS | set(
+    re.split(
+        " ",
+        "< <= > >= == != ! ~ & && and | || or %in% %% % %/% // cut floor ceiling ceil round rint "
+        "fix trunc sign as.integer as.logical astype digitize heaviside between isin mod rank map "
+        "floor_divide greater greater_equal less less_equal equal not_equal gt ge lt le eq ne",
+    )
+)
 
 
 def marginal_effects(fit: Core, variables: Any, alpha: float) -> pd.DataFrame:
@@ -36,8 +45,8 @@ def marginal_effects(fit: Core, variables: Any, alpha: float) -> pd.DataFrame:
             )
     if stepped := [name for name in wanted if _is_stepped(fit._design, name)]:
         text = (
-            f"{listed(stepped)} has no marginal effect, as the formula cuts it into categories. "
-            "Make the categories a column of their own."
+            f"{listed(stepped)} has no marginal effect, as the formula has a step in it. Make "
+            "the step a column of its own, or write a hinge with pmax()."
         )
         announce([Note(text)])
     wanted = [name for name in wanted if name not in stepped]
@@ -78,10 +87,13 @@ def _levels(design: Design, name: str) -> list[Any] | None:
 
 
 def _is_stepped(design: Design, name: str) -> bool:
-    predictors = design.predictors
+    """Whether the formula may jump as a numeric column moves, so that it has no derivative."""
     return _levels(design, name) is None and any(
-        name in columns_of(atom.node) and predictors.codings[key].levels is not None
-        for key, atom in predictors.formula.atoms.items()
+        (node.parts[0].text if node.kind == "call" else node.text) in _JUMPS
+        and name in columns_of(node)
+        for atom in design.predictors.formula.atoms.values()
+        for node in atom.node.walk()
+        if node.kind in ("call", "infix", "prefix")
     )
 
 
@@ -125,7 +137,12 @@ def _effects(analysis: Analysis, variables: list[str]) -> tuple[list[str], Array
         # The average is over a sample too, and varies with it.
         root = root + analysis.sampling.deviations_of_mean(effects, weights)
     lost = (covariance.unknown & ~analysis.estimate.on_boundary) @ (np.abs(gradient) > 1e-9).T
-    return labels, effects @ weights, blanked(root.T @ root, lost)
+    absent = np.count_nonzero(gradient, axis=1) == 0  # its columns were dropped as collinear
+    return (
+        labels,
+        np.where(absent, np.nan, effects @ weights),
+        blanked(root.T @ root, lost | absent),
+    )
 
 
 def _means(analysis: Analysis, name: str, column: Value, weights: Array) -> tuple[Array, Array]:

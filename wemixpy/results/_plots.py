@@ -59,6 +59,8 @@ def coefficient_plot(tables: Mapping[str, pd.DataFrame], terms: list[str], ax: A
 def chosen_terms(fit: Any, terms: Any) -> list[str]:
     """The intercept is left out by default, since it would dwarf the rest."""
     names = fit._names()
+    if not names:
+        raise InputError("The model has no fixed effects to plot. Add a predictor.")
     if terms is not None:
         return [names[k] for k in find_labels(terms, fit._labels)]
     return [name for name in names if name != "Intercept"] or names

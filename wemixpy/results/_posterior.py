@@ -12,9 +12,9 @@ from ..inference._analysis import Analysis
 
 class Curve(NamedTuple):
     grid: Array
+    nodes: Array
     density: Array
     normal: Array
-    nodes: Array
     heights: Array
     mode: float
     mean: float
@@ -57,7 +57,8 @@ def group_posterior(analysis: Analysis, unit: int, column: int, nodes: int | Non
     grid = mode + np.linspace(-reach, reach, 401)
     curve = height(grid)
     area = curve.sum() * (grid[1] - grid[0])
-    normal = np.exp(-(((grid - mode) / spread) ** 2) / 2) / area
-    return Curve(
-        grid, curve / area, normal, points, height(points) / area, mode, grid @ curve / curve.sum()
-    )
+    normal = np.exp(-(((grid - mode) / spread) ** 2) / 2)
+    size = analysis.design.in_outcome_units([np.ones(count) for count in tree.sizes])[0][unit]
+    mean, area = grid @ curve / curve.sum(), area * size
+    curve, normal, heights = curve / area, normal / area, height(points) / area
+    return Curve(grid * size, points * size, curve, normal, heights, mode * size, mean * size)

@@ -62,7 +62,7 @@ def _boundaries(analysis: Analysis) -> list[Note]:
     if estimate.on_boundary.any():
         text = (
             f"Boundary fit: {_named(analysis, estimate.on_boundary)} estimated as 0. A parameter "
-            "on the boundary has no standard error, and is held fixed for the others'."
+            "on the boundary has no standard error, and a sandwich holds it fixed."
         )
         notes.append(Note(text, None))
     layout = design.arrays.layout
@@ -73,7 +73,7 @@ def _boundaries(analysis: Analysis) -> list[Note]:
             level = next(k for k, span in enumerate(layout.levels) if block.start < span.stop)
             text = (
                 f"Boundary fit: the random effects of '{design.nesting.levels[level].name}' are "
-                "perfectly correlated, and are held so for the standard errors."
+                "perfectly correlated, and a sandwich holds them so."
             )
             notes.append(Note(text, None))
     if estimate.converged and analysis.covariance.unidentified.any():

@@ -227,7 +227,7 @@ def waldTest(
         places = list(named) if coefs is None else places
         hypothesis = [named.get(place, np.nan) for place in places]
     null = pd.to_numeric(np.ravel(0 if hypothesis is None else hypothesis), errors="coerce")
-    if not places or len(null) not in (1, len(places)) or not np.isfinite(null).all():
+    if len(null) not in (1, len(places)) or not np.isfinite(null).all():
         raise InputError(f"`hypothesis` must have a number for each of the {len(places)} tested.")
     names = [labels[place].r for place in places]
     statistic = wald_statistic(
