@@ -70,6 +70,17 @@ def test_louis_information(name):
     np.testing.assert_allclose(engine(x).hessian, expected, atol=1e-4 * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("terms", [((2,), (1,)), ((1,), (1,), (1,))], ids=str)
+def test_gradient_on_a_shifted_grid(terms):
+    problem, x = random_problem("probit", terms)
+    engine = Quadrature(problem, 3)
+    engine.slack = 0
+    engine(x)
+    engine.slack = np.inf
+    assert engine.shifts[0][-1].all()
+    np.testing.assert_allclose(-engine(x).gradient, differences(engine.loglik, x), atol=2e-6)
+
+
 def test_cutting_into_blocks_changes_nothing(monkeypatch):
     problem, x = random_problem("ordinal", ((2,), (1,)))
     linear, _ = random_problem("gaussian", ((2,), (1,)))

@@ -119,3 +119,19 @@ def test_laplace_uses_fractional_weights_as_they_are(pupils):
         height = rows.w @ stats.bernoulli.logpmf(rows.passed, p) - u**2 / variance / 2
         total += rows.w2.iloc[0] * (height - np.log1p(variance * rows.w.sum() * p * (1 - p)) / 2)
     assert fit.llf == pytest.approx(total, rel=1e-10)
+
+
+def test_a_top_level_group_with_very_many_children(pupils):
+    """Its posterior is many of its own widths away from the joint mode."""
+    data = pupils.assign(many=100)
+    formula = "passed ~ 1 + (1|cls) + (1|stratum)"
+    fit = mix(formula, data, [None, "many", None], True, family="binomial", nQuad=9)
+    top, total = np.linspace(-3, 3, 1201), 0
+    for _, stratum in data.groupby("stratum"):
+        height = stats.norm.logpdf(top) + np.log(top[1] - top[0])
+        chance = special.expit(top[:, None] + 0.8 * GRID)
+        for _, y in stratum.groupby("cls").passed:
+            inner = y.sum() * np.log(chance) + (1 - y).sum() * np.log1p(-chance)
+            height += 100 * special.logsumexp(inner + LOG_PRIOR, axis=1)
+        total += special.logsumexp(height)
+    assert fit.lnlf([0, 0.64, 1]) == pytest.approx(total, abs=0.01)

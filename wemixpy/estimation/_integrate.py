@@ -2,6 +2,9 @@
 
 A unit's nodes are mode + T z, so every row's eta is linear in the grid point z. One matrix product
 gives eta at all points, and every posterior mean that the derivatives need is a moment in z.
+
+Above the lowest level z can be shifted by a constant. A unit with hundreds of children has a narrow
+posterior that lies several of its widths from the joint mode, where the grid would miss it.
 """
 
 from collections.abc import Iterator
@@ -14,7 +17,7 @@ from .._arrays import Array
 from ..families._base import Adaptation, Density, OwnDerivatives
 from ._blocks import Block, Tile
 from ._grid import Grid
-from ._modes import Mode, factorize, find_mode, node_scales
+from ._modes import Mode, Pivot, factorize, find_mode, node_scales
 from ._small import apply, mul, tr
 
 
@@ -41,11 +44,14 @@ class Integral:
     block: Block
     grids: tuple[Grid, ...]
     own: Array
+    factor: Array  # Lambda
     loadings: Array  # Lambda' Z
     mode: Mode
     adaptation: Adaptation
-    scales: list[Array]  # T by level
+    pivots: list[Pivot]  # of that curvature
     row_scales: Array  # T for each row
+    shifts: list[Array]  # of z, by level
+    nodes: Array  # as `Posterior.nodes` of the lowest level, with the effects above
     lines: Array  # (1 + dimensions, rows): eta is this times the grid's basis
     kept: dict[Tile, Density]
     posteriors: list[Posterior]
@@ -68,12 +74,17 @@ def _arguments(tile: Tile, lines: Array, grid: Grid) -> tuple[Array, Array]:
 
 
 def integrate(
-    block: Block, grids: tuple[Grid, ...], parameters: Array, start: Mode | None
+    block: Block,
+    grids: tuple[Grid, ...],
+    parameters: Array,
+    start: Mode | None,
+    shifts: list[Array],
 ) -> Integral | None:
     problem = block.problem
     tree, layout, family = problem.tree, problem.layout, problem.family
     beta, entries, own = layout.split(parameters)
-    loadings = layout.factor(entries).T @ problem.z
+    factor = layout.factor(entries)
+    loadings = factor.T @ problem.z
     mode = find_mode(problem, problem.offset + beta @ problem.x, loadings, own, start)
     if mode is None:
         return None
@@ -82,6 +93,7 @@ def integrate(
     scales = node_scales(problem, pivots)
     row_scales = tree.spread(0, scales[0])
     lines = np.concatenate([mode.eta[None], apply(tr(row_scales), loadings)])
+    lines[0] += np.einsum("qn,qn->n", lines[1:], tree.spread(0, shifts[0]))
 
     kept = {}
     height = np.zeros((tree.sizes[0], grids[0].size))
@@ -97,8 +109,9 @@ def integrate(
     for level, (q, grid) in enumerate(zip(layout.widths, grids, strict=True)):
         if level:
             height = tree.sum(level, height.T * problem.weights[level]).T
-        nodes.append(np.hstack([mode.effects[level][:q, None], scales[level][:q]]))
-        for coefficients in nodes[-1]:
+        centre = mode.effects[level] + apply(scales[level], shifts[level])
+        nodes.append(np.hstack([centre[:, None], scales[level]]))
+        for coefficients in nodes[-1][:q]:
             height -= (coefficients.T @ grid.basis) ** 2 / 2
         given = height.reshape(len(height), -1, len(grid.log_weights)) + grid.log_weights
         peak = given.max(axis=2, keepdims=True)
@@ -114,11 +127,13 @@ def integrate(
             joint = joint * posteriors[0].joint.repeat(tree.counts[level + 1], axis=0)[:, :, None]
         joint = joint.reshape(len(joint), -1)
         moments = np.stack([(basis * row) @ joint.T for row in basis])
-        posteriors.insert(0, Posterior(nodes[level], givens[level], joint, moments))
+        posteriors.insert(
+            0, Posterior(nodes[level][: layout.widths[level]], givens[level], joint, moments)
+        )
 
     value = float(height[:, 0] @ problem.weights[-1])
     magnitude = float((np.abs(mode.density.value) + 1) @ block.totals[0])
     return Integral(
-        block, grids, own, loadings, mode, adaptation, scales, row_scales, lines, kept, posteriors,
-        value, magnitude,
+        block, grids, own, factor, loadings, mode, adaptation, pivots, row_scales, shifts,
+        nodes[0], lines, kept, posteriors, value, magnitude,
     )  # fmt: skip

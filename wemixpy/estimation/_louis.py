@@ -1,7 +1,10 @@
 """Posterior means of the rows' derivatives, and the information by Louis' (1982) identity.
 
 The information is the posterior mean of the complete-data information, less the posterior
-covariance of the complete-data score. Both are as accurate as the quadrature is.
+covariance of the complete-data score. In large groups the two nearly cancel, which would magnify
+the quadrature's error a thousandfold. The identity holds just as well for the effects' distances
+from any linear function of the parameters, so we measure them from the moving mode: the covariance
+is then small, and nothing cancels.
 """
 
 from typing import NamedTuple
@@ -9,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._problem import Problem
 from ._integrate import Integral, Posterior
+from ._modes import solve, zero_effects
 
 
 class RowMeans(NamedTuple):
@@ -28,7 +31,13 @@ class RowCurvatures(NamedTuple):
     own: Array  # (slots, slots, rows)
 
 
-def posterior_means(integral: Integral, information: bool) -> tuple[RowMeans, Array | None]:
+class Louis(NamedTuple):
+    drifts: list[Array]
+    second: RowCurvatures
+    missing: Array  # the posterior covariance of the complete-data score
+
+
+def posterior_means(integral: Integral, information: bool) -> tuple[RowMeans, Louis | None]:
     block, basis, lowest = integral.block, integral.grids[0].basis, integral.posteriors[0]
     problem, layout = block.problem, block.problem.layout
     count, slots, size = len(problem.offset), len(block.slots), len(basis)
@@ -40,7 +49,7 @@ def posterior_means(integral: Integral, information: bool) -> tuple[RowMeans, Ar
             np.empty((slots, size, count)),
             np.empty((slots, slots, count)),
         )
-        nodes = np.hstack([integral.mode.effects[0][:, None], integral.scales[0]])
+        drifts = _drifts(integral)
         missing = np.zeros((layout.size, layout.size))
         passed = np.empty((layout.size, *lowest.given.shape[:2]))
 
@@ -68,9 +77,12 @@ def posterior_means(integral: Integral, information: bool) -> tuple[RowMeans, Ar
                     second.own[slot, other, rows] = np.einsum("nk,nk->n", mass, values)
         if information:
             sums = sums.swapaxes(0, 1)
-            effects = nodes[:, :, groups].swapaxes(1, 2) @ basis
+            effects = integral.nodes[:, :, groups].swapaxes(1, 2) @ basis
             random = sums[layout.fixed + layout.entries[0]] * effects[layout.entries[1]]
             scores = np.concatenate([sums[: layout.fixed], random, own_sums.swapaxes(0, 1)])
+            pulls = np.tensordot(integral.factor, sums[layout.fixed :], (0, 0))
+            pulls[: layout.widths[0]] -= effects[: layout.widths[0]]
+            scores += np.einsum("pqg,qgk->pgk", drifts[0][:, :, groups], pulls)
             passed[:, groups], part = _spread(scores, lowest, groups, block.totals[1])
             missing += part
 
@@ -80,11 +92,28 @@ def posterior_means(integral: Integral, information: bool) -> tuple[RowMeans, Ar
         scores = np.add.reduceat(
             passed * problem.weights[level][:, None], problem.tree.starts[level], axis=1
         )
-        weights = block.totals[level + 1]
-        passed, part = _spread(scores, integral.posteriors[level], slice(None), weights)
+        posterior = integral.posteriors[level]
+        effects = posterior.nodes.swapaxes(1, 2) @ integral.grids[level].basis
+        scores -= np.einsum("pqg,qgk->pgk", drifts[level][:, : len(effects)], effects)
+        passed, part = _spread(scores, posterior, slice(None), block.totals[level + 1])
         missing += part
-    row_nodes = problem.tree.spread(0, nodes)
-    return means, complete(problem, block.totals[0], block.slots, row_nodes, second) - missing
+    return means, Louis(drifts, second, missing)
+
+
+def _drifts(integral: Integral) -> list[Array]:
+    """By level, the derivative of the mode in each parameter: (parameters, effects, units)."""
+    problem, mode = integral.block.problem, integral.mode
+    layout, (rows, columns) = problem.layout, problem.layout.entries
+    in_slope = np.zeros((layout.size, len(mode.eta)))
+    in_slope[: layout.fixed] = problem.x
+    in_slope[layout.random] = problem.z[rows] * problem.tree.spread(0, integral.nodes[columns, 0])
+    in_slope *= -integral.adaptation.curvature
+    cross = problem.family._own_derivatives(problem.y, mode.eta, integral.own).cross
+    for slot, values in zip(integral.block.slots, cross, strict=True):
+        in_slope[layout.random.stop :] += slot * values
+    pulls = in_slope[:, None] * integral.loadings
+    pulls[layout.fixed + np.arange(len(rows)), columns] += problem.z[rows] * mode.density.slope
+    return solve(problem, integral.pivots, pulls, zero_effects(problem))
 
 
 def _spread(
@@ -99,22 +128,34 @@ def _spread(
     return means, gaps @ gaps.T
 
 
-def complete(
-    problem: Problem, weights: Array, slots: list[Array], nodes: Array, second: RowCurvatures
-) -> Array:
-    """The mean complete-data information; `nodes` maps the basis to each row's effects."""
-    layout, x = problem.layout, problem.x
-    fixed, random, own = slice(0, layout.fixed), layout.random, slice(layout.random.stop, None)
-    lines = problem.z[layout.entries[0], None] * nodes[layout.entries[1]]
-    bent = np.einsum("abn,bcn->acn", lines, second.eta * weights)
-    result = np.zeros((layout.size, layout.size))
-    result[fixed, fixed] = (x * (second.eta[0, 0] * weights)) @ x.T
-    result[random, fixed] = bent[:, 0] @ x.T
-    result[random, random] = bent.reshape(len(bent), -1) @ lines.reshape(len(lines), -1).T
-    for slot, cross, pairs in zip(slots, second.cross, second.own, strict=True):
+def observed_information(integral: Integral, louis: Louis, in_eta: Array) -> Array:
+    """`in_eta` is the exact derivative in each row's eta; its posterior mean would be too rough."""
+    drifts, second, missing = louis
+    block, problem = integral.block, integral.block.problem
+    tree, layout, weights = problem.tree, problem.layout, block.totals[0]
+    (rows, columns), random, own = layout.entries, layout.random, slice(layout.random.stop, None)
+    # The derivative of eta in each parameter is `level`, plus for Lambda `lines` times the point z.
+    lines = problem.z[rows, None] * tree.spread(0, integral.nodes[columns])
+    level = np.einsum("pqn,qn->pn", tree.spread(0, drifts[0]), integral.loadings)
+    level[: layout.fixed] += problem.x
+    level[random] += lines[:, 0]
+    lines, curvature = lines[:, 1:], second.eta * weights
+
+    whole = (level * curvature[0, 0]) @ level.T
+    bent = np.einsum("abn,bcn->acn", lines, curvature[1:])
+    whole[random, random] += bent[:, 1:].reshape(len(bent), -1) @ lines.reshape(len(lines), -1).T
+    for drift, q, total in zip(drifts, layout.widths, block.totals[1:], strict=True):
+        whole += np.tensordot(drift[:, :q] * total, drift[:, :q], ((1, 2), (1, 2)))
+
+    half = np.zeros_like(whole)  # terms that enter with their transposes
+    pulls = tree.sum(0, problem.z * (in_eta * weights))
+    half[random] = bent[:, 0] @ level.T - np.einsum(
+        "ag,pag->ap", pulls[rows], drifts[0][:, columns]
+    )
+    for slot, cross, pairs in zip(block.slots, second.cross, second.own, strict=True):
         weighted = slot * weights
-        result[own, fixed] -= (weighted * cross[0]) @ x.T
-        result[own, random] -= weighted @ np.einsum("abn,bn->na", lines, cross)
-        for other, values in zip(slots, pairs, strict=True):
-            result[own, own] -= (weighted * values) @ other.T
-    return np.tril(result) + np.tril(result, -1).T
+        half[own] -= (weighted * cross[0]) @ level.T
+        half[own, random] -= weighted @ np.einsum("abn,bn->na", lines, cross[1:])
+        for other, values in zip(block.slots, pairs, strict=True):
+            whole[own, own] -= (weighted * values) @ other.T
+    return whole + half + half.T - missing

@@ -28,6 +28,11 @@ class Mode(NamedTuple):
     density: Density
 
 
+def zero_effects(problem: Problem) -> list[Array]:
+    widths = problem.layout.widths
+    return [np.zeros((sum(widths[k:]), size)) for k, size in enumerate(problem.tree.sizes)]
+
+
 def factorize(problem: Problem, loadings: Array, curvature: Array) -> list[Pivot]:
     """Eliminate the levels from the lowest up. `loadings` is Lambda' Z."""
     tree, pivots = problem.tree, []
@@ -44,18 +49,21 @@ def factorize(problem: Problem, loadings: Array, curvature: Array) -> list[Pivot
 
 
 def solve(problem: Problem, pivots: list[Pivot], pulls: Array, effects: list[Array]) -> list[Array]:
-    """The Newton step for a gradient made of the rows' `pulls`, less each unit's own `effects`."""
+    """The Newton step for a gradient made of the rows' `pulls`, less each unit's own `effects`.
+
+    `pulls` may have a leading axis, for several gradients at once.
+    """
     tree, halves = problem.tree, []
     for level, (pivot, q) in enumerate(zip(pivots, problem.layout.widths, strict=True)):
         pulls = tree.sum(level, pulls * problem.weights[level])
-        halves.append(apply(pivot.inverse, pulls[:q] - effects[level][:q]))
+        halves.append(apply(pivot.inverse, pulls[..., :q, :] - effects[level][:q]))
         if level + 1 < tree.depth:
-            pulls = pulls[q:] - apply(tr(pivot.cross), halves[-1])
+            pulls = pulls[..., q:, :] - apply(tr(pivot.cross), halves[-1])
     steps = [apply(tr(pivots[-1].inverse), halves[-1])]
     for level in reversed(range(tree.depth - 1)):
         pivot, above = pivots[level], tree.spread(level + 1, steps[0])
         own = apply(tr(pivot.inverse), halves[level] - apply(pivot.cross, above))
-        steps.insert(0, np.concatenate([own, above]))
+        steps.insert(0, np.concatenate([own, above], axis=-2))
     return steps
 
 
@@ -84,7 +92,7 @@ def find_mode(
             height = tree.sum(level, height * problem.weights[level]) - prior
         return Mode(effects, eta, density), height
 
-    effects = [np.zeros((sum(widths[level:]), size)) for level, size in enumerate(tree.sizes)]
+    effects = zero_effects(problem)
     if start is not None:
         # The densities, expanded at the last mode, predict the new one to first order.
         _, slope, curvature = start.density

@@ -10,14 +10,16 @@ from ._blocks import cut
 from ._engine import Solution
 from ._grid import grids
 from ._integrate import Integral, integrate
-from ._louis import posterior_means
-from ._modes import Mode
+from ._louis import observed_information, posterior_means
+from ._modes import Mode, zero_effects
 from ._newton import Point, Run
 from ._scores import scores
 from ._threads import in_threads
 
 _LOUIS_NODES = 7  # with fewer, Louis' identity can steer but is not reported
 _LOUIS_ERROR = 5e-3
+_SLACK = 1.2  # how far off centre a posterior may lie, in its own standard deviations
+_RECENTRINGS = 12
 
 
 class _Part(NamedTuple):
@@ -41,18 +43,29 @@ class Quadrature:
         self.blocks = cut(problem, self.grids[0].size)
         # The last modes start the next search; they change its speed, not its result.
         self.modes: list[Mode | None] = [None] * len(self.blocks)
+        self.shifts = [zero_effects(block.problem) for block in self.blocks]
+        self.slack = _SLACK if nodes > 2 else np.inf
 
     def _integrate(self, index: int, x: Array) -> Integral | None:
-        integral = integrate(self.blocks[index], self.grids, x, self.modes[index])
-        if integral is not None:
-            self.modes[index] = integral.mode
+        block, shifts = self.blocks[index], self.shifts[index]
+        for _ in range(_RECENTRINGS):
+            integral = integrate(block, self.grids, x, self.modes[index], shifts)
+            if integral is None:
+                return None
+            self.modes[index], self.shifts[index] = integral.mode, shifts
+            offsets = [posterior.moments[0, 1:] for posterior in integral.posteriors[1:]]
+            if not any(np.abs(offset).max() > self.slack for offset in offsets):
+                break
+            shifts = [shifts[0].copy(), *(s + o for s, o in zip(shifts[1:], offsets, strict=True))]
+            shifts[0][self.layout.widths[0] :] = block.problem.tree.spread(1, shifts[1])
         return integral
 
     def _evaluate(self, index: int, x: Array, hessian: bool) -> _Part | None:
         integral = self._integrate(index, x)
         if integral is None:
             return None
-        means, information = posterior_means(integral, hessian)
+        means, louis = posterior_means(integral, hessian)
+        group_scores, in_eta = scores(integral, means)
         posteriors = integral.posteriors
         if self.nodes > 1:
             covariances = [posterior.covariance() for posterior in posteriors]
@@ -61,9 +74,9 @@ class Quadrature:
         return _Part(
             integral.value,
             integral.magnitude,
-            scores(integral, means),
-            information,
-            [posterior.nodes[:, 0] for posterior in posteriors],
+            group_scores,
+            None if louis is None else observed_information(integral, louis, in_eta),
+            [v[:q] for v, q in zip(integral.mode.effects, self.layout.widths, strict=True)],
             [posterior.mean() for posterior in posteriors],
             covariances,
         )

@@ -14,15 +14,16 @@ from ._modes import factorize, solve
 from ._small import apply, identity, mul, stack_on, tr
 
 
-def scores(integral: Integral, means: RowMeans) -> Array:
-    """The weighted score of each top-level group, shaped (parameters, groups)."""
+def scores(integral: Integral, means: RowMeans) -> tuple[Array, Array]:
+    """The weighted score of each top-level group, and the derivative in each row's eta."""
     block, mode, adaptation = integral.block, integral.mode, integral.adaptation
     problem, loadings = block.problem, integral.loadings
     tree, layout = problem.tree, problem.layout
     white = integral.lines[1:]
+    in_z = means.slope[1:] + means.slope[0] * tree.spread(0, integral.shifts[0])
 
     # Through the curvature, which scales the nodes.
-    bent = apply(tree.spread(0, _curvature_adjoint(integral, means)), white)
+    bent = apply(tree.spread(0, _curvature_adjoint(integral, in_z)), white)
     leverage = np.einsum("qn,qn->n", bent, white)
     in_eta = means.slope[0] + adaptation.slope * leverage
 
@@ -35,7 +36,7 @@ def scores(integral: Integral, means: RowMeans) -> Array:
 
     in_loadings = (
         in_eta * tree.spread(0, mode.effects[0])
-        + apply(integral.row_scales, means.slope[1:] + 2 * adaptation.curvature * bent)
+        + apply(integral.row_scales, in_z + 2 * adaptation.curvature * bent)
         + mode.density.slope * shift
     )
     weights = block.totals[0]
@@ -46,10 +47,10 @@ def scores(integral: Integral, means: RowMeans) -> Array:
     for k, slot in enumerate(block.slots):
         in_slot = means.own[k] + adaptation.own[k] * leverage + cross[k] * along
         rows[layout.random.stop :] += slot * (in_slot * weights)
-    return tree.sum_up(rows)
+    return tree.sum_up(rows), in_eta
 
 
-def _curvature_adjoint(integral: Integral, means: RowMeans) -> Array:
+def _curvature_adjoint(integral: Integral, in_z: Array) -> Array:
     """The derivative of the log-likelihood in each lowest group's curvature, in z's coordinates.
 
     Changing T to T (I + E) changes the log-likelihood by E times `stretch`, the posterior mean of
@@ -57,11 +58,12 @@ def _curvature_adjoint(integral: Integral, means: RowMeans) -> Array:
     """
     problem = integral.block.problem
     tree, parts = problem.tree, []
-    stretch = integral.lines[1:, None] * means.slope[1:]
+    stretch = integral.lines[1:, None] * in_z
     for level, posterior in enumerate(integral.posteriors):
         q, nodes = len(posterior.nodes), posterior.nodes
         stretch = tree.sum(level, stretch * problem.weights[level])
-        stretch -= mul(tr(nodes[:, 1:]), mul(nodes, posterior.moments[:, 1:]))
+        moments = posterior.moments[:, 1:] + posterior.moments[:, :1] * integral.shifts[level]
+        stretch -= mul(tr(nodes[:, 1:]), mul(nodes, moments))
         stretch[:q, :q] += identity(q)
         parts.append(stretch[:q])
         stretch = stretch[q:, q:]

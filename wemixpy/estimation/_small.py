@@ -17,7 +17,7 @@ def tr(a: Array) -> Array:
 
 
 def apply(a: Array, v: Array) -> Array:
-    return np.einsum("ijg,jg->ig", a, v)
+    return np.einsum("ijg,...jg->...ig", a, v)
 
 
 def identity(size: int) -> Array:
