@@ -24,7 +24,9 @@ def test_quickstart(capsys):
     assert "converged" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
 def test_examples(page, capsys):
     exec("\n".join(examples(page)), {})
     assert capsys.readouterr().out

@@ -100,7 +100,8 @@ def find_mode(
         effects = solve(problem, factorize(problem, loadings, curvature), pulls, effects)
     mode, height = at(effects)
     reach = max(1.0, np.abs(loadings).max() / 4)  # a large Lambda magnifies a step's effect on eta
-    for _ in range(120 if start is None else 25):
+    noise = 1e-15 * problem.weights[0].max() * len(fixed)  # large weights magnify rounding error
+    for _ in range(200 if start is None else 25):
         if not np.isfinite(height.sum()):
             break
         pivots = factorize(problem, loadings, mode.density.curvature)
@@ -113,7 +114,7 @@ def find_mode(
                 moved.append(mode.effects[level] + length * steps[level])
                 length = tree.spread(level, length) if level else length
             trial, new = at(moved[::-1])
-            worse = ~(new >= height - 1e-11 * (1 + np.abs(height)))
+            worse = ~(new >= height - 1e-11 * (1 + np.abs(height)) - noise)
             if size < 1e-4 or not worse.any():
                 break
             lengths[worse] /= 3

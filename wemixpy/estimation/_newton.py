@@ -109,6 +109,8 @@ def minimize(
 
     At the full tolerance, the run ends on a Hessian that is fit to report and shows a minimum.
     """
+    if not np.isfinite(start.value):
+        return Run(start, np.eye(len(start.x)), np.zeros_like(start.x), np.inf, 0, False, np.inf)
     point, curvature = start, _Curvature(objective, start, guess)
     steps, stalled, best = 0, 0, np.inf
     while True:

@@ -52,6 +52,8 @@ class Search:
                 return found
             scaled, engine, x = self._turned(found)
             start, guess = engine(x), None
+            if start.detail is None:
+                return found
 
     def _turned(self, found: Found) -> tuple[Scaled, Engine, Array]:
         """The same point with each term's effects along its principal axes, the largest first."""
@@ -69,13 +71,14 @@ class Search:
         self, scaled: Scaled, engine: Engine, x: Array, guess: Array | None = None
     ) -> Found:
         """Descend from afar, taking the first steps on a small grid."""
-        coarse, steps = self._coarse_nodes(scaled.problem.layout), 0
+        coarse, steps, start = self._coarse_nodes(scaled.problem.layout), 0, None
         if coarse is not None:
             rough = Quadrature(scaled.problem, coarse)
             run = minimize(rough, rough(x), min(self.limit, 15), _ROUGH, None, self.report)
-            if np.isfinite(run.decrement):
-                x, steps = run.point.x + run.converged * run.step, run.steps
-        found = replace(self, limit=self.limit - steps).descend(scaled, engine, engine(x), guess)
+            start, steps = engine(run.point.x + run.converged * run.step), run.steps
+        if start is None or start.detail is None:
+            start = engine(x)
+        found = replace(self, limit=self.limit - steps).descend(scaled, engine, start, guess)
         return found._replace(run=replace(found.run, steps=found.run.steps + steps))
 
     def _coarse_nodes(self, layout: Layout) -> int | None:

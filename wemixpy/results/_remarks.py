@@ -116,7 +116,7 @@ def _quadrature(analysis: Analysis, nodes: int) -> list[Note]:
             "whether that matters."
         )
         return [Note(text, None)]
-    if analysis.estimate.hessian_error < 0.02:
+    if analysis.estimate.hessian_error < 0.01:
         return []
     finer = finer_nodes(analysis, None, cheap=True)
     values = analysis.estimate.optimum.with_nodes(finer) if finer > nodes else None
