@@ -135,7 +135,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = args.keep or Path(scratch)
         Parallel(-1)(delayed(run_lme4)(seeds[k::16], folder) for k in range(16))
-        rows = pd.DataFrame(Parallel(-1)(delayed(judge)(seed, folder) for seed in seeds))
+        rows = pd.DataFrame(Parallel(-1)(delayed(judge)(seed, folder) for seed in seeds[::-1]))
     columns = ["designs", "refused", "separated", "not converged", "converged", "on a boundary"]
     columns += ["set against lme4", "same likelihood", "above lme4", "lower optimum", "crashed"]
     flags = rows.reindex(columns=columns).eq(True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import InputError, check_choice, shortened
-from .data._design import Model
+from .data._build import Model
 from .data._scaling import ALIASES
 from .estimation._grid import check_nodes
 from .estimation._solve import Settings

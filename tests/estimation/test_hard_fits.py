@@ -152,9 +152,16 @@ def test_check_quadrature_shows_the_move_to_more_nodes(pupils):
 
 
 def test_a_coarse_default_grid_is_noticed():
+    data = balanced(1500, 3).assign(w=20)
+    data["y"] = np.random.default_rng(1).poisson(np.exp(2 * data.u - 1))
+    fit = mix("y ~ 1 + (1|g)", data, ["w", None], family="poisson")
+    assert fit.converged and "quadrature is coarse" in fit.summary().as_text()
+
+
+def test_variances_too_large_for_the_grid_are_not_converged():
     data = balanced(150, 4).eval("y = 12 * u + e > 0")
-    with pytest.warns(ConvergenceWarning, match="quadrature is coarse"):
-        mix("y ~ 1 + (1|g)", data.assign(w=3), ["w", None], family="binomial")
+    with pytest.warns(ConvergenceWarning, match="nearly separate"):
+        assert not mix("y ~ 1 + (1|g)", data, family="binomial").converged
 
 
 def test_a_grid_too_large_is_refused_with_one_that_would_do(pupils):

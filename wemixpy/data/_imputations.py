@@ -7,7 +7,8 @@ from typing import Any
 from .._errors import InputError, listed
 from ..formula._bind import bind, uses
 from ..formula._values import label_text
-from ._design import Design, Model, build_designs
+from ._build import Model, build_designs
+from ._design import Design
 from ._source import Source
 
 

@@ -1,24 +1,24 @@
-"""From a problem to its estimate, and the refits and evaluations that reuse it."""
+"""From a problem to its estimate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Weights
+from .._arrays import Array
 from .._errors import InputError
 from .._problem import Problem
 from ._closed_form import ClosedForm
-from ._grid import choose_nodes
+from ._grid import choose_nodes, most_nodes
 from ._newton import Point
-from ._scaled import Scaled, scale
+from ._optimum import GENEROUS_LIMIT, Optimum
+from ._scaled import scale
 from ._search import Found, Search, make_engine
-from ._separation import drifts
 from ._small import diagonal
 from ._start import quadrature_start
 from ._threads import numerics
 
-_GENEROUS_LIMIT = 300
 _SEPARATED_LIMIT = 20
+_STEEP = 7  # a standard deviation of eta past which groups come close to separating the outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,51 +28,6 @@ class Settings:
     max_iteration: int | None = None
     start: Array | None = None  # reported parameters
     verbose: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """The maximum in working coordinates: all that a refit needs, small enough to send."""
-
-    scaled: Scaled
-    nodes: int | None  # None for the closed form
-    parameters: Array
-    hessian: Array  # of the search
-    limit: int
-
-    def refit(self, weights: Weights) -> Array | None:
-        """The reported parameters under other weights, or None without convergence."""
-        with numerics():
-            scaled = self.scaled.reweighted(weights)
-            if not _full_rank(scaled.problem):
-                return None
-            engine = make_engine(scaled, self.nodes)
-            # With an exact Hessian the last step, taken unchecked, squares what is left.
-            search = Search(self.nodes, self.limit, 1e-8 if self.nodes else 1e-4)
-            start = engine(engine.narrow(self.parameters))
-            scaled, engine, run = search.descend(scaled, engine, start, self.hessian)
-            if not run.converged or drifts(scaled.problem, run.step):
-                return None
-            return scaled.reported(engine.widen(run.point, run.step))
-
-    def with_nodes(self, nodes: int) -> Array | None:
-        """The reported parameters on another grid."""
-        return replace(self, nodes=nodes, limit=_GENEROUS_LIMIT).refit(self.scaled.problem.weights)
-
-    def loglik(self, reported: Array) -> float:
-        with numerics():
-            value = make_engine(self.scaled, self.nodes).loglik(self.scaled.working(reported))
-        return value * self.scaled.mass + self.scaled.problem.constant
-
-
-def _full_rank(problem: Problem) -> bool:
-    """Whether the whitened columns are still independent on the rows that have weight."""
-    if all(weight.all() for weight in problem.weights):
-        return True
-    x = problem.x[:, problem.tree.totals(problem.weights)[0] > 0]
-    if problem.family._absorbs_intercept:
-        x = x - x.mean(axis=1, keepdims=True)
-    return bool((np.linalg.eigvalsh(x @ x.T) > 1e-11 * len(problem.offset)).all() and x.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +52,7 @@ class Estimate:
     on_boundary: Array  # for each reported parameter, whether it is a variance at zero
     singular_terms: list[int]  # the terms whose covariance matrix is singular
     separated: Array  # for each reported parameter, whether it runs off to infinity
+    unresolved: bool  # the variances are too large for the grid
     hessian_error: float
     optimum: Optimum
 
@@ -106,7 +62,7 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
     nodes = None
     if settings.quadrature or not problem.family._linear:
         nodes = choose_nodes(settings.nodes, problem.tree, layout.effects)
-    limit = _GENEROUS_LIMIT if settings.max_iteration is None else settings.max_iteration
+    limit = GENEROUS_LIMIT if settings.max_iteration is None else settings.max_iteration
     with numerics():
         scaled = scale(problem, in_outcome_units=nodes is not None)
         engine = make_engine(scaled, nodes)
@@ -150,6 +106,16 @@ def _fits_exactly(problem: Problem, found: Found) -> bool:
     return bool(np.exp(2 * log_sigma) < 1e-14 * left)
 
 
+def _is_unresolved(found: Found, nodes: int | None) -> bool:
+    """Nearly separated groups have cliffs for posteriors, which give the grid false maxima."""
+    problem, x = found.scaled.problem, found.run.point.x
+    if nodes is None or nodes == 1 or np.linalg.norm(x[found.engine.random]) < _STEEP:
+        return False
+    finer = min(2 * nodes + 1, most_nodes(problem.tree, problem.layout.effects))
+    other = make_engine(found.scaled, finer if finer > nodes else nodes - 1)
+    return not abs(other.loglik(x) - found.engine.loglik(x)) < 0.01 + found.run.point.noise
+
+
 def _estimate(found: Found, nodes: int | None, limit: int, separated: Array) -> Estimate:
     scaled, engine, run = found
     problem, layout = scaled.problem, scaled.problem.layout
@@ -164,6 +130,7 @@ def _estimate(found: Found, nodes: int | None, limit: int, separated: Array) -> 
         # Where slopes leave no row to spare, sigma can fade away and take its information along.
         free[-1] = abs(solution.information[-1, -1]) > 1e-7 * min(1, problem.weights[0].mean())
     jacobian = scaled.jacobian(working)[:, free]
+    unresolved = run.converged and _is_unresolved(found, nodes)
     bases = [scaled.z_basis[span, span] for span in layout.levels]
     variances = [
         diagonal(np.einsum("ij,jkg,lk->ilg", basis, covariance, basis))
@@ -178,12 +145,13 @@ def _estimate(found: Found, nodes: int | None, limit: int, separated: Array) -> 
         modes=[basis @ mode for basis, mode in zip(bases, solution.modes, strict=True)],
         means=[basis @ mean for basis, mean in zip(bases, solution.means, strict=True)],
         sds=[np.sqrt(np.maximum(variance, 0)) for variance in variances],
-        converged=run.converged and not separated.any(),
+        converged=run.converged and not separated.any() and not unresolved,
         steps=run.steps,
         decrement=run.decrement,
         on_boundary=np.count_nonzero(jacobian, axis=1) == 0,
         singular_terms=[k for k, block in enumerate(layout.blocks) if empty[block].any()],
         separated=separated,
+        unresolved=unresolved,
         hessian_error=run.hessian_error,
         optimum=Optimum(scaled, nodes, working, run.hessian, max(limit, 1)),
     )

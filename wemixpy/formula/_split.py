@@ -5,14 +5,14 @@ import contextlib
 import re
 import warnings
 from collections.abc import Container
-from dataclasses import dataclass, field
-from math import prod
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .. import _limits
 from .._errors import InputError, Note, shortened
 from . import _formulaic
-from ._syntax import QUOTED, Node, parse_expression
+from ._items import Item, expansion_work, read_items, split_at
+from ._syntax import Node, parse_expression
 
 _ALGEBRA = {"+", "-", "*", ":", "/", "^", "**", "%in%"}
 
@@ -62,20 +62,6 @@ class ParsedFormula:
         return list(first.values())
 
 
-@dataclass
-class _Item:
-    """An operator, a number, an atom, or a parenthesis with the items in it."""
-
-    kind: str
-    text: str
-    start: int
-    stop: int
-    items: list["_Item"] = field(default_factory=list)
-
-    def is_symbol(self, *symbols: str) -> bool:
-        return self.kind == "operator" and self.text in symbols
-
-
 def parse_formula(formula: Any, absorb_intercept: bool = False) -> ParsedFormula:
     """Parse any text, or raise an InputError.
 
@@ -86,8 +72,8 @@ def parse_formula(formula: Any, absorb_intercept: bool = False) -> ParsedFormula
             f"The formula must be a string such as 'y ~ x + (1|g)', not a {type(formula).__name__}."
             " The order of the arguments is mix(formula, data, weights)."
         )
-    text, items = _read(formula)
-    sides = _split(items, "~")
+    text, items = read_items(formula)
+    sides = split_at(items, "~")
     if len(sides) != 2 or not all(sides):
         raise InputError(
             f"The formula '{shortened(text)}' needs one '~' with the outcome on its left and the "
@@ -101,7 +87,7 @@ def parse_formula(formula: Any, absorb_intercept: bool = False) -> ParsedFormula
             "(1|school)."
         )
     if absorb_intercept:
-        fixed += [_Item("operator", "+", 0, 0), _Item("value", "1", 0, 0)]
+        fixed += [Item("operator", "+", 0, 0), Item("value", "1", 0, 0)]
     terms, outcome = splitter.terms(fixed), make_atom(splitter.source(sides[0]))
     return ParsedFormula(
         formula, outcome, terms, tuple(offsets), tuple(bars), splitter.atoms, tuple(splitter.notes)
@@ -110,8 +96,8 @@ def parse_formula(formula: Any, absorb_intercept: bool = False) -> ParsedFormula
 
 def parse_names(text: str) -> list[str]:
     """The terms of a one-sided formula such as "~x + z", each as it was written."""
-    text, items = _read(text)
-    pieces = _split(items[1:] if items and items[0].is_symbol("~") else items, "+")
+    text, items = read_items(text)
+    pieces = split_at(items[1:] if items and items[0].is_symbol("~") else items, "+")
     return [text[piece[0].start : piece[-1].stop] for piece in pieces if piece]
 
 
@@ -135,59 +121,7 @@ def make_atom(text: str) -> Atom:
     return Atom(node, Label(python, str(node)))
 
 
-def _read(formula: str) -> tuple[str, list[_Item]]:
-    """The tidied text, and its items nested by parenthesis."""
-    if len(formula) > _limits.FORMULA_CHARACTERS:
-        raise InputError(
-            f"The formula has {len(formula):,} characters; the limit is "
-            f"{_limits.FORMULA_CHARACTERS:,}. Compute long expressions as columns first."
-        )
-    # R allows a space between a function and its parenthesis.
-    text = re.sub(rf"({QUOTED})|(?<=\w)\s+(?=\()", lambda m: m[1] or "", formula, flags=re.DOTALL)
-    # The tokenizer does not see quotes inside calls, so what they hold is hidden from it.
-    masked = re.sub(QUOTED, lambda m: "_" * len(m[0]), text, flags=re.DOTALL)
-    stack = [_Item("group", "", 0, len(text))]
-    for token in _formulaic.tokens(masked):
-        start, stop, items = token.start, token.stop, stack[-1].items
-        if token.kind == "context" and token.text == "(":
-            stack.append(_Item("group", "", start, start))
-            items.append(stack[-1])
-            if len(stack) > _limits.FORMULA_DEPTH:
-                raise InputError(
-                    f"The formula is nested past the limit of {_limits.FORMULA_DEPTH} parentheses. "
-                    "Compute long expressions as columns first."
-                )
-        elif token.kind == "context":
-            if token.text != ")" or len(stack) == 1:
-                raise InputError(f"The formula has a stray '{token.text}'. Check its brackets.")
-            stack.pop().stop = stop
-        elif token.kind == "operator" and masked[start] == "%":
-            items.append(_Item("operator", f"%{token.text}%", start, stop + 1))
-        elif token.kind == "operator":
-            for found in re.finditer(r"\*\*|\|\||\S", masked[start:stop]):
-                items.append(
-                    _Item("operator", found[0], start + found.start(), start + found.end())
-                )
-        else:
-            stop += masked[start] == "{"
-            kind = "value" if token.kind == "value" else "atom"
-            items.append(_Item(kind, text[start:stop], start, stop))
-    if len(stack) > 1:
-        raise InputError("The formula has a '(' that is never closed. Check its brackets.")
-    return text, stack[0].items
-
-
-def _split(items: list[_Item], *symbols: str) -> list[list[_Item]]:
-    pieces: list[list[_Item]] = [[]]
-    for item in items:
-        if item.is_symbol(*symbols):
-            pieces.append([])
-        else:
-            pieces[-1].append(item)
-    return pieces
-
-
-def _has_bar(items: list[_Item]) -> bool:
+def _has_bar(items: list[Item]) -> bool:
     return any(item.is_symbol("|", "||") or _has_bar(item.items) for item in items)
 
 
@@ -198,21 +132,21 @@ class _Splitter:
         self.placeholders: dict[str, str] = {}
         self.notes: list[Note] = []
 
-    def source(self, items: list[_Item]) -> str:
+    def source(self, items: list[Item]) -> str:
         return self.text[items[0].start : max(item.stop for item in items)] if items else ""
 
-    def right_side(self, items: list[_Item]) -> tuple[list[_Item], list[Atom], list[Bar]]:
-        fixed, offsets, bars = list[_Item](), list[Atom](), list[Bar]()
-        signs = [_Item("operator", "+", items[0].start, 0)]
+    def right_side(self, items: list[Item]) -> tuple[list[Item], list[Atom], list[Bar]]:
+        fixed, offsets, bars = list[Item](), list[Atom](), list[Bar]()
+        signs = [Item("operator", "+", items[0].start, 0)]
         signs += [item for item in items if item.is_symbol("+", "-")]
-        pieces = _split(items, "+", "-")
+        pieces = split_at(items, "+", "-")
         if not pieces[-1]:
             raise InputError(f"The formula ends in '{signs[-1].text}'. Add a term or remove it.")
         added = True
         for sign, piece in zip(signs, pieces, strict=True):
             added &= sign.text == "+"
             alone = piece[0] if len(piece) == 1 and added else None
-            if alone and alone.kind == "group" and len(_split(alone.items, "|", "||")) > 1:
+            if alone and alone.kind == "group" and len(split_at(alone.items, "|", "||")) > 1:
                 bars += self.bars(alone)
             elif alone and alone.kind == "group" and _has_bar(piece):
                 inner = self.right_side(alone.items)
@@ -230,8 +164,8 @@ class _Splitter:
             added = added or bool(piece)
         return fixed, offsets, bars
 
-    def bars(self, group: _Item) -> list[Bar]:
-        sides = _split(group.items, "|", "||")
+    def bars(self, group: Item) -> list[Bar]:
+        sides = split_at(group.items, "|", "||")
         if len(sides) != 2 or not all(sides) or _has_bar(sides[0] + sides[1]):
             raise InputError(
                 f"Cannot read the random term '{shortened(self.source([group]))}'. Write the "
@@ -245,7 +179,7 @@ class _Splitter:
         independent = any(item.is_symbol("||") for item in group.items)
         return [Bar(terms, g, independent) for g in parse_groupings(self.source(sides[1]))]
 
-    def terms(self, items: list[_Item]) -> Any:
+    def terms(self, items: list[Item]) -> Any:
         shown = shortened(self.source(items))
         too_many = InputError(
             f"'{shown}' expands past the limit of {_limits.TERMS:,} terms, or of "
@@ -257,7 +191,7 @@ class _Splitter:
                 break
             items = rest[0].items
         algebra = self.algebra(items).removeprefix("+ ") or "1"
-        if _work(items) > 20 * _limits.TERMS:
+        if expansion_work(items) > 20 * _limits.TERMS:
             raise too_many
         try:
             terms = _formulaic.expand(algebra)
@@ -272,7 +206,7 @@ class _Splitter:
             raise too_many
         return terms
 
-    def algebra(self, items: list[_Item]) -> str:
+    def algebra(self, items: list[Item]) -> str:
         """The items as text for formulaic, with a placeholder for each atom."""
         words = []
         for k, item in enumerate(items):
@@ -318,24 +252,8 @@ class _Splitter:
         return name
 
 
-def _is_algebra(items: list[_Item]) -> bool:
+def _is_algebra(items: list[Item]) -> bool:
     return bool(items) and all(i.kind != "operator" or i.text in _ALGEBRA for i in items)
-
-
-def _work(items: list[_Item]) -> int:
-    """A bound on the number of products that expanding the items would form."""
-    for symbols in (("+", "-"), ("*",), ("/",), (":", "%in%")):
-        pieces = _split(items, *symbols)
-        if len(pieces) > 1:
-            sizes = [_work(piece) for piece in pieces]
-            if symbols == ("*",):
-                return min(prod(size + 1 for size in sizes), 10**9)
-            return min(prod(sizes) if ":" in symbols else sum(sizes), 10**9)
-    size = max((_work(item.items) if item.items else 1 for item in items), default=1)
-    for item in items[1:]:
-        if item.kind == "value" and item.text.isdigit():
-            size = min(size ** min(int(item.text[:3]), 30), 10**9)
-    return size
 
 
 def _groupings(node: Node, text: str) -> list[Grouping]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..data._scaling import Weighting
-from ..estimation._solve import Optimum
+from ..estimation._optimum import Optimum
 from ..estimation._threads import numerics
 from ._sampling import Replicates
 

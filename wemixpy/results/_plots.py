@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._arrays import Array
 from .._errors import InputError, listed
 from ..formula._values import positions
 from ._names import find_labels
@@ -70,7 +71,7 @@ class Plots:
     """The plots of a fit, reached as ``fit.plot``. Each takes ``ax`` and returns it.
 
     A ``group`` is a grouping's name, the lowest by default. An ``effect`` is one of its random
-    effects, the first by default.
+    effects, the first by default. A pooled fit shows its first data set's residuals.
 
     Examples
     --------
@@ -94,11 +95,6 @@ class Plots:
         place = 0 if effect is None else find_labels(effect, labels)[0]
         return place, labels[place].python
 
-    def _modes(self, group: str | None, effect: str | None) -> tuple[pd.Series, str, str]:
-        level, group = self._level(group)
-        effect = self._effect(level, effect)[1]
-        return self._fit.conditional_modes[group][effect], group, effect
-
     def caterpillar(
         self,
         group: str | None = None,
@@ -107,7 +103,8 @@ class Plots:
         ax: Any = None,
     ) -> Any:
         """The groups' conditional means in order, with intervals from their conditional SDs."""
-        _, group, effect = self._modes(group, effect)
+        level, group = self._level(group)
+        effect = self._effect(level, effect)[1]
         means = self._fit.conditional_means[group][effect].sort_values()
         reach = special.ndtri(1 - alpha / 2) * self._fit.conditional_sds[group][effect][means.index]
         ax, rank = _axes(ax), np.arange(1, len(means) + 1)
@@ -123,35 +120,32 @@ class Plots:
         table = self._fit.tidy(alpha).set_index("term")
         return coefficient_plot({"fit": table}, chosen_terms(self._fit, terms), ax)
 
-    def residuals(self, group: str | None = None, effect: str | None = None, ax: Any = None) -> Any:
-        """Residuals against fitted values, or a ``group``'s effects against its predictions."""
-        fit = self._fit
+    def _residuals(self, group: str | None, effect: str | None) -> tuple[Array, Array, Array, str]:
+        """One level's residuals, with their predictions, weights and label."""
+        fit = self._fit.fits[0]
+        design, nesting = fit._design, fit._design.nesting
+        totals = nesting.tree.totals(design.weighting.conditional)
         if group is None:
-            x, y, labels = fit.fittedvalues, fit.residuals(), ("Fitted value", "Residual")
-        else:
-            y, group, effect = self._modes(group, effect)
-            level, nesting = self._level(group)[0], fit._design.nesting
-            eta = fit.fits[0].predict(effects="zero").to_numpy()[nesting.order]
-            means = nesting.tree.sum_up(eta, 0, level) / nesting.tree.row_counts(level)
-            x = pd.Series(means, nesting.levels[level].labels).reindex(y.index)
-            labels = (f"Mean fixed prediction of each {group}", _effect_label(effect))
-        ax = _axes(ax)
-        ax.scatter(x, y, s=10, alpha=0.8 if len(y) < 500 else 0.3, linewidths=0)
+            values, fitted = fit.residuals().to_numpy(), fit.fittedvalues.to_numpy()
+            return values, fitted, nesting.unsorted(totals[0]), "Residual"
+        level, group = self._level(group)
+        effect = self._effect(level, effect)[1]
+        values = fit.conditional_modes[group][effect][nesting.levels[level].labels].to_numpy()
+        eta = fit.predict(effects="zero").to_numpy()[nesting.order]
+        means = nesting.tree.sum_up(eta, 0, level) / nesting.tree.row_counts(level)
+        return values, means, totals[level + 1], f"{_effect_label(effect)}, by {group}"
+
+    def residuals(self, group: str | None = None, effect: str | None = None, ax: Any = None) -> Any:
+        """Residuals, or a ``group``'s effects, against predictions; a dot's area is its weight."""
+        values, predicted, weights, label = self._residuals(group, effect)
+        ax, opacity = _axes(ax), 0.8 if len(values) < 500 else 0.4
+        ax.scatter(predicted, values, s=12 * weights / weights.mean(), alpha=opacity, linewidths=0)
         ax.axhline(0, **_GUIDE)
-        return _labelled(ax, *labels)
+        return _labelled(ax, "Fitted value" if group is None else "Mean fixed prediction", label)
 
     def qq(self, group: str | None = None, effect: str | None = None, ax: Any = None) -> Any:
-        """Residuals, or with ``group`` its effects, against weighted normal quantiles."""
-        design = self._fit._design
-        totals = design.nesting.tree.totals(design.weighting.conditional)
-        if group is None:
-            values, label = self._fit.fits[0].residuals().to_numpy(), "Residual"
-            weights = design.nesting.unsorted(totals[0])
-        else:
-            modes, group, effect = self._modes(group, effect)
-            level = self._level(group)[0]
-            values = modes[design.nesting.levels[level].labels].to_numpy()
-            weights, label = totals[level + 1], f"{_effect_label(effect)}, by {group}"
+        """Residuals, or a ``group``'s effects, against weighted normal quantiles."""
+        values, _, weights, label = self._residuals(group, effect)
         order = np.argsort(values)[: np.isfinite(values).sum()]
         values, weights = values[order], weights[order] / weights[order].sum()
         quantiles = special.ndtri(np.cumsum(weights) - weights / 2)

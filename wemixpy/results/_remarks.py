@@ -37,6 +37,13 @@ def _convergence(analysis: Analysis, settings: Settings) -> list[Note]:
             "those predictors, or merge their rare levels."
         )
         return [Note(text, ConvergenceWarning)]
+    if estimate.unresolved:
+        text = (
+            "The fit did not converge to a maximum that can be trusted: the variances are so large "
+            "that the groups nearly separate the outcome, and the quadrature is too coarse for "
+            "them. Raise nQuad, use fewer random effects, or scale the level-1 weights."
+        )
+        return [Note(text, ConvergenceWarning)]
     layout, family = analysis.design.arrays.layout, analysis.design.arrays.family
     _, entries, own = layout.split(estimate.optimum.parameters)
     if settings.max_iteration is not None and estimate.steps >= settings.max_iteration:
@@ -116,7 +123,8 @@ def _quadrature(analysis: Analysis, nodes: int) -> list[Note]:
             "whether that matters."
         )
         return [Note(text, None)]
-    if analysis.estimate.hessian_error < 0.01:
+    # A grid's bias stays as groups are added, while the standard errors shrink.
+    if analysis.estimate.hessian_error * np.sqrt(analysis.design.nesting.tree.sizes[0]) < 0.1:
         return []
     finer = finer_nodes(analysis, None, cheap=True)
     values = analysis.estimate.optimum.with_nodes(finer) if finer > nodes else None

@@ -1,0 +1,169 @@
+"""Building designs: reading the columns, choosing the rows, and assembling the arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import InputError, Note
+from .._problem import Layout, Problem
+from ..families._base import Family
+from ..formula._bind import bind, uses
+from ..formula._split import ParsedFormula
+from ._centering import Centering, read_requests
+from ._columns import read_column, read_ids
+from ._design import Design
+from ._frame import Frame, RowFilter
+from ._nesting import Nesting, nest
+from ._outcome import check_outcome, declares_order, read_outcome
+from ._predictors import Predictors, Undefined
+from ._scaling import Weighting
+from ._source import Source
+from ._subset import read_subset
+from ._weights import conditional_weights, read_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The part of a call that decides the design."""
+
+    formula: ParsedFormula
+    family: Family
+    weights: Any
+    conditional: bool
+    center_group: Any
+    center_grand: Any
+    subset: Any
+    scaling: str | None
+    top_scaling: str | None
+
+
+def build_designs(model: Model, sources: Sequence[Source]) -> list[Design]:
+    """A design for each view of one frame; several views hold plausible values.
+
+    All get the same rows. Where only the outcome differs, they share everything else.
+    """
+    formula = bind(model.formula, sources[0].names)
+    requests = read_requests(model.center_group, model.center_grand, formula, sources[0].names)
+    groupings = [*formula.groupings(), *(r.grouping for r in requests if r.grouping)]
+    id_columns = list(dict.fromkeys(name for grouping in groupings for name in grouping.columns))
+    notes = list(formula.notes)
+    rows = RowFilter(read_subset(sources[0], model.subset, notes))
+    names, frames, unordered = _read_frames(model, formula, sources, id_columns, rows, notes)
+    right = [*uses(formula.right_side), *id_columns]
+    shared = not set(sources[0].aliases) & set(right)
+
+    def designs(found: list[Note]) -> list[Design]:
+        built: list[Design] = []
+        for source, whole in zip(sources, frames, strict=True):
+            frame = whole.take(rows.keep)
+            ordered = declares_order(formula.outcome.node, unordered)
+            family, y = model.family._read(read_outcome(formula.outcome, frame, ordered), found)
+            if built and shared:
+                arrays = replace(built[0].arrays, family=family, y=y[:, built[0].nesting.order])
+                built.append(replace(built[0], frame=frame, aliases=source.aliases, arrays=arrays))
+            else:
+                predictors = Predictors(formula, Centering(requests))
+                parts = _assemble(model, frame, predictors, names, family, y, found)
+                index = source.index if rows.keep.all() else source.index[frame.rows]
+                built.append(Design(frame, index, source.aliases, *parts, rows.chosen, ()))
+            check_outcome(formula.outcome, built[-1])
+        said = tuple(dict.fromkeys([*rows.notes(), *found]))
+        return [replace(design, notes=said) for design in built]
+
+    # Rows on which a term has no value are found by computing it, and scale() must not count them.
+    for _ in range(len(sources) + 3):
+        rows.check_any_left()
+        try:
+            return designs(list(notes))
+        except InputError as error:
+            if 10 * rows.keep.sum() > 9 * rows.chosen.sum():
+                raise
+            # The rows that were lost may well be the real cause.
+            raise InputError(f"{error} {rows.notes()[0].text}") from error.__cause__
+        except Undefined as undefined:
+            places, terms = np.flatnonzero(rows.keep), undefined.rows
+            for name, gaps in terms.items():
+                mask = np.zeros_like(rows.keep)
+                mask[places[gaps]] = True
+                rows.drop(mask, f"no value for '{name}'")
+    raise InputError(
+        f"'{next(iter(terms))}' loses more rows each time others are dropped. Compute it as a "
+        "column first."
+    )
+
+
+def _read_frames(
+    model: Model,
+    formula: ParsedFormula,
+    sources: Sequence[Source],
+    id_columns: list[str],
+    rows: RowFilter,
+    notes: list[Note],
+) -> tuple[list[str | None], list[Frame], set[str]]:
+    """The weights' names, each view's whole columns, and which of those have sorted levels."""
+    used = uses([formula.outcome, *formula.right_side])
+    values, ids, unordered = {}, {}, set()
+    for source in sources:
+        for name, use in used.items():
+            if (true := source.true_name(name)) not in values:
+                values[true], is_sorted = read_column(
+                    source.column(name), true, use.as_labels, notes
+                )
+                unordered |= {name} if is_sorted else set()
+                if not use.may_be_missing:
+                    rows.drop_missing(true, values[true])
+        for name in id_columns:
+            if (true := source.true_name(name)) not in ids:
+                ids[true] = read_ids(source.column(name), true, notes)
+                rows.drop_missing(true, ids[true])
+    names, weights = read_weights(sources[0], model.weights, len(formula.groupings()) + 1)
+    named = {str(name): w for name, w in zip(names, weights, strict=True) if w is not None}
+    for name, weight in named.items():
+        rows.drop_missing(name, weight)
+        rows.drop(weight <= 0, f"a zero or negative weight '{name}'")
+    for name, column in (values | named).items():
+        rows.check_finite(name, column)
+    everything = np.arange(len(sources[0]))
+    frames = [
+        Frame(
+            everything,
+            {name: values[source.true_name(name)] for name in used},
+            {name: ids[source.true_name(name)] for name in id_columns},
+            weights,
+        )
+        for source in sources
+    ]
+    return names, frames, unordered
+
+
+def _assemble(
+    model: Model,
+    frame: Frame,
+    predictors: Predictors,
+    names: list[str | None],
+    family: Family,
+    y: Array,
+    notes: list[Note],
+) -> tuple[Nesting, Predictors, Weighting, Problem]:
+    nesting = nest(predictors.formula.groupings(), frame.ids)
+    tree, top = nesting.tree, nesting.levels[-1]
+    if model.scaling == "mlwin" and tree.depth > 2:
+        raise InputError("method='mlwin' is defined for two and three levels. Use scaling='size'.")
+    if len(top) < 2:
+        raise InputError(
+            f"'{top.name}' has a single group in the rows used, so its variance cannot be "
+            "estimated. Use more of the data, or remove that level and its weight."
+        )
+    levels = [units.grouping for units in nesting.levels]
+    x, z, offset = predictors.learn(frame, levels, nesting.order, family._absorbs_intercept, notes)
+    predictors.centering.check_keys(nesting.levels)
+    conditional = conditional_weights(frame.weights, names, model.conditional, nesting, notes)
+    weighting = Weighting(
+        tree, conditional, tuple(names), model.conditional, model.scaling, model.top_scaling
+    )
+    layout = Layout(len(x), tuple(predictors.terms), len(family._own_names()))
+    arrays = Problem(family, layout, tree, y[:, nesting.order], x, z, offset, conditional)
+    return nesting, predictors, weighting, arrays

@@ -1,0 +1,90 @@
+"""A formula's tokens, nested by parenthesis."""
+
+import re
+from dataclasses import dataclass, field
+from math import prod
+
+from .. import _limits
+from .._errors import InputError
+from . import _formulaic
+from ._syntax import QUOTED
+
+
+@dataclass
+class Item:
+    """An operator, a number, an atom, or a parenthesis with the items in it."""
+
+    kind: str
+    text: str
+    start: int
+    stop: int
+    items: list["Item"] = field(default_factory=list)
+
+    def is_symbol(self, *symbols: str) -> bool:
+        return self.kind == "operator" and self.text in symbols
+
+
+def read_items(formula: str) -> tuple[str, list[Item]]:
+    """The tidied text, and its items nested by parenthesis."""
+    if len(formula) > _limits.FORMULA_CHARACTERS:
+        raise InputError(
+            f"The formula has {len(formula):,} characters; the limit is "
+            f"{_limits.FORMULA_CHARACTERS:,}. Compute long expressions as columns first."
+        )
+    # R allows a space between a function and its parenthesis.
+    text = re.sub(rf"({QUOTED})|(?<=\w)\s+(?=\()", lambda m: m[1] or "", formula, flags=re.DOTALL)
+    # The tokenizer does not see quotes inside calls, so what they hold is hidden from it.
+    masked = re.sub(QUOTED, lambda m: "_" * len(m[0]), text, flags=re.DOTALL)
+    stack = [Item("group", "", 0, len(text))]
+    for token in _formulaic.tokens(masked):
+        start, stop, items = token.start, token.stop, stack[-1].items
+        if token.kind == "context" and token.text == "(":
+            stack.append(Item("group", "", start, start))
+            items.append(stack[-1])
+            if len(stack) > _limits.FORMULA_DEPTH:
+                raise InputError(
+                    f"The formula is nested past the limit of {_limits.FORMULA_DEPTH} parentheses. "
+                    "Compute long expressions as columns first."
+                )
+        elif token.kind == "context":
+            if token.text != ")" or len(stack) == 1:
+                raise InputError(f"The formula has a stray '{token.text}'. Check its brackets.")
+            stack.pop().stop = stop
+        elif token.kind == "operator" and masked[start] == "%":
+            items.append(Item("operator", f"%{token.text}%", start, stop + 1))
+        elif token.kind == "operator":
+            for found in re.finditer(r"\*\*|\|\||\S", masked[start:stop]):
+                items.append(Item("operator", found[0], start + found.start(), start + found.end()))
+        else:
+            stop += masked[start] == "{"
+            kind = "value" if token.kind == "value" else "atom"
+            items.append(Item(kind, text[start:stop], start, stop))
+    if len(stack) > 1:
+        raise InputError("The formula has a '(' that is never closed. Check its brackets.")
+    return text, stack[0].items
+
+
+def split_at(items: list[Item], *symbols: str) -> list[list[Item]]:
+    pieces: list[list[Item]] = [[]]
+    for item in items:
+        if item.is_symbol(*symbols):
+            pieces.append([])
+        else:
+            pieces[-1].append(item)
+    return pieces
+
+
+def expansion_work(items: list[Item]) -> int:
+    """A bound on the number of products that expanding the items would form."""
+    for symbols in (("+", "-"), ("*",), ("/",), (":", "%in%")):
+        pieces = split_at(items, *symbols)
+        if len(pieces) > 1:
+            sizes = [expansion_work(piece) for piece in pieces]
+            if symbols == ("*",):
+                return min(prod(size + 1 for size in sizes), 10**9)
+            return min(prod(sizes) if ":" in symbols else sum(sizes), 10**9)
+    size = max((expansion_work(item.items) if item.items else 1 for item in items), default=1)
+    for item in items[1:]:
+        if item.kind == "value" and item.text.isdigit():
+            size = min(size ** min(int(item.text[:3]), 30), 10**9)
+    return size
