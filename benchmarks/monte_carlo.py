@@ -51,7 +51,7 @@ def bias(seed: int) -> Rows:
 
 
 def few(seed: int) -> Rows:
-    for schools, model in ((10, "linear"), (20, "linear"), (40, "linear"), (20, "logit")):
+    for schools, model in ((10, "linear"), (20, "linear"), (40, "linear"), (10, "logit")):
         survey, (y, family) = simulate_survey(seed, schools=schools, students=30), MODELS[model]
         # With so few schools, a sample may have no private one, so that term joins the outcome.
         effect = survey.truth[y]["private"]

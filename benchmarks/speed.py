@@ -99,7 +99,7 @@ def compare(work: Work) -> dict[str, str]:
     peers["lme4"] = (
         None if work.logit and work.effects != "1" else in_r("lme4", data, formula, work.logit)
     )
-    peers["MixedLM"] = None if work.logit else timed(by_mixedlm, least=1)
+    peers["MixedLM"] = None if work.logit or work.rows > 10_000 else timed(by_mixedlm, least=1)
     peers["WeMix"] = in_r("WeMix", data, formula, work.logit) if work.rows < 10_000 else None
     for name, found in peers.items():
         own = weighted if name == "WeMix" else plain

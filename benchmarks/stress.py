@@ -96,9 +96,11 @@ def judge(seed: int, folder: Path) -> dict[str, Any]:
             first = fit(case)
         except wemixpy.InputError:
             return row | {"refused": True}
-        text = first.summary().as_text()
+        text = " ".join(first.summary().as_text().split())
         if not first.converged:
-            return row | {"separated" if "Separation" in text else "not converged": True}
+            causes = {"Separation": "separated", "can be trusted": "too steep for the grid"}
+            cause = next((causes[words] for words in causes if words in text), "not converged")
+            return row | {cause: True}
         row |= {"converged": True, "on a boundary": first.singular}
         top = case.data.groupby(case.groups[-1])[f"w{len(case.groups)}"].first().mean()
         margin = MARGIN * top * case.top_scale + 1e-11 * abs(first.llf)
@@ -136,7 +138,8 @@ def main() -> None:
         folder = args.keep or Path(scratch)
         Parallel(-1)(delayed(run_lme4)(seeds[k::16], folder) for k in range(16))
         rows = pd.DataFrame(Parallel(-1)(delayed(judge)(seed, folder) for seed in seeds[::-1]))
-    columns = ["designs", "refused", "separated", "not converged", "converged", "on a boundary"]
+    columns = ["designs", "refused", "separated", "too steep for the grid", "not converged"]
+    columns += ["converged", "on a boundary"]
     columns += ["set against lme4", "same likelihood", "above lme4", "lower optimum", "crashed"]
     flags = rows.reindex(columns=columns).eq(True)
     counts = flags.groupby(rows.family).sum().T

@@ -158,10 +158,11 @@ def test_a_coarse_default_grid_is_noticed():
     assert fit.converged and "quadrature is coarse" in fit.summary().as_text()
 
 
-def test_variances_too_large_for_the_grid_are_not_converged():
+@pytest.mark.parametrize("nodes", [1, 13])
+def test_variances_too_large_for_the_grid_are_not_converged(nodes):
     data = balanced(150, 4).eval("y = 12 * u + e > 0")
     with pytest.warns(ConvergenceWarning, match="nearly separate"):
-        assert not mix("y ~ 1 + (1|g)", data, family="binomial").converged
+        assert not mix("y ~ 1 + (1|g)", data, family="binomial", nQuad=nodes).converged
 
 
 def test_a_grid_too_large_is_refused_with_one_that_would_do(pupils):

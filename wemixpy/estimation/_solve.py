@@ -109,10 +109,10 @@ def _fits_exactly(problem: Problem, found: Found) -> bool:
 def _is_unresolved(found: Found, nodes: int | None) -> bool:
     """Nearly separated groups have cliffs for posteriors, which give the grid false maxima."""
     problem, x = found.scaled.problem, found.run.point.x
-    if nodes is None or nodes == 1 or np.linalg.norm(x[found.engine.random]) < _STEEP:
+    if nodes is None or np.linalg.norm(x[found.engine.random]) < _STEEP:
         return False
     finer = min(2 * nodes + 1, most_nodes(problem.tree, problem.layout.effects))
-    other = make_engine(found.scaled, finer if finer > nodes else nodes - 1)
+    other = make_engine(found.scaled, finer if finer > nodes else max(nodes - 1, 1))
     return not abs(other.loglik(x) - found.engine.loglik(x)) < 0.01 + found.run.point.noise
 
 
