@@ -7,6 +7,7 @@ lme4 and WeMix are timed if Rscript finds them. A peer's time counts only if its
 """
 
 import argparse
+import os
 import shutil
 import subprocess
 import sys
@@ -117,9 +118,13 @@ def compare(work: Work) -> dict[str, str]:
     }
 
 
-def import_cost() -> float:
+def import_cost() -> str:
+    """With compiled bytecode, as an installed package has."""
     code = "import time, formulaic; t = time.time(); import wemixpy; print(time.time() - t)"
-    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+    with tempfile.TemporaryDirectory() as cache:
+        env = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        runs = [subprocess.check_output([sys.executable, "-c", code], env=env) for _ in range(5)]
+    return f"`import wemixpy` adds {min(map(float, runs)):.2f} s to importing formulaic."
 
 
 def refit_cost(path: Path | None) -> str:
@@ -151,17 +156,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pisa2003", type=Path, help="a CSV of PISA 2003 for the refits")
     parser.add_argument("--write", action="store_true", help="put the table into the docs")
+    parser.add_argument("--import-only", action="store_true", help="time just the import")
     args = parser.parse_args()
+    publish("performance.md", "import", import_cost(), args.write)
+    if args.import_only:
+        return
     warnings.simplefilter("ignore")
     table = pd.DataFrame(map(compare, WORK))
     table = table.loc[:, np.any(table != "–", axis=0)]
-    imports = f"`import wemixpy` adds {import_cost():.2f} s to importing formulaic."
-    parts = [
-        markdown(table),
-        refit_cost(args.pisa2003),
-        imports,
-        hardware("glmm", "statsmodels") + ".",
-    ]
+    parts = [markdown(table), refit_cost(args.pisa2003), hardware("glmm", "statsmodels") + "."]
     publish("performance.md", "speed", "\n\n".join(parts), args.write)
 
 
