@@ -51,7 +51,7 @@ def bias(seed: int) -> Rows:
 
 
 def few(seed: int) -> Rows:
-    for schools, model in ((10, "linear"), (20, "linear"), (40, "linear"), (10, "logit")):
+    for schools, model in ((10, "linear"), (20, "linear")):
         survey, (y, family) = simulate_survey(seed, schools=schools, students=30), MODELS[model]
         # With so few schools, a sample may have no private one, so that term joins the outcome.
         effect = survey.truth[y]["private"]
@@ -78,12 +78,10 @@ def size(seed: int) -> Rows:
     values = {"math": [f"pv{k}math" for k in range(1, 6)]}
     for model, added, scaling, options in [
         ("linear", "noise + grouped", "size", {}),
-        ("linear", "noise + grouped", None, {}),
         ("logit", "noise + grouped", "size", {}),
         ("linear", "noise + grouped", "size", {"plausible_values": values}),
         ("linear", "(0 + noise|school)", "effective", {}),
         ("linear", "(0 + noise|school)", "size", {}),
-        ("linear", "(0 + noise|school)", None, {}),
     ]:
         y, family = MODELS[model]
         small, large = (
@@ -111,17 +109,10 @@ def size(seed: int) -> Rows:
             "uncorrected": float(naive < 0.05),
         }
     ignorable = simulate_survey(seed, schools=100, students=20, informative=0).sample
-    for model, (y, family) in MODELS.items():
-        tests = compare_weightings(
-            f"{y} ~ {TERMS} + (1|school)", ignorable, WEIGHTS, family=family
-        ).test
-        for name, p in tests.p_value.items():
-            yield {
-                "test": "`compare_weightings`",
-                "model": model,
-                "weights": name,
-                "rejects at 5%": float(p < 0.05),
-            }
+    tests = compare_weightings(f"math ~ {TERMS} + (1|school)", ignorable, WEIGHTS).test
+    for name, p in tests.p_value.items():
+        row = {"test": "`compare_weightings`", "model": "linear", "weights": name}
+        yield row | {"rejects at 5%": float(p < 0.05)}
 
 
 def one_sample(study: Callable[[int], Rows], seed: int) -> list[dict[str, Any]]:

@@ -51,7 +51,7 @@ class RowFilter:
 
     def check_finite(self, name: str, values: Value) -> None:
         if isinstance(values, np.ndarray) and (count := (np.isinf(values) & self.keep).sum()):
-            raise infinite(name, count)
+            raise infinite(name, int(count))
 
     def check_any_left(self) -> None:
         if not self.keep.any():
