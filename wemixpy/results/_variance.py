@@ -86,7 +86,8 @@ def decomposition(analysis: Analysis, values: Array) -> Parts:
 
 def mean_parts(fit: Core, values: Array) -> Parts:
     each = [decomposition(analysis, values) for analysis in fit._analyses]
-    return Parts(*(np.mean(part, axis=0) for part in zip(*each, strict=True)))
+    fixed, levels, residual = (np.mean(part, axis=0) for part in zip(*each, strict=True))
+    return Parts(float(fixed), levels, float(residual))
 
 
 def icc(fit: Core, values: Array) -> Array:
