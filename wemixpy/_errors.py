@@ -73,9 +73,14 @@ def counted(count: int, noun: str) -> str:
 
 def nearest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the closest known name, or nothing."""
+    meant = closest(name, known)
+    return "" if meant is None else f" Did you mean {meant!r}?"
+
+
+def closest(name: str, known: Iterable[str]) -> str | None:
     folded = {candidate.strip("\ufeff \t\xa0").casefold(): candidate for candidate in known}
     close = difflib.get_close_matches(name.casefold()[:200], folded, n=1)
-    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+    return folded[close[0]] if close else None
 
 
 def check_alpha(alpha: float) -> float:

@@ -1,4 +1,4 @@
-"""Sizes past which a call is refused at once; vignettes/limits.md states them."""
+"""Sizes past which a call is refused at once; vignettes/reference/limits.md states them."""
 
 FORMULA_CHARACTERS = 20_000
 FORMULA_DEPTH = 30
@@ -16,6 +16,7 @@ FIGURES = 20_000  # in one table of means or effects
 FIGURE_CELLS = 50_000_000  # those times the PSUs or replicates
 
 NODES = 101
+LARGEST_SET = 200  # rows of a group, all of whose pairs are used; a larger one is dealt into sets
 PAIRWISE_NODES = 6_000
 PAIRWISE_POINTS = 100_000
 MULTINOMIAL_POINTS = 729  # of the default grid

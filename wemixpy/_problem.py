@@ -148,6 +148,7 @@ class Problem:
     weights: the conditional weights of the rows, then of each level's units.
     constant: added to the log-likelihood.
     hajek: for the pairwise likelihood, h of the rows and of each level's units below the top.
+    deal: for that too, by level, the numbers that sort the rows of a large group into sets.
     parts: how many of these rows stand for one of the data, once `in_parts` has split them.
     """
 
@@ -161,6 +162,7 @@ class Problem:
     weights: Weights
     constant: float = 0.0
     hajek: Weights = ()
+    deal: tuple[FloatArray, ...] = ()
     parts: int = 1
 
     @cached_property

@@ -56,7 +56,6 @@ class Specification:
     REML: bool = False
     study: object = None
     dispformula: str | None = None
-    asked: "Specification | None" = None  # the call before its study filled it in
 
     def __post_init__(self) -> None:
         if self.REML:
@@ -135,8 +134,6 @@ class Specification:
 
     def as_call(self) -> str:
         """The call as text, without the arguments that are at their defaults."""
-        if self.asked:
-            return self.asked.as_call()
         changed = [
             f"{field.name}={text}"
             for field in fields(self)
@@ -148,6 +145,10 @@ class Specification:
     def __getstate__(self) -> dict[str, object]:
         # A stored fit holds the columns that it used, and never the user's whole frame.
         return {**self.__dict__, "data": None}
+
+    def __deepcopy__(self, memo: object) -> "Specification":
+        # It is frozen, and a copy made from the pickled state would lose the data.
+        return self
 
 
 def _shown(value: object) -> str:
@@ -182,7 +183,7 @@ class _UnknownArgument(InputError, TypeError):
 
 
 def refuse_unknown(options: Mapping[str, object]) -> None:
-    known = [field.name for field in fields(Specification) if field.name != "asked"]
+    known = [field.name for field in fields(Specification)]
     for name, value in options.items():
         if name in known:
             continue

@@ -1,18 +1,18 @@
 """The front door: call -> Specification -> model data -> Estimate -> variance -> Fitted."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from ._errors import InputError, Note, announce
+from ._recipe import Recipe
 from ._specification import Specification, refuse_unknown
-from .data._imputations import DataSet, read_data_sets
 from .inference import _descriptives
-from .inference._analyse import analyse
 from .inference._parts import fit_parts
-from .inference._stages import fit, with_study
+from .inference._stages import fit
+from .postestimation._average import incomparable_terms
+from .postestimation._weightings import fit_weightings
 from .results._comparison import WeightingComparison
 from .results._fit import Fit
 from .results._parts import FitsByPart
@@ -179,7 +179,7 @@ def mix(
         study=study,
         dispformula=dispformula,
     )
-    fitted = fit(spec)
+    fitted = fit(Recipe(spec))
     announce(fitted.notes)
     return Fit(fitted)
 
@@ -214,29 +214,8 @@ def compare_weightings(
     True
     """
     refuse_unknown(options)
-    asked = Specification(formula, data, weights, **options)
-    spec, notes = with_study(asked)
-    if spec.weights is None or asked.scaling_rule is not None or spec.cov_type == "model":
-        raise InputError(
-            "compare_weightings needs `weights`, chooses the scalings itself and tests by the "
-            "design. Leave out `scaling`, method='mlwin' and cov_type='model'."
-        )
-    if spec.method == "pairwise":
-        raise InputError(
-            "compare_weightings compares scalings, and method='pairwise' has none. Leave `method` "
-            "out, and fit the pairwise likelihood by mix()."
-        )
-    spec = replace(spec, scaling=None)
-    data_sets, fits = read_data_sets(spec), {}
-    for name in ("unweighted", "unscaled", "size", "effective"):
-        scaling = None if name == "unscaled" else name
-        own = (
-            replace(spec, weights=None) if name == "unweighted" else replace(spec, scaling=scaling)
-        )
-        own = replace(own, asked=None, study=None)
-        rescaled = [DataSet(source, model.rescaled(scaling)) for source, model in data_sets]
-        fits[name] = analyse(own, rescaled)
-    announce(dict.fromkeys([*notes, *(n for fitted in fits.values() for n in fitted.notes)]))
+    fits = fit_weightings(Specification(formula, data, weights, **options))
+    announce(dict.fromkeys(note for fitted in fits.values() for note in fitted.notes))
     return WeightingComparison(fits)
 
 
@@ -287,9 +266,9 @@ def mix_by(
         raise InputError(f"independent={independent!r} must be True, False or None.")
     spec = Specification(formula, data, weights, **options)
     notes: list[Note] = []
-    fits, failures = fit_parts(spec, column, notes)
-    announce(notes)
-    return FitsByPart(spec, column, fits, failures, independent)
+    parts = fit_parts(spec, column, notes)
+    announce(dict.fromkeys([*notes, *map(Note, incomparable_terms(parts.fits))]))
+    return FitsByPart(parts, independent)
 
 
 def describe(

@@ -11,9 +11,9 @@ from helpers import OUTCOMES, assert_same_fit
 
 import wemixpy
 from wemixpy import mix
+from wemixpy._recipe import Recipe
 from wemixpy._specification import Specification
-from wemixpy.data._imputations import read_data_sets
-from wemixpy.inference._analyse import analyse
+from wemixpy.inference import _stages
 
 
 def test_wemix_names(sleep):
@@ -98,10 +98,9 @@ def test_ratios(pupils):
 
 
 def test_a_fit_is_changed_by_replacing_its_specification(pupils):
-    spec = replace(
-        mix("y ~ x + (1|cls)", pupils).__wemixpy_fitted__().specification, weights=["w", None]
-    )
-    again = wemixpy.Fit(analyse(spec, read_data_sets(spec)))
+    call = mix("y ~ x + (1|cls)", pupils).__wemixpy_fitted__().recipe.call
+    spec = replace(call, weights=["w", None])
+    again = wemixpy.Fit(_stages.fit(Recipe(spec)))
     assert_same_fit(again, mix("y ~ x + (1|cls)", pupils, ["w", None]))
     with pytest.raises(wemixpy.InputError, match="scaling"):
         replace(spec, scaling="sizes")
@@ -109,7 +108,7 @@ def test_a_fit_is_changed_by_replacing_its_specification(pupils):
 
 def test_the_specification_has_the_arguments_and_defaults_of_mix():
     theirs, ours = (dict(inspect.signature(f).parameters) for f in (mix, Specification))
-    del theirs["unknown"], ours["asked"]
+    del theirs["unknown"]
     assert [(k, p.default) for k, p in ours.items()] == [(k, p.default) for k, p in theirs.items()]
 
 

@@ -26,7 +26,7 @@ def collected(data: NativeFrame, argument: str) -> NativeFrame:
 
         # Not through narwhals, which takes neither batches nor a name that occurs twice.
         return data.to_table() if hasattr(data, "to_table") else pa.table(data)
-    if _library(data).startswith("dask") and hasattr(data, "columns"):
+    if is_dask(data) and hasattr(data, "columns"):
         return _computed(data)
     import narwhals as nw
 
@@ -47,6 +47,38 @@ def collected(data: NativeFrame, argument: str) -> NativeFrame:
 
 def _library(data: object) -> str:
     return type(data).__module__.partition(".")[0]
+
+
+def is_dask(data: object) -> bool:
+    return _library(data).startswith("dask")
+
+
+def is_lazy(data: NativeFrame) -> bool:
+    """Whether it is a plan for a frame, which is carried out anew at each collection."""
+    if _library(data) in ("builtins", "pandas", "pyarrow", "wemixpy"):
+        return False
+    if is_dask(data):
+        return hasattr(data, "columns")
+    import narwhals as nw
+
+    return isinstance(nw.from_native(data, pass_through=True), nw.LazyFrame)
+
+
+def is_stream(data: NativeFrame) -> bool:
+    """Whether it is one of Arrow's readers, scanners or datasets. Their rows keep their order."""
+    return _library(data) == "pyarrow" and hasattr(data, "schema") and not hasattr(data, "columns")
+
+
+def version_of(lazy: NativeFrame) -> object:
+    """What changes if a column is assigned to a lazy frame, which only Dask allows."""
+    return lazy.__dask_keys__() if is_dask(lazy) else None
+
+
+def are_equal(one: NativeFrame, other: NativeFrame) -> bool:
+    """Whether two collections have the same rows in the same order."""
+    if _library(one) == "pyarrow":  # for which NaN is unequal to NaN
+        one, other = one.to_pandas(), other.to_pandas()
+    return bool(one.equals(other))
 
 
 def _computed(data: NativeFrame) -> pd.DataFrame:

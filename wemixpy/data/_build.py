@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _limits
-from .._arrays import FloatArray
+from .._arrays import FloatArray, IntArray
 from .._errors import InputError, Note
 from .._problem import Layout, Problem
 from .._specification import Specification
@@ -16,6 +16,7 @@ from ..families._unequal_variances import UnequalVariances
 from ..formula._bind import bind, uses
 from ..formula._split import ParsedFormula
 from ._centering import Centering
+from ._dealing import deal
 from ._frame import Frame, Undefined
 from ._inclusion import hajek_terms
 from ._missing_codes import missing_codes, missing_ids_and_weights
@@ -30,7 +31,9 @@ from ._terms import compared
 from ._weights import conditional_weights
 
 
-def build_models(spec: Specification, sources: Sequence[Source]) -> list[ModelData]:
+def build_models(
+    spec: Specification, sources: Sequence[Source], left_out: IntArray | None = None
+) -> list[ModelData]:
     """Model data for each view of one frame, on the same rows; several hold plausible values.
 
     That a term has no value on some rows, as log(x) may not, shows only when it is computed. Those
@@ -39,6 +42,9 @@ def build_models(spec: Specification, sources: Sequence[Source]) -> list[ModelDa
     """
     reading = read_columns(spec, sources)
     rows = reading.rows
+    if left_out is not None:
+        is_left_out = np.isin(np.arange(len(sources[0])), left_out)
+        rows.drop(is_left_out & rows.keep, "a value missing for the model that this one comes from")
     for _ in range(2 * len(sources) + 3):
         rows.check_any_left()
         try:
@@ -75,6 +81,8 @@ def _models_on_kept_rows(
             if spec.method == "pairwise":
                 hajek = hajek_terms(model.weighting, model.nesting, whole, reading.rows.keep, notes)
                 model = replace(model, arrays=replace(model.arrays, hajek=hajek))
+        if spec.method == "pairwise":
+            model = replace(model, arrays=replace(model.arrays, deal=deal(model.arrays)))
         check_outcome(formula.outcome, model)
         models.append(model)
     notes = [*reading.rows.notes(), *notes, *_missing_codes(reading, models)]
@@ -104,7 +112,7 @@ def _model(
     predictors.centering.check_keys(nesting.levels, notes)
     weighting = Weighting(
         tree,
-        conditional=conditional_weights(frame, bool(spec.cWeights), nesting, notes),
+        conditional=conditional_weights(frame, nesting, notes),
         names=tuple(frame.weight_names),
         given_as_conditional=bool(spec.cWeights),
         scaling=spec.scaling_rule,
@@ -128,7 +136,7 @@ def _arrays(
     matrices = predictors.learn(frame, nesting, family.absorbs_intercept, notes)
     if names := family.predictor_names():
         _check_several(predictors, matrices, family)
-        predictors.repeat_for(names)
+        predictors.repeat_for(names, family.baseline())
     if predictors.dispersion:
         labels = tuple(label.python for label in predictors.dispersion[1])
         family = UnequalVariances(family.link, columns=labels)
@@ -164,7 +172,7 @@ def with_formula(model: ModelData, formula: ParsedFormula) -> ModelData:
     old, predictors = model.arrays, Predictors(bind(formula, model.frame.values), Centering([]))
     family, y = (gaussian(), old.y[:1]) if old.family.is_gaussian else (old.family, old.y)
     arrays = _arrays(predictors, model.frame, model.nesting, family, y, [])
-    arrays = replace(arrays, weights=old.weights, hajek=old.hajek)
+    arrays = replace(arrays, weights=old.weights, hajek=old.hajek, deal=old.deal)
     return replace(model, predictors=predictors, arrays=arrays, notes=())
 
 

@@ -8,8 +8,15 @@ import pandas as pd
 
 from .._arrays import FloatArray, IntArray, ratio
 from .._errors import InputError, Note, announce, as_list, nearest
-from ..formula._bind import columns_of
-from ..formula._split import Grouping, ParsedFormula, make_atom, parse_groupings, parse_names
+from ..formula._spelling import column_key, spelling_key
+from ..formula._split import (
+    Grouping,
+    ParsedFormula,
+    make_atom,
+    parse_groupings,
+    parse_names,
+    variable_names,
+)
 from ._frame import Frame
 from ._nesting import Units, combined_codes, find_units
 
@@ -27,54 +34,57 @@ def read_requests(
 ) -> list[Request]:
     if center_group is not None and not isinstance(center_group, Mapping):
         raise InputError("`center_group` must map a grouping to variables: {'school': '~x + z'}.")
-    known = {atom.label.r for atom in formula.atoms.values()}
-    known |= {name for atom in formula.atoms.values() for name in columns_of(atom.node)}
     requests = [
-        Request(parse_groupings(str(key), columns)[0], _targets("center_group", given, known))
+        Request(parse_groupings(str(key), columns)[0], _targets("center_group", given, formula))
         for key, given in (center_group or {}).items()
     ]
     if center_grand is not None:
-        requests.append(Request(None, _targets("center_grand", center_grand, known)))
+        requests.append(Request(None, _targets("center_grand", center_grand, formula)))
     return requests
 
 
-def _known(formula: ParsedFormula) -> set[str]:
-    names = {n.text for atom in formula.atoms.values() for n in atom.node.walk() if not n.parts}
-    return names | {atom.label.r for atom in formula.atoms.values()}
+def still_wanted(given: object, old: ParsedFormula, new: ParsedFormula) -> list[str]:
+    """Of the variables that were centred in the old formula, those that the new one has."""
+    return [text for text in as_list(as_names(given, _columns(old))) if _meant(text, new)]
 
 
-def still_wanted(given: object, formula: ParsedFormula) -> list[str]:
-    """Of the variables that an earlier call centred, those that this formula has."""
-    known = _known(formula)
-    try:
-        names = as_list(as_names(given, known))
-        return [n for n in names if n in known or {*make_atom(n).label} & known]
-    except InputError:  # a single odd name, which is no longer known
-        return []
-
-
-def _targets(argument: str, given: object, known: set[str]) -> tuple[str, ...]:
-    names = as_names(given, known)
+def _targets(argument: str, given: object, formula: ParsedFormula) -> tuple[str, ...]:
+    names = as_names(given, _columns(formula))
     if not isinstance(names, list | tuple) or not all(isinstance(text, str) for text in names):
         raise InputError(f"`{argument}` must name variables, as '~x + z' or ['x', 'z'].")
-    targets = []
     for text in names:
-        if text not in known:
-            atom = make_atom(text)
-            text = atom.node.text if atom.node.kind == "quoted" else atom.label.r
-        if text not in known:
+        if not _meant(text, formula):
+            known = [*_columns(formula), *(atom.label.r for atom in formula.atoms.values())]
             raise InputError(
                 f"`{argument}` names '{text}', which is not a predictor's column or call."
                 f"{nearest(text, known) or ' Add it there, or remove it here.'}"
             )
-        targets.append(text)
-    return tuple(targets)
+    return tuple(target for text in names for target in _meant(text, formula))
 
 
-def as_names(given: object, known: Collection[str]) -> object:
-    """A known name, '~a + b' or an array as a list; anything else as it is."""
+def _columns(formula: ParsedFormula) -> list[str]:
+    return variable_names(formula.atoms.values())
+
+
+def _meant(text: str, formula: ParsedFormula) -> list[str]:
+    """The column that `text` names, or the R labels of the calls that it does, in any spelling."""
+    columns = _columns(formula)
+    if text in columns:
+        return [text]
+    try:
+        key, is_call = spelling_key(text), make_atom(text).node.kind == "call"
+    except InputError:
+        return []
+    atoms = [atom for atom in formula.atoms.values() if atom.node.kind not in ("column", "name")]
+    calls = [atom.label.r for atom in atoms if spelling_key(atom.text) == key]
+    same_columns = [name for name in columns if column_key(name) == key]
+    return (calls or same_columns) if is_call else (same_columns or calls)  # as for I(x) and x
+
+
+def as_names(given: object, columns: Collection[str]) -> object:
+    """A column's name, '~a + b' or an array as a list; anything else as it is."""
     if isinstance(given, str):
-        return [given] if given in known else parse_names(given)
+        return [given] if given in columns else parse_names(given)
     return given.tolist() if isinstance(given, np.ndarray | pd.Index | pd.Series) else given
 
 
@@ -123,7 +133,9 @@ class Centering:
         """`part` tells apart the columns of one term."""
         for request in self.requests:
             if target in request.targets:
-                means = self._means(request.grouping, (target, part), values, frame)
+                # As in WeMix, by the rows' weights as they were given.
+                weights = frame.weights[0] if frame.weights else None
+                means = self._means(request.grouping, (target, part), values, frame, weights)
                 values = values - means
                 # Rounding must not leave noise where a variable is constant in its group.
                 values[np.abs(values) < 1e-15 * np.abs(means)] = 0
@@ -132,18 +144,23 @@ class Centering:
     def group_means(
         self, grouping: Grouping, name: str, values: FloatArray, frame: Frame
     ) -> FloatArray:
-        """For group_mean(). The part -1 keeps them apart from the means of centred terms."""
-        return self._means(grouping, (name, -1), values, frame)
+        """For group_mean(), by the total weights. Part -1 keeps them apart from centred terms'."""
+        return self._means(grouping, (name, -1), values, frame, frame.total_weights)
 
     def _means(
-        self, grouping: Grouping | None, column: tuple[str, int], values: FloatArray, frame: Frame
+        self,
+        grouping: Grouping | None,
+        column: tuple[str, int],
+        values: FloatArray,
+        frame: Frame,
+        weights: FloatArray | None,
     ) -> FloatArray:
         key = (grouping, *column)
         unit: IntArray = np.zeros(len(frame), dtype=np.intp)
         if key not in self.means:
             if grouping is not None:
                 self.units[grouping], unit = find_units(grouping, frame.ids)
-            self.means[key] = _group_means(values, unit, frame.weights[0])
+            self.means[key] = _group_means(values, unit, weights)
         elif grouping is not None:
             unit = self.units[grouping].locate(frame.ids)
         means = np.append(self.means[key], np.nan)[unit]

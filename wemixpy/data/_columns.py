@@ -14,7 +14,7 @@ from .._arrays import FloatArray, IntArray
 from .._errors import InputError, Note, listed
 from ..formula._constants import trimmed
 from ..formula._values import Value, as_factor, is_logical, label_text, logical, used_levels
-from ._source import XPORT_ZERO, as_floats
+from ._source import MANY_LEVELS, XPORT_ZERO, as_floats
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.ASCII)
 _NUMBER_LIKE = re.compile(
@@ -23,7 +23,6 @@ _NUMBER_LIKE = re.compile(
 _DIGITS = re.compile(r"[0-9]+(\.0+)?")
 _BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|[-–] ?\d+|(to|or|and) .+)")
 MISSING_TEXT = {"", "nan", "NaN", "<NA>"}  # blanks, and what astype(str) makes of a missing value
-_MANY_LEVELS = 20
 
 
 def read_column(series: pd.Series, name: str, as_labels: bool, notes: list[Note]) -> Value:
@@ -46,7 +45,7 @@ def read_column(series: pd.Series, name: str, as_labels: bool, notes: list[Note]
     if as_labels or not _is_numeric_text(factor, levels, name, declared):
         notes += _twin_labels(levels, name)
         return factor
-    if len(levels) <= _MANY_LEVELS:
+    if len(levels) <= MANY_LEVELS:
         text = (
             f"The column '{name}' is text, and was read as numbers. If they are codes for "
             f"categories, write factor({name})."
@@ -202,10 +201,10 @@ def _parsed(factor: pd.Categorical) -> FloatArray:
 
 def _is_numeric_text(factor: pd.Categorical, levels: list[str], name: str, declared: bool) -> bool:
     """Whether all of it is numbers; an error if only most of it is."""
-    if declared and len(levels) <= _MANY_LEVELS:
+    if declared and len(levels) <= MANY_LEVELS:
         return False
     alike = [level for level in levels if _NUMBER_LIKE.fullmatch(str(level))]
-    if not declared and len(levels) > _MANY_LEVELS:
+    if not declared and len(levels) > MANY_LEVELS:
         # Many labels of one shape, such as "1.04 kg" or a date, are measurements too.
         shaped = [level for level in levels if re.match(r"-?\d", level)]
         if len({re.sub(r"[-\d.,]", "", level) for level in shaped}) < 3:
@@ -213,7 +212,7 @@ def _is_numeric_text(factor: pd.Categorical, levels: list[str], name: str, decla
     if not alike:
         return False
     strays = [level for level in levels if not _is_number(level)]
-    if strays and len(levels) <= _MANY_LEVELS and all(_BAND.fullmatch(str(v)) for v in strays):
+    if strays and len(levels) <= MANY_LEVELS and all(_BAND.fullmatch(str(v)) for v in strays):
         return False
     way_out = f" If the values really are categories, write factor({name})."
     if declared and not strays:
@@ -221,9 +220,10 @@ def _is_numeric_text(factor: pd.Categorical, levels: list[str], name: str, decla
             return False
         raise InputError(
             f"The column '{name}' is categorical, but its {len(levels):,} levels are measurements "
-            f"({listed(levels, 3)}). Convert it with .astype(float).{way_out}"
+            f"({listed(levels, 3)}). Convert it with .astype(float), or pass "
+            f"convert_categoricals=False to read_spss or read_stata.{way_out}"
         )
-    mostly = 2 * len(alike) > len(levels) or len(alike) > _MANY_LEVELS
+    mostly = 2 * len(alike) > len(levels) or len(alike) > MANY_LEVELS
     if strays and (mostly or factor.isin(alike).mean() > 0.8):
         raise _not_numbers(name, strays, way_out)
     return not strays
@@ -236,7 +236,7 @@ def _not_numbers(name: str, strays: Sequence[object], more: str) -> InputError:
         fix = (
             "Read the file with its number format, as in read_csv(..., decimal=',', thousands='.')"
         )
-    elif len(strays) > _MANY_LEVELS:
+    elif len(strays) > MANY_LEVELS:
         fix = "Convert it to plain numbers, without units, and a date to days since a start"
     else:
         fix = "If these mark missing values, read the file with na_values=[...] or set them to NaN"

@@ -22,6 +22,7 @@ class Frame:
     values : the variables of the formula.
     ids : the grouping columns.
     weights, weight_names : as given, one entry a level; None for a level without a weight.
+    are_conditional : whether each of those is conditional on the levels above, or else a total.
     unordered : the factors whose levels are merely sorted.
     time_units : the unit of each date that became a number.
     plausible : the plausible values among the predictors.
@@ -33,6 +34,7 @@ class Frame:
     ids: Mapping[str, pd.Categorical]
     weights: Sequence[FloatArray | None] = ()
     weight_names: Sequence[str | None] = ()
+    are_conditional: bool = False
     unordered: Collection[str] = ()
     time_units: Mapping[str, str] = field(default_factory=dict)
     plausible: Sequence[PlausibleValues] = ()
@@ -42,6 +44,14 @@ class Frame:
     def named_weights(self) -> dict[str, FloatArray]:
         pairs = zip(self.weight_names, self.weights, strict=True)
         return {str(name): weight for name, weight in pairs if weight is not None}
+
+    @property
+    def total_weights(self) -> FloatArray | None:
+        """Those of the rows, in whichever form the weights were given; None without any."""
+        given = [weight for weight in self.weights if weight is not None]
+        if not given:
+            return None
+        return np.prod(given, axis=0) if self.are_conditional else given[0]
 
     def __len__(self) -> int:
         return len(self.rows)

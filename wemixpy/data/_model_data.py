@@ -73,9 +73,13 @@ class ModelData:
         return [e / root for e, root in zip(effects, self.weighting.mlwin_roots[1:], strict=True)]
 
     def population_weights(self) -> FloatArray:
-        """The rows' shares of the population: their total weights before any scaling."""
+        """The rows' shares of the population: their total weights before any scaling.
+
+        A row of cbind() counts once for each of its trials.
+        """
         totals = self.nesting.tree.totals(self.weighting.conditional)[0]
         totals = np.ones_like(totals) if self.weighting.scaling == "unweighted" else totals
+        totals = totals * self.arrays.family.trials(self.arrays.y)
         return totals / totals.sum()
 
     def rescaled(self, scaling: str | None) -> "ModelData":

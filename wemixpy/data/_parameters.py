@@ -1,12 +1,15 @@
 """The names of a model's parameters, in Python's and in R's spelling."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from itertools import pairwise, permutations
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import FloatArray
-from .._errors import InputError, listed, nearest
+from .._errors import InputError, listed
+from ..formula._labels import Effect
+from ..formula._names import Name, Piece
 from ..formula._split import Label
 from ._model_data import ModelData
 
@@ -26,8 +29,8 @@ class VarianceTerm(NamedTuple):
     group: str
     level: int
     units: int
-    first: Label | None
-    second: Label | None = None
+    first: Effect | None
+    second: Effect | None = None
     variances: tuple[int, int] | None = None
 
     @property
@@ -66,24 +69,34 @@ def ancillary_names(model: ModelData) -> list[str]:
 
 
 def parameter_names(model: ModelData) -> list[str]:
-    fixed = [label.python for label in model.predictors.fixed]
-    return fixed + [term.name for term in variance_terms(model)] + ancillary_names(model)
+    return [name.label.python for name in parameter_records(model)]
 
 
-def find_labels(wanted: Any, labels: Sequence[Label]) -> list[int]:
-    """The places of coefficients named in either spelling."""
-    exact = {name: k for k, label in enumerate(labels) for name in label}
-    loose = {name.replace(" ", ""): k for name, k in exact.items()}
-    places = []
-    for name in [wanted] if isinstance(wanted, str) else wanted:
-        place = exact.get(name, loose.get(str(name).replace(" ", "")))
-        if place is None:
-            known = f" The names are {listed((label.python for label in labels), 12)}."
-            raise InputError(
-                f"There is no coefficient '{name}'.{nearest(str(name), exact) or known}"
-            )
-        places.append(place)
-    return places
+def parameter_records(model: ModelData) -> list[Name]:
+    """The name of every parameter, with what is needed to find it in any spelling."""
+    names = [Name.of(effect) for effect in model.predictors.fixed]
+    for term in variance_terms(model):
+        forms: list[tuple[Piece, ...]] = []
+        if term.first:
+            grouping = model.nesting.levels[term.level - 2].grouping
+            if term.second:
+                for one, other in permutations([term.first, term.second]):
+                    forms.append(("cov", "(", one, ",", other, "|", grouping, ")"))
+            else:
+                forms.append(("var", "(", term.first, "|", grouping, ")"))
+        names.append(Name(Label(term.name, term.name), tuple(forms)))
+    own = ancillary_names(model)
+    for text, form in zip(own, _ancillary_forms(model) or [()] * len(own), strict=True):
+        names.append(Name(Label(text, text), (form,) if form else ()))
+    return names
+
+
+def _ancillary_forms(model: ModelData) -> list[tuple[Piece, ...]]:
+    family = model.arrays.family
+    if model.predictors.dispersion:
+        return [("log_sd", ":", effect) for effect in model.predictors.dispersion[1]]
+    thresholds = pairwise(family.levels) if family.absorbs_intercept else ()
+    return [(str(lower), "|", str(upper)) for lower, upper in thresholds]
 
 
 def read_parameters(

@@ -11,13 +11,10 @@ import pandas as pd
 from .._arrays import FloatArray
 from .._errors import InputError, Note, listed
 from ..formula._bind import columns_of
+from ..formula._hints import PLAUSIBLE_VALUE, without_digits
 from ..formula._split import Atom
 from ._source import Source, as_floats
 
-# As PISA and PIAAC, TIMSS and PIRLS, and NAEP name them.
-_STUDY_NAME = re.compile(
-    r"(.*[_.])?(pv|plausible)[a-z_.]*\d.*|.*pv_?\d+|[ab]s[msr][a-z]{3}0\d|[a-z]rp(cm|s\d)\d+", re.I
-)
 _ROWS_COMPARED = 20_000
 
 
@@ -31,7 +28,7 @@ def read_plausible_values(given: Mapping[str, Sequence[str]]) -> dict[str, list[
     columns = {str(name): [str(c) for c in found] for name, found in given.items()}
     for name, found in given.items():
         if isinstance(found, set | frozenset):  # which has no order of its own
-            columns[str(name)].sort(key=_numbers_in)
+            columns[str(name)].sort(key=in_order_of_numbers)
     counts = {len(found) for found in columns.values()}
     if len(counts) > 1 or min(counts) < 2 or any(len(set(v)) < len(v) for v in columns.values()):
         raise InputError(
@@ -41,12 +38,9 @@ def read_plausible_values(given: Mapping[str, Sequence[str]]) -> dict[str, list[
     return columns
 
 
-def _numbers_in(column: str) -> tuple[list[int], str]:
+def in_order_of_numbers(column: str) -> tuple[list[int], str]:
+    """A key for sorting that puts PV2 before PV10."""
     return [int(digits) for digits in re.findall(r"\d+", column)], column
-
-
-def _stem(column: str) -> str:
-    return re.sub(r"\d+", "", column).casefold()
 
 
 def out_of_step(columns: Mapping[str, list[str]], source: Source) -> Iterator[Note]:
@@ -66,9 +60,15 @@ def out_of_step(columns: Mapping[str, list[str]], source: Source) -> Iterator[No
 
 
 def _partners_by_name(first: list[str], second: list[str]) -> list[str] | None:
-    if any(len(set(map(_stem, names))) > 1 for names in (first, second)):
+    if any(len(set(map(without_digits, names))) > 1 for names in (first, second)):
         return None
-    pairs = dict(zip(sorted(first, key=_numbers_in), sorted(second, key=_numbers_in), strict=True))
+    pairs = dict(
+        zip(
+            sorted(first, key=in_order_of_numbers),
+            sorted(second, key=in_order_of_numbers),
+            strict=True,
+        )
+    )
     return [pairs[name] for name in first]
 
 
@@ -100,9 +100,9 @@ def summed_values(atoms: Collection[Atom], source: Source) -> Iterator[Note]:
     for atom in atoms:
         operators = {node.text for node in atom.node.walk() if node.kind == "infix"}
         names = [name for name in columns_of(atom.node) if name not in source.aliases]
-        if len(names) < 2 or "-" in operators or len(set(map(_stem, names))) > 1:
+        if len(names) < 2 or "-" in operators or len(set(map(without_digits, names))) > 1:
             continue
-        if all(map(_STUDY_NAME.fullmatch, names)) or _are_exchangeable(names, source):
+        if all(map(PLAUSIBLE_VALUE.fullmatch, names)) or _are_exchangeable(names, source):
             yield Note(
                 f"'{atom.label.python}' combines what seem to be plausible values into one score, "
                 "which misstates variances and standard errors. To fit each and pool the fits, "

@@ -5,38 +5,33 @@ correlated, and alike in mean and spread. Columns that are neither come from dif
 """
 
 import re
-from collections.abc import Iterator, Sequence, Sized
+from collections.abc import Iterable, Iterator, Sequence, Sized
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import FloatArray, IntArray
 from .._errors import InputError, Note, counted, listed
-from .._specification import Specification
 from ..formula._values import Value, label_text, recoded
 from ._model_data import ModelData
 from ._nesting import combined_codes
 from ._source import Source
 from ._terms import under_cast
-from ._weights import Product
 
 _INTERVAL = re.compile(r"[(\[][-+.\w]+, ?[-+.\w]+[)\]]")
 _LEAST_OBSERVED = 0.05  # the share of values that imputations have in common
 _UNRELATED = 0.1  # a correlation below which two columns cannot be draws of one
 
 
-def check_arrays(spec: Specification, sources: Sequence[Source]) -> None:
+def check_arrays(arguments: Iterable[tuple[str, object]], sources: Sequence[Source]) -> None:
     """An array goes by position, so in frames of different order it would reach other people."""
-    weights = spec.weights if isinstance(spec.weights, list | tuple) else [spec.weights]
     first = sources[0].index
-    for argument, values in [("subset", spec.subset), *(("weights", w) for w in weights)]:
-        if isinstance(values, str | Product | pd.Series | pd.DataFrame) or not isinstance(
-            values, Sized
-        ):
+    for argument, values in arguments:
+        if isinstance(values, str | pd.Series) or not isinstance(values, Sized):
             continue
         for k, source in enumerate(sources[1:], start=2):
             index = source.index
-            if len(values) != len(first) or first.equals(index) or _other_labels(first, index):
+            if len(values) != len(first) or first.equals(index) or other_labels(first, index):
                 continue
             table = pd.DataFrame(np.asarray(values, dtype=object))
             if not table.set_axis(index).reindex(first).equals(table.set_axis(first)):
@@ -77,27 +72,31 @@ def _parameters(model: ModelData) -> list[str]:
     for units, labels in zip(model.nesting.levels, model.predictors.random, strict=True):
         names += [f"{label.python}|{units.name}" for label in labels]
     codings = model.predictors.codings.values()
-    names += [f"{coding.name}[{coding.levels[0]}]" for coding in codings if coding.levels]
+    names += [f"{coding.name}[{coding.reference}]" for coding in codings if coding.levels]
     return names + [label_text(level) for level in model.arrays.family.levels]
 
 
 def mismatches(sources: Sequence[Source], models: Sequence[ModelData]) -> Iterator[Note]:
     """Rubin's rules need one sample, and fitted values are averaged by the rows' labels."""
     for k in range(1, len(sources)):
-        cause = _other_labels(sources[0].index, sources[k].index)
-        cause = cause or _other_rows(models[0], models[k])
-        if cause:
-            yield Note(
-                f"The rows of data set {k + 1} do not line up with those of the first: {cause}. A "
-                "list of frames is pooled as imputations of one sample. If they are that, give "
-                "them the same rows under the same index, with the same units and codes, and "
-                "choose rows with `subset`; if they are different samples, join them with "
-                "pandas.concat."
-            )
+        # The parts that an imputed column forms have other rows in each frame.
+        cause = None if sources[0].is_part else other_labels(sources[0].index, sources[k].index)
+        if cause := cause or _other_rows(models[0], models[k]):
+            yield out_of_line(k, cause)
             return
 
 
-def _other_labels(first: pd.Index, other: pd.Index) -> str | None:
+def out_of_line(number: int, cause: str) -> Note:
+    return Note(
+        f"The rows of data set {number + 1} do not line up with those of the first: {cause}. A "
+        "list of frames is pooled as imputations of one sample. If they are that, give them the "
+        "same rows under the same index, with the same units and codes, and choose rows with "
+        "`subset`; if they are different samples, join them with pandas.concat."
+    )
+
+
+def other_labels(first: pd.Index, other: pd.Index) -> str | None:
+    """Why two frames cannot hold the same rows, if their indexes show that."""
     if len(first) != len(other):
         return f"it has {counted(len(other), 'row')}, and the first {len(first):,}"
     if first.equals(other) or (first.is_unique and other.is_unique and other.isin(first).all()):

@@ -12,9 +12,10 @@ from .. import _limits
 from .._arrays import BoolArray, FloatArray
 from .._errors import InputError, Note, listed
 from ..formula._bind import columns_of, varied_columns
-from ..formula._coding import INTERCEPT, Coding, Columns, Encoded
+from ..formula._coding import Coding, Columns, Encoded
 from ..formula._evaluate import evaluate
 from ..formula._functions import LABEL_FUNCTIONS
+from ..formula._labels import INTERCEPT, Effect
 from ..formula._products import check_width, model_columns, term_of_columns
 from ..formula._remarks import remarks
 from ..formula._split import Atom, Label, ParsedFormula, Terms
@@ -57,12 +58,12 @@ class Predictors:
     codings: dict[str, Coding] = field(default_factory=dict)
     parts: list[Terms] = field(default_factory=list)
     kept: list[BoolArray] = field(default_factory=list)
-    fixed: list[Label] = field(default_factory=list)
+    fixed: list[Effect] = field(default_factory=list)
     fixed_terms: list[tuple[str, ...]] = field(default_factory=list)
-    random: list[list[Label]] = field(default_factory=list)
+    random: list[list[Effect]] = field(default_factory=list)
     terms: list[tuple[int, ...]] = field(default_factory=list)
     copies: tuple[list[int], list[int]] | None = None
-    dispersion: tuple[BoolArray, list[Label]] | None = None
+    dispersion: tuple[BoolArray, list[Effect]] | None = None
 
     def _values(self, frame: Frame, notes: list[Note] | None = None) -> dict[str, Evaluated]:
         columns = dict(frame.values)
@@ -126,11 +127,11 @@ class Predictors:
         columns = model_columns(self.formula.dispersion, self.formula.atoms, encoded, len(frame))[0]
         return columns[self.dispersion[0]]
 
-    def repeat_for(self, names: Sequence[object]) -> None:
+    def repeat_for(self, names: Sequence[object], baseline: object) -> None:
         """Give each of several linear predictors all the effects, correlated within each term."""
 
-        def each(labels: list[Label]) -> list[Label]:
-            return [Label(f"{n}:{own.python}", f"{n}:{own.r}") for n in names for own in labels]
+        def each(labels: list[Effect]) -> list[Effect]:
+            return [label.of_category(name, baseline) for name in names for label in labels]
 
         x_copies, z_copies, start = [*range(len(self.fixed))] * len(names), list[int](), 0
         self.fixed, self.fixed_terms = each(self.fixed), self.fixed_terms * len(names)
@@ -155,7 +156,7 @@ class Predictors:
         notes += remarks(formula, self.codings, whole=frame.is_whole)
         encoded = self._encoded(values, frame)
 
-        def build(terms: Terms, limit: int, part: str) -> tuple[FloatArray, list[Label]]:
+        def build(terms: Terms, limit: int, part: str) -> tuple[FloatArray, list[Effect]]:
             check_width(terms, widths, rows, limit, part)
             matrix, labels = model_columns(terms, formula.atoms, encoded, rows, order)
             notes.extend(_check_size(matrix, labels))
@@ -265,7 +266,7 @@ def _is_far_from_zero(column: FloatArray) -> bool:
     return bool(len(known) and 1e-12 * abs(known.mean()) < known.std() < abs(known.mean()) / 5)
 
 
-def _check_size(matrix: FloatArray, labels: list[Label]) -> Iterator[Note]:
+def _check_size(matrix: FloatArray, labels: list[Effect]) -> Iterator[Note]:
     with np.errstate(over="ignore"):
         squares = np.einsum("jn,jn->j", matrix, matrix)
     for j in np.flatnonzero(~((squares > 1e-140) & (squares < 1e140))):
@@ -282,7 +283,7 @@ def _check_size(matrix: FloatArray, labels: list[Label]) -> Iterator[Note]:
             )
 
 
-def _check_level(part: str, blocks: list[FloatArray], labels: list[Label]) -> None:
+def _check_level(part: str, blocks: list[FloatArray], labels: list[Effect]) -> None:
     if not labels:
         raise InputError(f"The {part} has no column left, as its slope is always 0. Write (1|g).")
     keep = independent(np.vstack(blocks)) if len(blocks) > 1 else np.ones(len(labels), dtype=bool)
@@ -294,8 +295,8 @@ def _check_level(part: str, blocks: list[FloatArray], labels: list[Label]) -> No
         )
 
 
-def _check_distinct(labels: list[Label]) -> None:
-    for names in zip(*labels, strict=True):
+def _check_distinct(labels: list[Effect]) -> None:
+    for names in zip(*(effect.label for effect in labels), strict=True):
         if twice := [name for name in set(names) if names.count(name) > 1]:
             raise InputError(
                 f"Two coefficients would be called {listed(twice)}. Rename one of their columns."

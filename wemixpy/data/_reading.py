@@ -17,7 +17,7 @@ from ._frame import Frame, RowFilter, check_finite
 from ._plausible import summed_values
 from ._source import Source
 from ._subset import Subset, read_subset
-from ._terms import alphabetical_scores, compared
+from ._terms import compared, doubtful_scores
 from ._weights import read_weights
 
 
@@ -84,6 +84,7 @@ def read_columns(spec: Specification, sources: Sequence[Source]) -> Reading:
             ids={name: ids[source.true_name(name)] for name in id_columns},
             weights=weights,
             weight_names=weight_names,
+            are_conditional=bool(spec.cWeights),
             unordered=unordered,
             time_units=time_units,
         )
@@ -94,6 +95,6 @@ def read_columns(spec: Specification, sources: Sequence[Source]) -> Reading:
         rows.drop(weight <= 0, f"a zero or negative weight '{name}'")
     for name, column in (values | frames[0].named_weights).items():
         check_finite(name, column, among=rows.keep)
-    notes += alphabetical_scores(atoms, frames[0])
+    notes += doubtful_scores(atoms, frames[0])
     notes += summed_values(atoms, first)
     return Reading(formula, requests, subset, frames, rows, notes)

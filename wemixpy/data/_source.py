@@ -2,27 +2,47 @@
 
 from collections.abc import Mapping
 from copy import copy
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import FloatArray, IntArray
-from .._errors import InputError
-from ..formula._bind import missing_column
-from ._backends import collected, column_at, column_names, plain, rows_at
+from .._errors import InputError, as_list
+from ..formula._hints import missing_column
+from ._backends import (
+    collected,
+    column_at,
+    column_names,
+    is_dask,
+    is_lazy,
+    is_stream,
+    rows_at,
+    version_of,
+)
+from ._matching import ByFrame, by_index, by_position, to_lazy_frame
 
 XPORT_ZERO = 2.0**-260  # what pandas.read_sas makes of a 0 in an XPT file
+MANY_LEVELS = 20  # with more, labels that are numbers are taken for measurements
 
 
 class Source:
-    """The user's frame. Only the columns that are asked for are ever converted.
+    """The user's frame, in memory. Only the columns that are asked for are ever converted.
 
-    `places` has the positions of the columns under each name. A named level of the index serves as
-    a column, unless a column has its name; its position counts on from `width`, the number of true
-    columns. `aliases` has the column behind each name that stands for plausible values.
+    Attributes
+    ----------
+    frame : a pandas frame, an Arrow table or a polars frame.
+    index : the labels of the rows. Those of any but a pandas frame are numbered.
+    places : the positions of the columns under each name. A named level of the index serves as a
+        column, unless a column has its name; its position counts on from `width`.
+    width : the number of true columns.
+    aliases : the column behind each name that stands for plausible values.
+    number : which of a list of imputed frames it is, from 0.
+    is_part : whether it was cut from a larger frame.
+    lazy, version : the lazy frame that was collected, if any, and what it was like then.
     """
 
-    def __init__(self, data: object, argument: str = "data") -> None:
+    def __init__(self, data: object, argument: str = "data", number: int = 0) -> None:
         if isinstance(data, Mapping):
             try:
                 data = pd.DataFrame(data)
@@ -41,6 +61,10 @@ class Source:
             if level is not None and str(level) not in taken:
                 self.places.setdefault(str(level), []).append(place)
         self.aliases: Mapping[str, str] = {}
+        self.number = number
+        self.is_part = False
+        self.lazy = data if is_lazy(data) else None
+        self.version = version_of(self.lazy)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -51,65 +75,99 @@ class Source:
 
     def aliased(self, aliases: Mapping[str, str]) -> "Source":
         """The same frame, with some names standing for other columns."""
-        other = copy(self)
-        other.aliases = aliases
-        return other
+        view = copy(self)
+        view.aliases = aliases
+        return view
 
-    def take(self, rows: IntArray) -> object:
-        """Some rows, as a frame of the same kind."""
-        return rows_at(self.frame, rows)
+    def cut(self, rows: IntArray) -> "Source":
+        """The rows at these positions, as a frame of its own."""
+        part = copy(self)
+        part.frame = rows_at(self.frame, rows)
+        part.index = part.frame.index if self.is_pandas else pd.RangeIndex(len(rows))
+        part.is_part = True
+        part.lazy = part.version = None
+        return part
 
     def true_name(self, name: str) -> str:
         return self.aliases.get(name, name)
 
     def column(self, name: str) -> pd.Series:
-        name = self.true_name(name)
-        if name not in self.places:
-            raise missing_column(name, self.names)
-        if len(self.places[name]) > 1:
+        true_name = self.true_name(name)
+        if true_name not in self.places:
+            raise missing_column(true_name, self.names)
+        if len(self.places[true_name]) > 1:
             raise InputError(
-                f"The data has several columns named '{name}'. Rename or drop the extra."
+                f"The data has several columns named '{true_name}'. Rename or drop the extra."
             )
-        place = self.places[name][0]
+        frame, place = self.frame, self.places[true_name][0]
         if place >= self.width:
-            levels = self.frame.index.set_names([None] * self.frame.index.nlevels).to_frame()
-            return _with_zeros(column_at(levels, place - self.width, name))
-        return _with_zeros(column_at(self.frame, place, name))
+            frame = frame.index.set_names([None] * frame.index.nlevels).to_frame()
+            place -= self.width
+        series = column_at(frame, place, true_name)
+        return _with_zeros(_as_scores(series) if name in self.aliases else series)
 
-    def aligned(self, values: object, what: str) -> pd.Series:
+    def aligned(self, values: Any, what: str) -> pd.Series:
         """A column given by name, as a Series (matched by index) or as an array (by position)."""
+        if isinstance(values, ByFrame):
+            values = values.each[self.number % len(values.each)]
         if isinstance(values, str):
             return self.column(values)
-        return _with_zeros(self._matched(values, what))
-
-    def _matched(self, values: object, what: str) -> pd.Series:
+        if self.lazy is not None:
+            return _with_zeros(to_lazy_frame(values, self.lazy, self.frame, what))
+        if is_dask(values):
+            values = values.compute()
         if isinstance(values, pd.Series) and self.is_pandas:
-            if values.index.equals(self.index):
-                return plain(values)
-            unique = values.index.is_unique and self.index.is_unique
-            places = values.index.get_indexer(self.index) if unique else np.array([-1])
-            if (places < 0).any():
-                raise InputError(
-                    f"The index of {what} does not match the data's: it "
-                    f"{'lacks some of the labels' if unique else 'or that one has duplicates'}. "
-                    "Make it a column of the data, or pass .to_numpy() to match by position."
-                )
-            return plain(values.iloc[places])
-        try:
-            array = np.asarray(values)
-        except ValueError:  # a list of lists of different lengths
-            array = np.asarray(values, dtype=object)
-        if array.shape != (len(self),):
-            raise InputError(
-                f"{what[0].upper()}{what[1:]} must be a string or have one value for each of "
-                f"the {len(self):,} rows, but has the shape {array.shape}. Compute it first, and "
-                "repeat a group's value on each of its rows."
-            )
-        return pd.Series(values if isinstance(values, np.ma.MaskedArray) else array)
+            return _with_zeros(by_index(values, self.index, what))
+        return _with_zeros(by_position(values, len(self), what))
+
+
+def collected_once(data: object) -> object:
+    """`data`, with a `Source` in place of each frame that cannot be read twice alike.
+
+    A stream is used up, and a lazy frame may give its rows in another order. Any other frame is
+    left as it is, so that an update reads it as it then is. So is a Dask frame that has changed.
+    """
+
+    def held(frame: object, number: int) -> object:
+        if isinstance(frame, Source) and frame.version != version_of(frame.lazy):
+            frame = frame.lazy
+        return Source(frame, number=number) if is_lazy(frame) or is_stream(frame) else frame
+
+    if not is_list_of_frames(data):
+        return held(data, 0)
+    return [held(frame, number) for number, frame in enumerate(as_list(data))]
+
+
+def is_list_of_frames(data: object) -> bool:
+    def is_frame(item: object) -> bool:
+        is_held = isinstance(item, Source) or is_lazy(item) or is_stream(item)
+        return is_held or hasattr(item, "columns")
+
+    return isinstance(data, list | tuple) and all(map(is_frame, data))
+
+
+def read_sources(data: object) -> list[Source]:
+    """A frame, or each of a list of imputed ones."""
+    frames = as_list(data) if is_list_of_frames(data) else [data]
+    if not frames:
+        raise InputError("`data` is an empty list. Pass a data frame, or a list of imputed ones.")
+    return [
+        frame if isinstance(frame, Source) else Source(frame, number=number)
+        for number, frame in enumerate(frames)
+    ]
 
 
 def as_floats(series: pd.Series) -> FloatArray:
     return series.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _as_scores(series: pd.Series) -> pd.Series:
+    """Plausible values as numbers. read_spss makes categories of any column that has a label."""
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return series
+    levels = series.cat.categories
+    are_scores = len(levels) > MANY_LEVELS and levels.dtype.kind in "iuf"
+    return series.astype(float) if are_scores else series
 
 
 def _with_zeros(series: pd.Series) -> pd.Series:

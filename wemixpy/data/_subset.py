@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import BoolArray
-from .._errors import InputError, Note, counted, nearest, shortened
+from .._errors import InputError, Note, counted, shortened
+from ..formula._hints import column_hint
 from ..formula._syntax import QUOTED
 from ..formula._values import Value, is_logical
 from ._columns import as_written, read_labels
@@ -62,6 +63,22 @@ def read_subset(source: Source, subset: object, notes: list[Note]) -> Subset:
     return Subset(_chosen(source, subset), {}, [])
 
 
+def names_in(subset: object) -> list[str]:
+    """The names that a query uses. If it cannot be read, `read_subset` says why."""
+    try:
+        nodes = ast.walk(_parse(subset)) if isinstance(subset, str) else ()
+        return list(dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name)))
+    except (SyntaxError, ValueError, RecursionError):
+        return []
+
+
+def keeps_every_row(subset: object, chosen: Iterable[BoolArray]) -> list[Note]:
+    """A remark on a query that leaves out no row of any data set."""
+    if isinstance(subset, str) and all(rows.all() for rows in chosen):
+        return [Note(f"subset='{subset}' keeps every row.")]
+    return []
+
+
 def _chosen(source: Source, mask: object) -> BoolArray:
     series = source.aligned(mask, "`subset`")
     if pd.api.types.infer_dtype(series, skipna=True) != "boolean":
@@ -95,8 +112,6 @@ def _query(source: Source, text: str, notes: list[Note]) -> Subset:
     except Exception as error:  # the user's own code can fail in any way
         raise _unreadable(text, error, source) from error
     chosen = _chosen(source, np.asarray(result))
-    if chosen.all():
-        notes.append(Note(f"subset='{text}' keeps every row."))
     # pandas takes a missing value to be unequal to any text, and so lets it pass a negation.
     negated = [part.id for node in nodes for part in negated_names(node) if part not in meant]
     for name in dict.fromkeys(name for name in negated if name in columns):
@@ -164,8 +179,8 @@ def _unreadable(text: str, cause: object, source: Source) -> InputError:
         advice = f"Write subset={mended!r}."
     elif undefined:
         advice = (
-            f"{nearest(undefined[1], source.names)} Text needs quotes, as in \"sex == 'male'\"; "
-            "to use a variable from outside the data, pass a boolean mask."
+            f"{column_hint(undefined[1], source.names)} Text needs quotes, as in "
+            "\"sex == 'male'\"; to use a variable from outside the data, pass a boolean mask."
         ).lstrip()
     else:
         advice = "Write it as for DataFrame.query, without @variables, or pass a boolean mask."

@@ -10,7 +10,7 @@ from ..formula._bind import casts, columns_of
 from ..formula._functions import LABEL_FUNCTIONS
 from ..formula._split import Atom
 from ..formula._syntax import Node
-from ..formula._values import used_levels
+from ..formula._values import is_logical, used_levels
 from ._frame import Frame
 
 _COMPARISONS = {"<", "<=", ">", ">=", "==", "!=", "%in%"}
@@ -44,20 +44,36 @@ def _constants(node: Node) -> list[float | str]:
     return [-c if is_negated and not isinstance(c, str) else c for c in inner]
 
 
-def alphabetical_scores(atoms: Collection[Atom], frame: Frame) -> Iterator[Note]:
-    """as.numeric() numbers a factor's levels, which means nothing if they were merely sorted."""
+def doubtful_scores(atoms: Collection[Atom], frame: Frame) -> Iterator[Note]:
+    """as.numeric() numbers a factor's levels from 1, whatever their labels say.
+
+    That means nothing if they were merely sorted, and is rarely meant if they are numbers.
+    """
     for cast in casts(atoms):
         node = cast.parts[1]
         while node.callee in LABEL_FUNCTIONS and len(node.parts) == 2:
             node = node.parts[1]
-        is_unordered = node.kind == "column" and node.text in frame.unordered
-        factor = frame.values[node.text] if is_unordered else None
-        if isinstance(factor, pd.Categorical) and not _count_upward(used_levels(factor)):
+        factor = frame.values[node.text] if node.kind == "column" else None
+        if not isinstance(factor, pd.Categorical) or is_logical(factor):
+            continue
+        if node.text in frame.unordered and not _count_upward(used_levels(factor)):
             yield Note(
                 f"{cast} numbers the labels of '{node.text}' in alphabetical order: "
                 f"{listed(factor.categories, 8)}. To set the order, make it a "
                 "pandas.Categorical(values, categories, ordered=True), or use the file's codes."
             )
+        elif _are_other_numbers(factor.categories.tolist()):
+            yield Note(
+                f"{cast} gives the ranks 1, 2, 3 and so on of the categories of '{node.text}', not "
+                f"the numbers that label them: {listed(factor.categories, 8)}. For those, convert "
+                "the column, or pass convert_categoricals=False to read_spss or read_stata."
+            )
+
+
+def _are_other_numbers(labels: Sequence[object]) -> bool:
+    """Whether most of the labels are numbers, and not just their own ranks."""
+    numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").dropna()
+    return 2 * len(numbers) > len(labels) and bool((numbers != numbers.index + 1).any())
 
 
 def _count_upward(labels: Sequence[object]) -> bool:

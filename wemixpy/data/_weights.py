@@ -11,6 +11,7 @@ from .._arrays import FloatArray, Tree, Weights
 from .._errors import InputError, Note, counted
 from ._columns import read_numbers
 from ._frame import Frame
+from ._matching import ByFrame
 from ._nesting import Nesting
 from ._source import Source
 
@@ -70,20 +71,20 @@ def one_for_each_level(weights: object, rows: int) -> Sequence[object]:
 def _name(entry: object, place: int) -> str | None:
     if entry is None or isinstance(entry, str):
         return entry
+    if isinstance(entry, ByFrame):
+        return _name(entry.each[0], place)
     if isinstance(entry, pd.Series) and SPLIT_FROM in entry.attrs:
         return f"{entry.name} (split from {entry.attrs[SPLIT_FROM]})"
     return "*".join(entry.columns) if isinstance(entry, Product) else f"weights[{place}]"
 
 
-def conditional_weights(
-    frame: Frame, are_conditional: bool, nesting: Nesting, notes: list[Note]
-) -> Weights:
+def conditional_weights(frame: Frame, nesting: Nesting, notes: list[Note]) -> Weights:
     """One weight for each unit, given those of the units above it.
 
     Weight k belongs to the rows if k is 0, and else to the units of level k - 1. A total weight is
     divided by the nearest weight above it, and a level without a weight gets ones.
     """
-    tree, names = nesting.tree, frame.weight_names
+    tree, names, are_conditional = nesting.tree, frame.weight_names, frame.are_conditional
     by_unit = [None if weight is None else weight[nesting.order] for weight in frame.weights]
     for k, weight in enumerate(by_unit):
         if k > 0 and weight is not None:

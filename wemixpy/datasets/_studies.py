@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._errors import check_choice, check_count
+from .._errors import InputError, check_choice, check_count
 from ._survey import simulate_survey
 
 
@@ -29,9 +29,11 @@ def simulate_study(study: str = "pisa", seed: int = 0, *, countries: int = 1) ->
     {'C1': 3200, 'C2': 3200}
     """
     check_choice("study", study, ["pisa", "timss"])
+    if countries is None:
+        raise InputError("`countries` must be a whole number, 1 or more.")
     check_count("countries", countries, "countries", least=1)
     rng, parts = np.random.default_rng(seed), []
-    for country in range(1, countries + 1):
+    for country in range(1, int(countries) + 1):
         shape = {"schools": 160} if study == "pisa" else {"schools": 100, "stages": 3}
         sample = simulate_survey(int(rng.integers(2**31)), **shape).sample
         shift = rng.normal(0, [25, 6]) @ [np.ones(len(sample)), sample.escs] * (countries > 1)

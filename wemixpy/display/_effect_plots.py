@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_choice, listed, nearest, shortened
+from .._errors import InputError, check_choice, shortened
+from ..data._parameters import parameter_records
+from ..formula._names import find
 from ..formula._values import label_text
 from ..inference._fitted import Fitted
 from ..postestimation._cells import levels_of
 from ..postestimation._curves import group_lines, means_along
 from ..postestimation._influence import influence
 from ._axes import GUIDE, axes, labelled, text
+from ._labels import modelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +25,9 @@ _NAMED = 5
 
 
 def _outcome_label(fitted: Fitted, type: str) -> str:
-    outcome, link = fitted.model.predictors.formula.outcome.label.python, fitted.family.link
+    outcome, link = modelled(fitted), fitted.family.link
+    if type == "response" and fitted.family.categories():  # each has a line of its own
+        outcome = fitted.model.predictors.formula.outcome.label.python
     if link == "identity" or (type == "response" and link == "log"):
         return f"Predicted {outcome}"
     return f"Probability of {outcome}" if type == "response" else f"{outcome}, on the {link} scale"
@@ -117,9 +122,8 @@ def groups_plot(fitted: Fitted, x: str, level: int, type: str, ax: "Axes | None"
     segments = list(np.stack([lines.x, lines.y], axis=-1))
     ax.add_collection(LineCollection(segments, linewidths=0.7, alpha=opacity))
     ax.autoscale_view()
-    outcome = fitted.model.predictors.formula.outcome.label.python
     is_scored = type == "response" and fitted.family.categories()
-    label = f"Mean category of {outcome}" if is_scored else _outcome_label(fitted, type)
+    label = f"Mean category of {modelled(fitted)}" if is_scored else _outcome_label(fitted, type)
     return labelled(ax, x, f"{label}, by {group}")
 
 
@@ -127,16 +131,9 @@ def influence_plot(fitted: Fitted, term: str | None, ax: "Axes | None") -> "Axes
     table = influence(fitted)
     values, label = table.iloc[:, -1], "Cook's distance"
     if term is not None:
-        names = list(table.columns[:-1])
-        places = {label.r: k for k, label in enumerate(fitted.labels)}
-        place = names.index(term) if term in names else places.get(str(term))
-        if place is None:
-            raise InputError(
-                f"There is no parameter '{term}'.{nearest(str(term), names)} The names are "
-                f"{listed(names, 20)}."
-            )
+        place = find(term, parameter_records(fitted.model))
         values = table.iloc[:, place] / fitted.parameters.errors[place]
-        label = f"Move of {names[place]}, in standard errors"
+        label = f"Move of {table.columns[place]}, in standard errors"
     # By size, so that the groups to look at are together and their names have room.
     values = values.iloc[np.argsort(-values.abs().to_numpy(), kind="stable")].dropna()
     ax, rank = axes(ax), np.arange(1, len(values) + 1)
@@ -155,5 +152,8 @@ def influence_plot(fitted: Fitted, term: str | None, ax: "Axes | None") -> "Axes
             "va": "center",
         }
         ax.annotate(shown, (place + 1, value), arrowprops=arrow, fontsize="small", **where)
-    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    from matplotlib.ticker import MaxNLocator
+
+    if isinstance(locator := ax.xaxis.get_major_locator(), MaxNLocator):  # the user's may not be
+        locator.set_params(integer=True)
     return labelled(ax, f"{table.index.name}, in order of influence", label)

@@ -8,8 +8,10 @@ import pandas as pd
 from scipy import special
 
 from .._arrays import FloatArray
-from .._errors import InputError, check_alpha, listed, nearest
-from ..data._parameters import find_labels
+from .._errors import InputError, as_list, check_alpha, listed
+from ..data._parameters import parameter_records
+from ..formula._labels import Effect
+from ..formula._names import Name, find
 from ..formula._values import label_text, positions
 from ..inference._fitted import Fitted
 from ..postestimation._group_effects import conditional_means, conditional_sds
@@ -19,13 +21,23 @@ from ..postestimation._predict import level_residuals
 from ..postestimation._weight_tables import level_names, level_weights
 from ._axes import GUIDE, axes, labelled, text
 from ._effect_plots import effects_plot, groups_plot, influence_plot
+from ._labels import modelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _effect_label(effect: str) -> str:
-    return "Random intercept" if effect == "Intercept" else f"Random slope of {effect}"
+def _effect_label(effect: Effect, fitted: Fitted) -> str:
+    slope = ":".join(part.python for part in effect.parts)
+    label = "Random intercept" if effect.is_intercept else f"Random slope of {slope}"
+    if effect.category is not None:
+        return f"{label}, for '{effect.category}' against '{effect.baseline}'"
+    return label + _for_outcome(fitted)
+
+
+def _for_outcome(fitted: Fitted) -> str:
+    """The sign of a categorical outcome's coefficient means nothing without this."""
+    return f", for {modelled(fitted)}" if fitted.family.levels else ""
 
 
 def coefficient_plot(
@@ -33,7 +45,8 @@ def coefficient_plot(
 ) -> "Axes":
     """Estimates and intervals, with a colour for each fit."""
     tables = {name: tidy(fitted, alpha).set_index("term") for name, fitted in fits.items()}
-    names = _chosen_terms(next(iter(fits.values())), terms)
+    first = next(iter(fits.values()))
+    names = _chosen_terms(first, terms)
     lines = max(text(name).count("\n") + 1 for name in names)
     ax = axes(ax, max(2.2, 1 + len(names) * max(0.25 + 0.12 * len(tables), 0.2 * lines)))
     for k, (name, table) in enumerate(tables.items()):
@@ -46,27 +59,28 @@ def coefficient_plot(
     ax.set_ylim(len(names) - 0.5, -0.5)
     if len(tables) > 1:
         ax.legend(frameon=False)
-    return labelled(ax, "Estimate and confidence interval", "")
+    return labelled(ax, f"Estimate and confidence interval{_for_outcome(first)}", "")
 
 
 def forest_plot(
-    tables: Mapping[Hashable, pd.DataFrame],
-    converged: Mapping[Hashable, bool],
+    fits: Mapping[Hashable, Fitted],
     mean: pd.DataFrame | None,
     term: str | None,
+    alpha: float,
     ax: "Axes | None",
 ) -> "Axes":
     """One parameter in each part, in order of size, above their average."""
-    rows = pd.concat(
-        [t.assign(part=label_text(n), trusted=converged[n]) for n, t in tables.items()]
-    )
-    names = list(rows.term.unique())
-    term = term or next((name for name in names if name != "Intercept"), names[0])
-    if term not in names:
-        raise InputError(
-            f"There is no parameter '{term}'.{nearest(str(term), names)} The names are "
-            f"{listed(names, 20)}."
-        )
+    tables = [
+        tidy(fitted, alpha).assign(part=label_text(part), trusted=fitted.converged)
+        for part, fitted in fits.items()
+    ]
+    rows, first = pd.concat(tables), next(iter(fits.values()))
+    records = (name for fitted in fits.values() for name in parameter_records(fitted.model))
+    names = list({name.label: name for name in records}.values())
+    intercepts = [effect.label for effect in first.labels if effect.is_intercept]
+    slopes = [name for name in names if name.label not in intercepts]
+    term = (names[find(term, names)] if term else slopes[0]).label.python
+    outcome = _for_outcome(first)
     rows = rows[rows.term == term].sort_values("estimate", ascending=False)
     labels = [
         p if ok else f"{p} (not converged)" for p, ok in zip(rows.part, rows.trusted, strict=True)
@@ -85,7 +99,7 @@ def forest_plot(
         ax.axvline(0, **GUIDE)
     ax.set_yticks(places, [text(label) for label in labels], fontsize="small")
     ax.set_ylim(places[-1] + 0.8, -0.8)
-    return labelled(ax, f"{term}, with its confidence interval", "")
+    return labelled(ax, f"{term}, with its confidence interval{outcome}", "")
 
 
 def _chosen_terms(fitted: Fitted, terms: str | Sequence[str] | None) -> list[str]:
@@ -94,8 +108,12 @@ def _chosen_terms(fitted: Fitted, terms: str | Sequence[str] | None) -> list[str
     if not names:
         raise InputError("The model has no fixed effects to plot. Add a predictor.")
     if terms is not None:
-        return [names[k] for k in find_labels(terms, fitted.labels)]
-    return [name for name in names if name != "Intercept"] or names
+        return [_found(term, fitted.labels).python for term in as_list(terms)]
+    return [effect.python for effect in fitted.labels if not effect.is_intercept] or names
+
+
+def _found(name: object, effects: Sequence[Effect]) -> Effect:
+    return effects[find(name, [Name.of(effect) for effect in effects], "coefficient")]
 
 
 class Plots:
@@ -121,10 +139,10 @@ class Plots:
             raise InputError(f"The fit has no grouping '{group}'. It has {listed(names)}.")
         return (0, names[0]) if group is None else (names.index(group), group)
 
-    def _effect(self, level: int, effect: str | None) -> tuple[int, str]:
-        labels = self._fitted.model.predictors.random[level]
-        place = 0 if effect is None else find_labels(effect, labels)[0]
-        return place, labels[place].python
+    def _effect(self, level: int, effect: str | None) -> tuple[int, Effect]:
+        effects = self._fitted.model.predictors.random[level]
+        found = effects[0] if effect is None else _found(effect, effects)
+        return effects.index(found), found
 
     def caterpillar(
         self,
@@ -135,7 +153,8 @@ class Plots:
     ) -> "Axes":
         """The groups' conditional means in order, with intervals from their conditional SDs."""
         level, group = self._level(group)
-        effect = self._effect(level, effect)[1]
+        found = self._effect(level, effect)[1]
+        effect = found.python
         means = conditional_means(self._fitted)[group][effect].sort_values()
         reach = (
             special.ndtri(1 - check_alpha(alpha) / 2)
@@ -147,7 +166,7 @@ class Plots:
         ax.axhline(0, **GUIDE)
         if len(means) <= 30:
             ax.set_xticks(rank, [text(label) for label in means.index], rotation=90)
-        return labelled(ax, f"{group}, in order of effect", _effect_label(effect))
+        return labelled(ax, f"{group}, in order of effect", _effect_label(found, self._fitted))
 
     def coefficients(
         self,
@@ -193,8 +212,9 @@ class Plots:
         if group is None:
             return *level_residuals(analysis, None, 0), "Residual"
         level, group = self._level(group)
-        place, effect = self._effect(level, effect)
-        return *level_residuals(analysis, level, place), f"{_effect_label(effect)}, by {group}"
+        place, found = self._effect(level, effect)
+        label = f"{_effect_label(found, self._fitted)}, by {group}"
+        return *level_residuals(analysis, level, place), label
 
     def residuals(
         self, group: str | None = None, effect: str | None = None, ax: "Axes | None" = None
@@ -250,7 +270,7 @@ class Plots:
             raise InputError(
                 f"'{units.name}' has no group '{unit}'. It has {listed(units.labels)}."
             )
-        column, effect = self._effect(0, effect)
+        column, found = self._effect(0, effect)
         curve, ax = group_posterior(analysis, place, column, nQuad), axes(ax)
         ax.plot(curve.grid, curve.density, color="C0", label="posterior")
         ax.plot(curve.grid, curve.normal, "--", color="C1", label="normal approximation")
@@ -259,4 +279,4 @@ class Plots:
         ax.axvline(curve.mode, color="C1", linewidth=1, label="mode")
         ax.axvline(curve.mean, color="C2", linewidth=1, label="mean")
         ax.legend(frameon=False, fontsize="small")
-        return labelled(ax, f"{_effect_label(effect)}, {units.name} {unit}", "Density")
+        return labelled(ax, f"{_effect_label(found, self._fitted)}, {units.name} {unit}", "Density")

@@ -11,11 +11,30 @@ import numpy as np
 WIDTH = 80
 # The classes keep a notebook from reading $...$ in a label as mathematics.
 HTML_OPENING = '<div class="wemixpy tex2jax_ignore mathjax_ignore">'
-_SYMBOLS = "×≥≤≠αβγδεηθλμπρστφχωΔΣ"
-_NAMES = (
-    "times geq leq neq alpha beta gamma delta epsilon eta theta lambda mu pi rho sigma tau phi chi "
-    "omega Delta Sigma"
+_JOINERS = "\u200c\u200d"  # not printable, but part of the spelling in Persian and Indic scripts
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma "
+    "tau upsilon phi chi psi omega"
 )
+_MATH = {
+    **dict(zip("αβγδεζηθικλμνξοπρστυφχψω", (f"\\{n}" for n in _GREEK.split()), strict=True)),
+    **dict(
+        zip("ΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩ", (f"\\{n.title()}" for n in _GREEK.split()), strict=True)
+    ),
+    # LaTeX has no command for a Greek letter that looks like a Latin one.
+    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", (f"\\mathrm{{{c}}}" for c in "ABEZHIKMNOPTX"), strict=True)),
+    "ο": "o",
+    "ς": r"\varsigma",
+    "ϑ": r"\vartheta",
+    "ϕ": r"\phi",
+    "ϵ": r"\epsilon",
+    "\N{MICRO SIGN}": r"\mu",
+    "\N{MINUS SIGN}": "-",
+    "×": r"\times",
+    "≥": r"\geq",
+    "≤": r"\leq",
+    "≠": r"\neq",
+}
 _LATEX = str.maketrans(
     {
         **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
@@ -29,7 +48,7 @@ _LATEX = str.maketrans(
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",
-        **{symbol: f"$\\{name}$" for symbol, name in zip(_SYMBOLS, _NAMES.split(), strict=True)},
+        **{symbol: f"${command}$" for symbol, command in _MATH.items()},
         "`": r"\textasciigrave{}",
         '"': r"\texttt{\char34}",
     }
@@ -47,6 +66,8 @@ def number(value: float) -> str:
     """About four significant digits, in fixed notation where that is readable."""
     if np.isnan(value):
         return "NaN"
+    if np.isinf(value):
+        return "unbounded"
     if value == 0 or not 1e-4 <= abs(value) < 1e10:
         return f"{value:.4g}"
     return f"{value:.{min(max(3 - int(np.floor(np.log10(abs(value)))), 1), 7)}f}"
@@ -58,7 +79,7 @@ def p_value(value: float) -> str:
 
 def plain(text: str) -> str:
     """Control characters in a label would break the layout, or drive the terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)
+    return "".join(c if c.isprintable() or c in _JOINERS else " " for c in text)
 
 
 def latex_text(text: str) -> str:

@@ -17,7 +17,8 @@ from ._report import Summary, Table, number, p_value
 def describe_model(fitted: Fitted) -> str:
     family, weighting = fitted.family, fitted.model.weighting
     kind = f"Mixed model, {family.name.replace('_', ' ')} with {family.link} link"
-    method = "maximum pseudo-likelihood" if any(weighting.names) else "maximum likelihood"
+    is_weighted = any(weighting.names) and not fitted.recipe.is_unweighted
+    method = "maximum pseudo-likelihood" if is_weighted else "maximum likelihood"
     method = "MLwiN's weighting" if weighting.scaling == "mlwin" else method
     method = "pairwise likelihood" if fitted.specification.method == "pairwise" else method
     return f"{'Linear mixed model' if family.link == 'identity' else kind}, by {method}"
@@ -33,7 +34,7 @@ def describe_errors(fitted: Fitted) -> str:
 def summarize(fitted: Fitted, alpha: float) -> Summary:
     method, layout = fitted.analyses[0].estimate.optimum.method, fitted.layout
     tests, ends = fitted.parameters.table(alpha), [f"{alpha / 2:.1%}", f"{1 - alpha / 2:.1%}"]
-    parts: list[Table | str] = [f"Call: {fitted.call}", _groups(fitted)]
+    parts: list[Table | str] = [f"Call: {fitted.recipe.as_text()}", _groups(fitted)]
     parts.append(_coefficients(fitted, tests[: layout.fixed], ends))
     if names := ancillary_names(fitted.model):
         own = tests[layout.random.stop :]

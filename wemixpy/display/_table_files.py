@@ -3,10 +3,14 @@
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from ._model_table import Content
+
+_WORD_COLUMNS = 63  # the most that a table can have
+_MODELS_ON_A_PAGE = 6
 
 
 def _library(name: str, package: str) -> ModuleType:
@@ -17,11 +21,8 @@ def _library(name: str, package: str) -> ModuleType:
 
 
 def save_docx(content: Content, path: Path) -> None:
-    """Two columns for a model, and rules above and below, as journals set them."""
+    """Models past the number that Word's columns allow go on in further tables."""
     document = _library("docx", "python-docx").Document()
-    from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.oxml import parse_xml
-    from docx.oxml.ns import nsdecls
     from docx.shared import Cm, Pt
 
     count, section = len(content.models), document.sections[0]
@@ -29,6 +30,27 @@ def save_docx(content: Content, path: Path) -> None:
     if count > 3:
         section.orientation = 1
         section.page_width, section.page_height = section.page_height, section.page_width
+    size = count if 1 + 2 * count <= _WORD_COLUMNS else _MODELS_ON_A_PAGE
+    for first in range(0, count, size):
+        if first:
+            document.add_paragraph()  # or Word would join the tables
+        some = slice(first, first + size)
+        rows = [row._replace(cells=row.cells[some]) for row in content.rows]
+        _add_table(document, Content(content.models[some], rows, []))
+    notes = document.add_paragraph()
+    notes.add_run(" ".join(content.notes)).font.size = Pt(8.5)
+    notes.paragraph_format.space_before = Pt(4)
+    document.save(str(path))
+
+
+def _add_table(document: Any, content: Content) -> None:
+    """Two columns for a model, and rules above and below, as journals set them."""
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import parse_xml
+    from docx.oxml.ns import nsdecls
+    from docx.shared import Cm, Pt
+
+    count, section = len(content.models), document.sections[0]
     texts = [["", *(text for name in content.models for text in (name, ""))]]
     for row in content.rows:
         pairs = [(c.value_text + c.stars, c.error_text) if c else ("", "") for c in row.cells]
@@ -61,10 +83,6 @@ def save_docx(content: Content, path: Path) -> None:
         paragraph.add_run(texts[0][j]).bold = True
         paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
         paragraph.runs[-1].font.size, paragraph.paragraph_format.space_after = Pt(9.5), Pt(1)
-    notes = document.add_paragraph()
-    notes.add_run(" ".join(content.notes)).font.size = Pt(8.5)
-    notes.paragraph_format.space_before = Pt(4)
-    document.save(str(path))
 
 
 def save_xlsx(content: Content, path: Path) -> None:
@@ -94,6 +112,7 @@ def save_xlsx(content: Content, path: Path) -> None:
         for k, found in enumerate(row.cells):
             if found:
                 layout = "#,##0" + "." * bool(found.digits) + "0" * found.digits
+                layout = "0.00E+00" if found.is_scientific else layout
                 write_number(
                     place, 2 + 2 * k, found.value, layout + f'"{found.stars}"' * bool(found.stars)
                 )

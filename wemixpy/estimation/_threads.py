@@ -21,12 +21,11 @@ _MOST_THREADS = 8  # more only contend for the interpreter lock
 
 
 class _Blas:
-    """A counted limit, since fits on several threads share the one BLAS."""
+    """Whether some thread has limited BLAS, which all share, and how many threads it had before."""
 
     lock = threading.Lock()
-    users = 0
+    is_limited = False
     threads = 1
-    restore = ExitStack()
 
 
 @cache
@@ -35,28 +34,36 @@ def _controller() -> ThreadpoolController:
 
 
 @contextmanager
-def numerics() -> Iterator[None]:
-    """The setting for estimation.
+def one_blas_thread() -> Iterator[None]:
+    """BLAS held to one thread, unless it is held already.
 
     Our matrices are too thin to gain from BLAS threads, and without them the results do not depend
     on the number of cores. The number that BLAS was allowed becomes ours, so OMP_NUM_THREADS,
-    threadpoolctl and joblib's workers all limit it. Overflow at a trial point is expected, and is
-    caught by checking the result.
+    threadpoolctl and joblib's workers all limit it. The thread that set the limit also lifts it,
+    since threadpoolctl heeds no other.
     """
+    limit = ExitStack()
     with _Blas.lock:
-        if not _Blas.users:
+        is_holder = not _Blas.is_limited
+        if is_holder:
             allowed = [library.num_threads for library in _controller().lib_controllers]
             _Blas.threads = min([*allowed, os.cpu_count() or 1, _MOST_THREADS])
-            _Blas.restore.enter_context(_controller().limit(limits=1))
-        _Blas.users += 1
+            limit.enter_context(_controller().limit(limits=1))
+            _Blas.is_limited = True
     try:
-        with np.errstate(all="ignore"):
-            yield
+        yield
     finally:
-        with _Blas.lock:
-            _Blas.users -= 1
-            if not _Blas.users:
-                _Blas.restore.close()
+        if is_holder:
+            with _Blas.lock:
+                limit.close()
+                _Blas.is_limited = False
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """The setting for estimation. Overflow at a trial point is caught by checking the result."""
+    with one_blas_thread(), np.errstate(all="ignore"):
+        yield
 
 
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

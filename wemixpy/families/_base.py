@@ -235,6 +235,10 @@ class Family(ABC):
         """Optional: the labels of the categories, if `mean` gives a chance for each."""
         return ()
 
+    def trials(self, y: FloatArray) -> FloatArray:
+        """Optional: how many observations each row stands for in an average, (rows,)."""
+        return np.ones(y.shape[1:])
+
     def observed(self, y: FloatArray) -> FloatArray:
         """Optional: the outcome (rows,) on the scale of `fitted`."""
         return y[0]

@@ -86,6 +86,9 @@ class Binomial(LatentResponse):
         pdf = np.exp(link.log_pdf(eta))
         return np.array([pdf, pdf * link.log_pdf_slope(eta)])
 
+    def trials(self, y: FloatArray) -> FloatArray:
+        return y[0] + y[1]
+
     def observed(self, y: FloatArray) -> FloatArray:
         return ratio(y[0], y[0] + y[1])
 

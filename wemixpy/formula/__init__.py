@@ -8,10 +8,13 @@ part are products of atoms: the intercept, ``log(x)``, ``f`` and ``log(x):f``.
    _items      cuts it into operators, atoms and parentheses
    _split      finds the outcome, fixed terms, offsets and bars: a `ParsedFormula`
    _syntax     parses each atom into a tree of `Node`
+   _spelling   gives one key to all the ways of writing an atom
+   _update     makes one formula from another
 
 2. Meet the data's column names.
 
    _bind       decides which names are columns and which are functions or constants
+   _hints      says what may have been meant by a column that the data lacks
    _missing    tells which columns an atom cannot do without, and so which rows are lost
 
 3. Compute each atom: a column of numbers, a factor, or a basis of several columns.
@@ -29,7 +32,9 @@ part are products of atoms: the intercept, ``log(x)``, ``f`` and ``log(x):f``.
 4. Make the columns.
 
    _coding     turns one atom's value into numeric columns, a factor by its contrasts
-   _products   multiplies these into each term's columns, with Python's and R's labels
+   _products   multiplies these into each term's columns, and labels them
+   _labels     the record of a label: its atoms, levels, reference and category
+   _names      finds such labels in a user's text, such as a hypothesis
    _remarks    notes where R would give other numbers
 
 Only `_formulaic` touches formulaic. `data/_predictors.py` chains steps 3 and 4.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from .._errors import InputError, listed, nearest, shortened
 from ._functions import CASTS, LABEL_FUNCTIONS, NAMES, ROW_WISE, SUMMARIES
+from ._hints import missing_column
 from ._missing import needed
 from ._split import Atom, ParsedFormula
 from ._syntax import PACKAGE, Node
@@ -33,14 +34,6 @@ class Use(NamedTuple):
     as_labels: bool
     as_cast: bool
     may_be_missing: bool
-
-
-def missing_column(name: str, columns: Collection[str]) -> InputError:
-    hint = nearest(name, columns)
-    return InputError(
-        f"The data has no column '{shortened(name)}'."
-        + (hint or f" It has {listed(columns)}; variables outside the data are not seen.")
-    )
 
 
 def bind(formula: ParsedFormula, columns: Collection[str]) -> ParsedFormula:

@@ -11,7 +11,8 @@ from patsy.redundancy import pick_contrasts_for_term
 from .. import _limits
 from .._arrays import FloatArray, IntArray
 from .._errors import InputError, shortened
-from ._coding import INTERCEPT, Columns, Encoded
+from ._coding import Columns, Encoded
+from ._labels import INTERCEPT, Effect, Part, Suffix
 from ._split import Atom, Label, Terms
 
 
@@ -32,7 +33,7 @@ def model_columns(
     encoded: Mapping[str, Encoded],
     rows: int,
     order: IntArray | slice = slice(None),
-) -> tuple[FloatArray, list[Label]]:
+) -> tuple[FloatArray, list[Effect]]:
     """The matrix, with the data's rows in `order` along its last axis, and its labels."""
     factors, labels = [], []
     for _, block in _blocks(terms, encoded):
@@ -52,13 +53,12 @@ def model_columns(
     return matrix, labels
 
 
-def _label(suffixes: dict[str, tuple[str, str]], atoms: Mapping[str, Atom], terms: Terms) -> Label:
+def _label(suffixes: dict[str, Suffix], atoms: Mapping[str, Atom], terms: Terms) -> Effect:
     """R writes an interaction's variables in the order in which the part first names them."""
-    in_r = sorted(suffixes, key=terms.variables.index)
-    return Label(
-        ":".join(atoms[name].label.python + suffixes[name][0] for name in suffixes),
-        ":".join(atoms[name].label.r + suffixes[name][1] for name in in_r),
-    )
+    parts = {name: Part(atoms[name], suffix) for name, suffix in suffixes.items()}
+    in_python = ":".join(part.python for part in parts.values())
+    in_r = ":".join(parts[name].r for name in sorted(parts, key=terms.variables.index))
+    return Effect(tuple(parts.values()), Label(in_python, in_r))
 
 
 def term_of_columns(terms: Terms, encoded: Mapping[str, Encoded]) -> list[tuple[str, ...]]:

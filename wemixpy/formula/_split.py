@@ -4,7 +4,7 @@ import ast
 import contextlib
 import re
 import warnings
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -102,10 +102,7 @@ class ParsedFormula:
 
     def names(self) -> list[str]:
         """Those that may be columns, before the data is known."""
-        nodes = [node for atom in (self.outcome, *self.right_side) for node in atom.node.walk()]
-        called = {id(node.parts[0]) for node in nodes if node.kind == "call"}
-        kinds = ("name", "quoted", "column")
-        return list(dict.fromkeys(n.text for n in nodes if n.kind in kinds and id(n) not in called))
+        return variable_names([self.outcome, *self.right_side])
 
     def group_means(self) -> dict[Node, Grouping]:
         """The calls of group_mean() in the bound terms, inner ones first."""
@@ -119,6 +116,15 @@ class ParsedFormula:
         for bar in self.bars:
             first.setdefault(frozenset(bar.grouping.columns), bar.grouping)
         return list(first.values())
+
+
+def variable_names(atoms: Iterable[Atom]) -> list[str]:
+    """The names in these atoms that are columns or, before they are bound, may be."""
+    nodes = [node for atom in atoms for node in atom.node.walk()]
+    called = {id(node.parts[0]) for node in nodes if node.kind == "call"}
+    in_q = {id(part) for node in nodes if node.callee == "Q" for part in node.arguments}
+    named = [n for n in nodes if n.kind in ("name", "quoted", "column") or id(n) in in_q]
+    return list(dict.fromkeys(node.text for node in named if id(node) not in called))
 
 
 def parse_formula(

@@ -1,49 +1,75 @@
 """A formula made from another, as R's update() makes it: ". ~ . + x - z + (x|g)"."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from .._errors import InputError, listed, shortened
+from ._formulaic import Item
 from ._items import read_items, split_at
-from ._split import Bar, ParsedFormula, Terms, parse_formula
+from ._spelling import spelling_key
+from ._split import Atom, Bar, ParsedFormula, Terms, parse_formula
 from ._syntax import QUOTED, hidden
 
 _DOT = r"(?<![\w.)`])\.(?![\w.])"
 _ANY = "(1|g)"  # a random term, without which nothing is a formula
 
+_TermKey = frozenset[str]  # the keys of a term's atoms, which any spelling of it has
+
+
+class _RandomTerm(NamedTuple):
+    """The effects of one grouping; (1|a/b) is two of these.
+
+    Attributes
+    ----------
+    key : its grouping's columns, its effects, and whether it has '||'.
+    text : itself alone.
+    written, siblings : the term of the formula that it comes from, and how many that makes.
+    """
+
+    key: tuple[frozenset[str], frozenset[_TermKey], bool]
+    text: str
+    written: str
+    siblings: int
+
 
 def updated(old: ParsedFormula, change: object) -> str:
     if not isinstance(change, str):
         raise InputError(f"The formula must be text such as '. ~ . + x', not {change!r}.")
-    left, tilde, right = change.partition("~")
-    if not tilde:
+    if (tilde := hidden(QUOTED, change).find("~")) >= 0:
+        left, right = change[:tilde], change[tilde + 1 :]
+    else:
         left, right = ".", f". {change}" if change.lstrip()[:1] in ("+", "-") else ""
     if not right.strip():
         raise InputError(f"Cannot read '{shortened(change)}'. Write it like '. ~ . + x - z'.")
-    outcome = _with_dot(left.strip() or ".", old.outcome.text)
+    outcome = _outcome(left.strip() or ".", old.outcome)
     if not re.search(_DOT, hidden(QUOTED, right)):
         return f"{outcome} ~ {right.strip()}"
 
     fixed = "1" if () in old.fixed.products else "0"
+    random = [term for text in dict.fromkeys(b.text for b in old.bars) for term in _random(text)]
+    offsets = {spelling_key(offset.text): offset.text for offset in old.offsets}
     dot = " + ".join(filter(None, _terms(old, old.fixed).values()))
-    added = {
-        _key(text): text for text in [*(b.text for b in old.bars), *(o.text for o in old.offsets)]
-    }
     text, items = read_items(_with_dot(right, f"({dot})" if dot else "1"))
     signs = ["+", *(item.text for item in items if item.is_symbol("+", "-"))]
     for sign, piece in zip(signs, split_at(items, "+", "-"), strict=True):
         source = text[piece[0].start : max(item.stop for item in piece)] if piece else ""
-        is_bar = len(piece) == 1 and len(split_at(piece[0].items, "|", "||")) > 1
-        if is_bar or source.startswith("offset("):
-            _change(added, sign, source)
+        if len(piece) == 1 and len(split_at(piece[0].items, "|", "||")) > 1:
+            random = _with_random(random, source) if sign == "+" else _without(random, source)
+        elif source.startswith("offset(") and sign == "+":
+            offsets[spelling_key(source)] = source
+        elif source.startswith("offset("):
+            if offsets.pop(spelling_key(source), None) is None:
+                raise _absent(source, list(offsets.values()))
         elif source and (dot or source != "1" or fixed != "0"):
+            source = _spelt_as_in(old, source)
             if sign == "-":
                 _check_present(fixed, source)
             fixed += f" {sign} {source}"
     parsed = parse_formula(f"y ~ {fixed} + {_ANY}")
     terms = [text for text in _terms(parsed, parsed.fixed).values() if text]
     terms = (terms or ["1"]) if () in parsed.fixed.products else ["0", *terms]
-    return f"{outcome} ~ {' + '.join([*terms, *added.values()])}"
+    return f"{outcome} ~ {' + '.join([*terms, *_as_written(random), *offsets.values()])}"
 
 
 def intercepts_only(old: ParsedFormula) -> str:
@@ -52,46 +78,79 @@ def intercepts_only(old: ParsedFormula) -> str:
     return f"{old.outcome.text} ~ {' + '.join(terms)}"
 
 
+def _outcome(left: str, old: Atom) -> str:
+    """The dot is the whole of the old outcome, so within arithmetic a sum gets parentheses."""
+    if left == ".":
+        return old.text
+    text = old.text[1:-1] if old.text.startswith("{") and old.text.endswith("}") else old.text
+    is_whole_argument = re.search(r"[(,]\s*\.\s*[,)]", left) and len(re.findall(_DOT, left)) == 1
+    needs_parentheses = old.node.kind in ("infix", "prefix") and not is_whole_argument
+    return _with_dot(left, f"({text})" if needs_parentheses else text)
+
+
 def _with_dot(text: str, meaning: str) -> str:
     for found in reversed(list(re.finditer(_DOT, hidden(QUOTED, text)))):
         text = text[: found.start()] + meaning + text[found.end() :]
     return text
 
 
-def _terms(formula: ParsedFormula, terms: Terms) -> dict[frozenset[str], str]:
-    """Each term's text, under a key that any spelling of it has. The intercept's are empty."""
-    atoms = [[formula.atoms[name] for name in names] for names in terms.products]
-    return {frozenset(a.label.r for a in term): ":".join(a.text for a in term) for term in atoms}
+def _spelt_as_in(old: ParsedFormula, source: str) -> str:
+    """With the old formula's spelling of each atom that it has, so that the two are one."""
+    known = {spelling_key(atom.text): atom.text for atom in old.atoms.values()}
+    as_they_are = {atom.text for atom in old.atoms.values()}
+    text, items = read_items(source)
+    for item in reversed(list(_atoms(items))):
+        if item.text not in as_they_are:
+            spelling = known.get(spelling_key(item.text), item.text)
+            text = text[: item.start] + spelling + text[item.stop :]
+    return text
 
 
-def _bars(text: str) -> list[tuple[frozenset[str], frozenset[frozenset[str]], bool]]:
-    """For each grouping of a random term: its columns, its effects, and whether it has '||'."""
-    parsed = parse_formula(f"y ~ {text}")
-    bars: Sequence[Bar] = parsed.bars
-    return [
-        (frozenset(bar.grouping.columns), frozenset(_terms(parsed, bar.terms)), bar.independent)
-        for bar in bars
-    ]
+def _atoms(items: list[Item]) -> Iterator[Item]:
+    for item in items:
+        yield from [item] if item.kind == "atom" else _atoms(item.items)
 
 
-def _key(text: str) -> object:
-    if text.startswith("offset("):
-        return parse_formula(f"y ~ {text} + {_ANY}").offsets[0].label.r
-    return tuple(_bars(text))
+def _terms(formula: ParsedFormula, terms: Terms) -> dict[_TermKey, str]:
+    """Each term's text under its key. The intercept's are empty."""
+    texts = [[formula.atoms[name].text for name in names] for names in terms.products]
+    return {frozenset(map(spelling_key, term)): ":".join(term) for term in texts}
 
 
-def _change(terms: dict[object, str], sign: str, text: str) -> None:
-    """Add or remove a random term or an offset. (x|g) takes the place of (1|g), which it holds."""
-    if sign == "-":
-        if terms.pop(_key(text), None) is None:
-            raise _absent(text, list(terms.values()))
-        return
-    if not text.startswith("offset("):
-        new = {columns: effects for columns, effects, _ in _bars(text)}
-        for key, old in list(terms.items()):
-            if isinstance(key, tuple) and all(e <= new.get(c, set()) for c, e, _ in _bars(old)):
-                del terms[key]
-    terms[_key(text)] = text
+def _random(written: str) -> list[_RandomTerm]:
+    parsed = parse_formula(f"y ~ {written}")
+
+    def one(bar: Bar) -> _RandomTerm:
+        effects = _terms(parsed, bar.terms)
+        slopes = list(filter(None, effects.values()))
+        left = (slopes or ["1"]) if () in bar.terms.products else ["0", *slopes]
+        text = f"({' + '.join(left)}{'||' if bar.independent else '|'}{bar.grouping.text})"
+        key = frozenset(bar.grouping.columns), frozenset(effects), bar.independent
+        return _RandomTerm(key, text, written, len(parsed.bars))
+
+    return [one(bar) for bar in parsed.bars]
+
+
+def _with_random(terms: list[_RandomTerm], written: str) -> list[_RandomTerm]:
+    """(x|g) takes the place of (1|g), whose effects it holds."""
+    added = _random(written)
+    effects = {term.key[0]: term.key[1] for term in added}
+    kept = [old for old in terms if not old.key[1] <= effects.get(old.key[0], frozenset())]
+    return [*kept, *added]
+
+
+def _without(terms: list[_RandomTerm], written: str) -> list[_RandomTerm]:
+    removed = {term.key for term in _random(written)}
+    if not removed <= {term.key for term in terms}:
+        raise _absent(written, _as_written(terms))
+    return [term for term in terms if term.key not in removed]
+
+
+def _as_written(terms: list[_RandomTerm]) -> list[str]:
+    """A nested term keeps its own text if it still has all its levels."""
+    written = [term.written for term in terms]
+    texts = (t.written if written.count(t.written) == t.siblings else t.text for t in terms)
+    return list(dict.fromkeys(texts))
 
 
 def _check_present(fixed: str, removed: str) -> None:

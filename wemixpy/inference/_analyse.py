@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import FloatArray, Tree
 from .._errors import ConvergenceWarning, InputError, Note, listed
+from .._recipe import Recipe
 from .._specification import Specification
 from ..data._imputations import DataSet
 from ..data._model_data import ModelData
@@ -25,19 +26,21 @@ _BY_REFITS = ("jackknife", "small_sample")
 
 
 def analyse(
-    spec: Specification, data_sets: Sequence[DataSet], earlier: Sequence[Note] = ()
+    recipe: Recipe, spec: Specification, data_sets: Sequence[DataSet], earlier: Sequence[Note]
 ) -> Fitted:
     _check_design(spec)
     notes = list(earlier)
     samplings = _samplings(spec, data_sets, notes)
-    return _analyse(spec, [data_set.model for data_set in data_sets], samplings, notes)
+    models = [data_set.model for data_set in data_sets]
+    return Fitted.of(recipe, spec, _analyse(spec, models, samplings, notes))
 
 
 def reanalysed(
     fitted: Fitted, spec: Specification, models: list[ModelData], notes: list[Note]
 ) -> Fitted:
     """Other models for the same rows and design."""
-    return _analyse(spec, models, [analysis.sampling for analysis in fitted.analyses], notes)
+    samplings = [analysis.sampling for analysis in fitted.analyses]
+    return Fitted.of(fitted.recipe, spec, _analyse(spec, models, samplings, notes))
 
 
 def rescaled(fitted: Fitted, scaling: str) -> Fitted:
@@ -51,7 +54,7 @@ def _analyse(
     models: list[ModelData],
     samplings: list[Sampling],
     design_notes: list[Note],
-) -> Fitted:
+) -> list[Analysis]:
     settings, runner = _settings(spec, models[0]), Runner(spec.n_jobs, spec.progress)
     tasks = [(model.problem, settings) for model in models]
     estimates = runner.map(solve, tasks, len(tasks), f"{len(tasks)} fits")
@@ -77,7 +80,7 @@ def _analyse(
         converged = estimate.converged and not failures
         analysis = Analysis(model, sampling, estimate, covariance, notes, converged)
         analyses.append(replace(analysis, notes=(*notes, *remarks(analysis, spec))))
-    return Fitted.of(spec, spec.as_call(), analyses)
+    return analyses
 
 
 def _check_design(spec: Specification) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -11,23 +12,23 @@ from .._arrays import BoolArray, FloatArray, IntArray, Tree, ratio
 from .._errors import InputError, Note, as_list, listed
 from ..data._columns import read_column, read_ids, read_labels, read_numbers
 from ..data._frame import RowFilter, check_finite
-from ..data._imputations import read_sources, views_of
+from ..data._imputations import views_of
 from ..data._missing_codes import missing_codes, missing_ids_and_weights
 from ..data._nesting import Units, combined_codes
 from ..data._plausible import read_plausible_values
-from ..data._source import Source
+from ..data._poolable import check_arrays, other_labels, out_of_line
+from ..data._source import Source, read_sources
 from ..data._subpopulations import Subpopulations, label_index, stacked_labels, subpopulations
-from ..data._subset import read_subset
+from ..data._subset import keeps_every_row, names_in, read_subset
 from ..formula._split import Grouping
 from ..formula._values import Value, is_missing, label_text
-from ..survey._conventions import Conventions
-from ..survey._designs import SurveyDesign, sampling_of
+from ..survey._designs import SurveyDesign, row_arguments, sampling_of
 from ..survey._domains import Domains
 from ..survey._sample import Sample
 from ..survey._sampling import Replicates, Sampling
 from ..survey._strata import StratifiedDesign
-from ..survey._studies import resolve_study
 from ._pooling import IDENTITY, LOGIT, Pooled, pool
+from ._study import conventions_for, subset_views, with_values_found
 
 _MOST_LEVELS = 200
 _BLOCK_CELLS = 10_000_000  # PSUs times subpopulations that are held at once
@@ -48,6 +49,14 @@ class Request:
     alpha: float
 
 
+class _DataSet(NamedTuple):
+    """One plausible value or imputed frame: its columns, its rows, and the design on those."""
+
+    view: Source
+    sample: Sample
+    sampling: Sampling
+
+
 class _Variable(NamedTuple):
     """A row of the table. For a level of a factor, the values are 0 and 1."""
 
@@ -57,70 +66,85 @@ class _Variable(NamedTuple):
 
 
 def describe(request: Request, notes: list[Note]) -> pd.DataFrame:
-    sources = read_sources(request.data)
+    sources = _in_one_order(request, read_sources(request.data))
     names, by = as_list(request.columns), as_list(request.by)
     if not names or not all(isinstance(name, str) for name in [*names, *by]):
         raise InputError("`columns` and `by` take a column's name, or a list of names.")
     names, by = list(dict.fromkeys(names)), list(dict.fromkeys(by))
-    if not all(source.index.equals(sources[0].index) for source in sources):
-        raise InputError("The imputed frames must have the same rows, in the same order.")
-    request, psus = _with_study(request, sources[0], [*names, *by], notes)
+    in_subset = names_in(request.subset)
+    request, psus = _with_study(request, sources, [*names, *by, *in_subset], notes)
     given = request.plausible_values
     plausible = {} if given is None else read_plausible_values(given)
-    sample = _sample(request, sources[0], psus, notes)
-    sampling = sampling_of(request.design or StratifiedDesign(), sample, False, notes)
 
-    tables = []
+    # The rows and their design are found once for each data set that can have its own.
+    designs = []
+    for view in subset_views(sources, request.subset, given, None):
+        sample = _sample(request, view, psus, notes)
+        sampling = sampling_of(request.design or StratifiedDesign(), sample, False, notes)
+        designs.append(_DataSet(view, sample, sampling))
+    notes += keeps_every_row(request.subset, [design.sample.chosen for design in designs])
+
+    tables, labels = [], []
     for name in names:
-        views = views_of(sources, {k: v for k, v in plausible.items() if k in (name, *by)})
-        parts = Subpopulations([()], [np.zeros(len(sample.rows), dtype=np.intp)] * len(views))
-        if by:
-            each = [{n: read_labels(v.column(n), n, notes)[sample.rows] for n in by} for v in views]
-            parts = subpopulations(each, notes)
-        variables = list(_variables(name, views, sample, notes))
-        is_known = ~np.isnan(variables[0].values[0])
-        df = sampling.df_within(_domains(parts, 0, is_known, sample))
+        used = {k: columns for k, columns in plausible.items() if k in (name, *by, *in_subset)}
+        views = views_of(sources, used)
+        data_sets = [design._replace(view=view) for view, design in zip(views, cycle(designs))]
+        parts = _subpopulations(data_sets, by, notes)
+        variables = list(_variables(name, data_sets, notes))
+        df = _df(variables[0], parts, data_sets[: len(designs)])
         for variable in variables:
-            table = _summary(variable, parts, sample, sampling, df, request.alpha)
-            tables.append((table, [(*label, variable.label) for label in parts.labels]))
-    labels = [label for _, each_label in tables for label in each_label]
+            tables.append(_summary(variable, parts, data_sets, df, request.alpha))
+            labels += [(*label, variable.label) for label in parts.labels]
     rank = {part: k for k, part in enumerate(dict.fromkeys(label[:-1] for label in labels))}
     order = sorted(range(len(labels)), key=lambda k: rank[labels[k][:-1]])
-    result = pd.concat([table for table, _ in tables]).iloc[order]
+    result = pd.concat(tables).iloc[order]
     result = result.set_axis(label_index([labels[k] for k in order], [*by, "variable"]))
-    result.attrs["errors"] = sampling.description
+    result.attrs["errors"] = designs[0].sampling.description
     return result
 
 
+def _in_one_order(request: Request, sources: list[Source]) -> list[Source]:
+    """The imputed frames, each with its rows in the order of the first."""
+    first = sources[0].index
+    for source in sources[1:]:
+        if cause := other_labels(first, source.index):
+            raise InputError(out_of_line(source.number, cause).text)
+    arguments = {"weight": request.weight, "subset": request.subset}
+    check_arrays([*arguments.items(), *row_arguments(request.design).items()], sources)
+    return [s if s.index.equals(first) else s.cut(s.index.get_indexer(first)) for s in sources]
+
+
 def _with_study(
-    request: Request, source: Source, names: list[str], notes: list[Note]
+    request: Request, sources: list[Source], names: list[str], notes: list[Note]
 ) -> tuple[Request, list[str]]:
-    """The request filled in, and the columns of the PSUs if the file has no design."""
+    """The request filled in, and the columns of the PSUs if its design has none."""
     if request.study is None:
         return request, []
-    chosen, given = read_subset(source, request.subset, []).chosen, request.plausible_values
-    conventions = Conventions(resolve_study(request.study), source, chosen)
-    found = conventions.plausible_values([n for n in names if n not in (given or {})], notes)
-    own = None if request.weight is None else conventions.column(conventions.study.weight)
+    given = request.plausible_values
+    conventions = conventions_for(sources, request.subset, given, request.study)
+    study = conventions.study
+    replicated = None if request.weight is None else conventions.column(study.weight)
     request = replace(
         request,
-        weight=conventions.row_weight() if request.weight is None else request.weight,
-        design=request.design or conventions.design(own, notes),
-        plausible_values={**found, **(given or {})} or None,
+        plausible_values=with_values_found(conventions, names, given, notes) or None,
+        weight=conventions.row_weight(notes) if request.weight is None else request.weight,
+        design=request.design or conventions.design(replicated, notes),
     )
+    if isinstance(request.design, StratifiedDesign) and request.design.psu is None:
+        return request, conventions.first_stage()
     if request.design is not None:
         return request, []
     if not (psus := conventions.first_stage()):
         raise InputError(
-            f"The file has neither the design columns of {conventions.study.name} nor its ids, "
-            f"{listed(conventions.study.stages)}, so no standard error would be right. Keep those "
-            "columns, or pass `design`."
+            f"The file has neither the design columns of {study.name} nor its ids, "
+            f"{listed(study.stages)}, so no standard error would be right. Keep those columns, or "
+            "pass `design`."
         )
-    if conventions.study.design:
+    if study.design:
         text = (
-            f"The file lacks the columns of {conventions.study.name}'s design, such as its "
-            f"replicate weights, so the errors treat the groups of '{psus[-1]}' as independent "
-            "draws, and will differ from the published ones."
+            f"The file lacks the columns of {study.name}'s design, such as its replicate weights, "
+            f"so the errors treat the groups of '{psus[-1]}' as independent draws, and will differ "
+            "from the published ones."
         )
         notes.append(Note(text))
     return request, psus
@@ -154,26 +178,42 @@ def _sample(request: Request, source: Source, psus: list[str], notes: list[Note]
     )
 
 
-def _variables(
-    name: str, views: Sequence[Source], sample: Sample, notes: list[Note]
-) -> Iterator[_Variable]:
-    columns: list[Value] = []
-    for view in views:
-        true_name = view.true_name(name)
-        columns.append(read_column(view.column(name), true_name, False, notes)[sample.rows])
-        check_finite(true_name, columns[-1])
-        if not is_missing(columns[-1]).all():
-            known = columns[-1][~is_missing(columns[-1])]
-            notes += missing_codes(true_name, known, np.arange(len(known)), ())
-    gaps = np.array([is_missing(column) for column in columns])
-    if partly := int(np.sum(gaps.any(axis=0) & ~gaps.all(axis=0))):
+def _subpopulations(data_sets: list[_DataSet], by: list[str], notes: list[Note]) -> Subpopulations:
+    if not by:
+        return Subpopulations([()], [np.zeros_like(one.sample.rows) for one in data_sets])
+    each = [
+        {name: read_labels(view.column(name), name, notes)[sample.rows] for name in by}
+        for view, sample, _ in data_sets
+    ]
+    return subpopulations(each, notes)
+
+
+def _columns(name: str, data_sets: list[_DataSet], notes: list[Note]) -> list[Value]:
+    """The column on each data set's rows. A row that lacks it in one data set lacks it in all."""
+    whole = [read_column(v.column(name), v.true_name(name), False, notes) for v, _, _ in data_sets]
+    gaps = np.array([is_missing(column) for column in whole])
+    is_gap = np.asarray(gaps.any(axis=0))
+    is_used = np.zeros_like(is_gap)
+    columns = []
+    for (view, sample, _), column in zip(data_sets, whole, strict=True):
+        own = column[sample.rows]
+        check_finite(view.true_name(name), own)
+        if len(known := own[~is_missing(own)]):
+            notes += missing_codes(view.true_name(name), known, np.arange(len(known)), ())
+        own[is_gap[sample.rows]] = np.nan
+        is_used[sample.rows] = True
+        columns.append(own)
+    if partly := int(np.sum(is_used & is_gap & ~gaps.all(axis=0))):
         text = (
-            f"In {partly:,} rows '{name}' has only some of its {len(views)} plausible or imputed "
+            f"In {partly:,} rows '{name}' has only some of its {len(columns)} plausible or imputed "
             "values, and counts as missing. If cycles were stacked, describe each by `subset`."
         )
         notes.append(Note(text))
-        for column in columns:
-            column[gaps.any(axis=0)] = np.nan
+    return columns
+
+
+def _variables(name: str, data_sets: list[_DataSet], notes: list[Note]) -> Iterator[_Variable]:
+    columns = _columns(name, data_sets, notes)
     if not isinstance(columns[0], pd.Categorical) or is_missing(columns[0]).all():
         numbers = [c if isinstance(c, np.ndarray) else np.full(len(c), np.nan) for c in columns]
         yield _Variable(name, numbers, False)
@@ -182,28 +222,39 @@ def _variables(
     if len(factor.categories) > _MOST_LEVELS:
         raise InputError(
             f"'{name}' has {len(factor.categories):,} labels, and each would get a share; the "
-            f"limit is {_MOST_LEVELS}. If it is a number, convert it."
+            f"limit is {_MOST_LEVELS}. If it is a number, convert it, or pass "
+            "convert_categoricals=False to read_spss or read_stata."
         )
+    ends = np.cumsum([len(column) for column in columns])[:-1]
     for code, level in enumerate(factor.categories):
         values = np.where(factor.codes < 0, np.nan, factor.codes == code)
-        yield _Variable(f"{name}[{label_text(level)}]", np.split(values, len(views)), True)
+        yield _Variable(f"{name}[{label_text(level)}]", np.split(values, ends), True)
 
 
 def _domains(parts: Subpopulations, data_set: int, is_known: BoolArray, sample: Sample) -> Domains:
     return Domains(np.where(is_known, parts.codes[data_set], -1), sample.weights, len(parts.labels))
 
 
+def _df(variable: _Variable, parts: Subpopulations, data_sets: list[_DataSet]) -> FloatArray:
+    """Of each subpopulation: the fewest that it has in any of these data sets."""
+    each = [
+        sampling.df_within(_domains(parts, k, ~np.isnan(variable.values[k]), sample))
+        for k, (_, sample, sampling) in enumerate(data_sets)
+    ]
+    return np.min(each, axis=0)
+
+
 def _summary(
     variable: _Variable,
     parts: Subpopulations,
-    sample: Sample,
-    sampling: Sampling,
+    data_sets: list[_DataSet],
     df: FloatArray,
     alpha: float,
 ) -> pd.DataFrame:
     """A row for each subpopulation."""
     means, sds, counts = [], [], []
-    for k, values in enumerate(variable.values):
+    for k, (_, sample, sampling) in enumerate(data_sets):
+        values = variable.values[k]
         is_known = ~np.isnan(values)
         domains = _domains(parts, k, is_known, sample)
         mean, error, variance, variance_error = _moments(

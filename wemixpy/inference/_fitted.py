@@ -1,17 +1,18 @@
 """The finished record of a fit, of which every question and display is a function."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._errors import Note
 from .._problem import Layout
+from .._recipe import Recipe
 from .._specification import Specification
 from ..data._model_data import ModelData
 from ..data._parameters import VarianceTerm, variance_terms
 from ..families._base import Family
-from ..formula._split import Label
+from ..formula._labels import Effect
 from ._analysis import Analysis
 from ._derived import combinations, derive, design_df
 from ._pooling import Pooled
@@ -19,8 +20,8 @@ from ._pooling import Pooled
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    specification: Specification
-    call: str
+    recipe: Recipe
+    specification: Specification  # the recipe's call as its study filled it in, without the data
     analyses: tuple[Analysis, ...]  # one for each data set; a plain fit has just one
     parameters: Pooled  # as they are reported
     df: float  # of the design
@@ -30,15 +31,15 @@ class Fitted:
     model: ModelData
     family: Family
     layout: Layout
-    labels: list[Label]  # of the fixed effects
+    labels: list[Effect]  # of the fixed effects
     terms: list[VarianceTerm]
 
     @classmethod
-    def of(cls, spec: Specification, call: str, analyses: Sequence[Analysis]) -> "Fitted":
+    def of(cls, recipe: Recipe, spec: Specification, analyses: Sequence[Analysis]) -> "Fitted":
         model = analyses[0].model
         return cls(
+            recipe,
             spec,
-            call,
             tuple(analyses),
             derive(analyses, combinations(np.eye(model.arrays.layout.size))),
             design_df(analyses),
@@ -54,6 +55,15 @@ class Fitted:
     @property
     def converged(self) -> bool:
         return all(analysis.converged for analysis in self.analyses)
+
+    def unpooled(self) -> list["Fitted"]:
+        """The fit to each data set."""
+        if len(self.analyses) == 1:
+            return [self]
+        return [
+            Fitted.of(replace(self.recipe, data_set=k), self.specification, [analysis])
+            for k, analysis in enumerate(self.analyses)
+        ]
 
     def names(self, r: bool = False) -> list[str]:
         return [label.r if r else label.python for label in self.labels]

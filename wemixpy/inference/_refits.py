@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import FloatArray, IntArray
 from ..data._scaling import Weighting
 from ..estimation._optimum import Optimum
+from ..estimation._threads import one_blas_thread
 from ..survey._sampling import Replicates
 
 Result = TypeVar("Result")
@@ -60,6 +61,13 @@ class RefitJob:
         return rows
 
 
+def configured_workers() -> int | None:
+    """The number of workers that joblib.parallel_config has set, if any."""
+    from joblib.parallel import get_active_backend
+
+    return get_active_backend()[1]
+
+
 @dataclass(frozen=True)
 class Runner:
     n_jobs: int | None
@@ -78,7 +86,9 @@ class Runner:
             parallel = Parallel(workers, return_as="generator", batch_size=1)
         except ValueError:  # some backends hand over their results only at the end
             parallel = Parallel(workers, batch_size=1)
-        return list(self._shown(parallel(delayed(work)(*task) for task in tasks), count, label))
+        with one_blas_thread():  # held here, so that it lasts while workers' threads come and go
+            results = parallel(delayed(work)(*task) for task in tasks)
+            return list(self._shown(results, count, label))
 
     def refit(self, jobs: Sequence[RefitJob]) -> list[FloatArray]:
         """For each job, a row of estimates for each replicate."""

@@ -7,7 +7,7 @@ from .._errors import ConvergenceWarning, Note, counted, listed
 from .._specification import Specification
 from ..data._model_data import ModelData
 from ..data._parameters import parameter_names
-from ..formula._coding import INTERCEPT
+from ..formula._labels import INTERCEPT
 from ..survey._sampling import Clusters
 from ._analysis import Analysis
 

@@ -1,71 +1,118 @@
-"""All the stages from a call to its fit, beginning with what the call's study fills in."""
+"""All the stages from a recipe to its fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from .._errors import Note, listed
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, Note
+from .._recipe import Recipe
 from .._specification import Specification
-from ..data._imputations import read_data_sets, read_sources
-from ..data._subset import read_subset
-from ..survey._conventions import Conventions
-from ..survey._replicates import JackknifeZones
-from ..survey._strata import StratifiedDesign
-from ..survey._studies import resolve_study
+from ..data._columns import read_labels
+from ..data._imputations import DataSet, read_data_sets
+from ..data._model_data import ModelData
+from ..data._poolable import check_arrays
+from ..data._source import Source, collected_once, read_sources
+from ..data._subset import keeps_every_row
+from ..data._weights import one_for_each_level
+from ..formula._values import as_factor
+from ..survey._designs import row_arguments
 from ._analyse import analyse
 from ._fitted import Fitted
+from ._study import with_study
 
 
-def fit(asked: Specification) -> Fitted:
-    spec, notes = with_study(asked)
-    return analyse(spec, read_data_sets(spec), notes)
+class Prepared(NamedTuple):
+    """A recipe that is ready to be fitted.
+
+    recipe: with its lazy frames collected. spec: its call, filled in by the study.
+    """
+
+    recipe: Recipe
+    spec: Specification
+    data_sets: list[DataSet]
+    notes: list[Note]
 
 
-def with_study(asked: Specification) -> tuple[Specification, list[Note]]:
-    """The call with the study's choice for each argument that was left out."""
-    if asked.study is None:
-        return asked, []
-    study, source = resolve_study(asked.study), read_sources(asked.data)[0]
-    conventions = Conventions(study, source, read_subset(source, asked.subset, []).chosen)
-    formula, spec, chosen, notes = asked.parsed_formula, asked, [], list[Note]()
+def fit(recipe: Recipe) -> Fitted:
+    return analyse(*prepare(recipe))
 
-    if asked.weights is None:
-        groupings = sorted(formula.groupings(), key=lambda g: -conventions.count(g.columns))
-        weights = [conventions.row_weight()]
-        spec = replace(
-            spec,
-            weights=[*weights, *(conventions.group_weight(g.columns) for g in groupings)],
-            cWeights=False,
-        )
-        chosen.append("the weights above")
-    if asked.scaling is None and asked.method not in ("pairwise", "mlwin"):
-        spec = replace(spec, scaling="size")
-        chosen.append("size scaling")
 
-    given = asked.plausible_values or {}
-    names = [name for name in formula.names() if name not in given]
-    if found := conventions.plausible_values(names, notes):
-        spec = replace(spec, plausible_values={**found, **given})
-        chosen += [f"{each[0]} to {each[-1]} for '{name}'" for name, each in found.items()]
-
-    wants_design = asked.cov_type in ("wemix", "small_sample") and asked.method != "mlwin"
-    if asked.design is None and wants_design and study.design:
-        replicated = None if asked.weights is None else conventions.column(study.weight)
-        spec = replace(spec, design=conventions.design(replicated, notes))
-        if spec.design is None:
-            units, psus = "the top-level groups", conventions.first_stage()
-            groups = min(conventions.count(g.columns) for g in formula.groupings())
-            if psus and conventions.count(psus) < groups:
-                strata = psus[0] if conventions.count(psus[-1:]) < conventions.count(psus) else None
-                spec = replace(spec, design=StratifiedDesign(strata, psus[-1]))
-                units = f"the groups of '{psus[-1]}'"
-            text = (
-                f"The file lacks the columns of {study.name}'s design, such as its replicate "
-                f"weights, so the errors treat {units} as independent draws."
+def prepare(recipe: Recipe) -> Prepared:
+    recipe = recipe.with_data(collected_once(recipe.call.data))
+    sources = read_sources(recipe.call.data)
+    check_arrays(arguments_by_row(recipe.call, len(sources[0])), sources)
+    notes: list[Note] = []
+    spec = replace(with_study(recipe.call, sources, notes), data=None)
+    data_sets = read_data_sets(spec, sources, recipe.left_out)
+    if not sources[0].is_part:  # a subset may well keep all of one part
+        notes += keeps_every_row(spec.subset, [model.chosen for _, model in data_sets])
+    if recipe.data_set is not None and len(data_sets) > 1:
+        if recipe.data_set >= len(data_sets):
+            raise InputError(
+                f"This is the fit to data set {recipe.data_set + 1}, but there are now only "
+                f"{len(data_sets)}. Update the pooled fit instead."
             )
-            notes.append(Note(text, None))
-        elif isinstance(spec.design, JackknifeZones):
-            chosen.append(f"the zones {listed([spec.design.zone, spec.design.half])}")
-        else:
-            chosen.append("the design above")
-    if chosen:
-        notes.insert(0, Note(f"The conventions of {study.name} gave {'; '.join(chosen)}.", None))
-    return replace(spec, asked=asked), notes
+        data_sets = [data_sets[recipe.data_set]]
+    if recipe.is_unweighted:
+        data_sets = [DataSet(source, model.rescaled("unweighted")) for source, model in data_sets]
+    return Prepared(recipe, spec, data_sets, notes)
+
+
+def arguments_by_row(spec: Specification, rows: int) -> list[tuple[str, object]]:
+    """The arguments that may hold a value for each row, under their names."""
+    weights = () if spec.weights is None else one_for_each_level(spec.weights, rows)
+    return [
+        ("subset", spec.subset),
+        *(("weights", weight) for weight in weights),
+        *row_arguments(spec.design).items(),
+    ]
+
+
+def other_columns(fitted: Fitted, names: Sequence[str]) -> list[dict[str, pd.Categorical]]:
+    """For each data set, any columns of the user's data as labels, on the rows that were used."""
+    found = []
+    sources = None
+    for k, model in enumerate(analysis.model for analysis in fitted.analyses):
+        held = {**model.frame.values, **model.frame.ids}
+        columns = {}
+        for name in names:
+            if name in held and name not in model.frame.time_units:
+                columns[name] = as_factor(held[name])
+                continue
+            sources = sources or _unchanged_sources(fitted)
+            columns[name] = read_labels(sources[k].column(name), name, [])[model.frame.rows]
+        found.append(columns)
+    return found
+
+
+def _unchanged_sources(fitted: Fitted) -> list[Source]:
+    """The frame behind each data set. A fit holds no copy of it, so it may have changed since."""
+    if fitted.recipe.call.data is None:
+        raise InputError(
+            "A fit that was pickled holds only the columns of its formula. "
+            "To use others, fit it again."
+        )
+    try:
+        now = prepare(fitted.recipe).data_sets
+    except InputError:
+        now = []
+    models = [analysis.model for analysis in fitted.analyses]
+    if len(now) == 1:  # as for a null model, if only predictors had plausible values
+        now = now * len(models)
+    if len(now) != len(models) or not all(map(_is_same, models, (again for _, again in now))):
+        raise InputError(
+            "The rows or the model's columns of the data have changed since the fit, so other "
+            "columns cannot be matched to it. Fit it again."
+        )
+    return [source for source, _ in now]
+
+
+def _is_same(model: ModelData, other: ModelData) -> bool:
+    return (
+        np.array_equal(model.rows, other.rows)
+        and np.array_equal(model.arrays.y, other.arrays.y)
+        and np.array_equal(model.arrays.x, other.arrays.x)
+    )

@@ -1,6 +1,6 @@
 """Building a model step by step: changed calls, the null model, and what has been explained."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,67 +8,111 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, Note, announce
+from .._recipe import Recipe
 from .._specification import Specification, refuse_unknown
 from ..data._build import with_formula
 from ..data._centering import still_wanted
+from ..data._subset import names_in
 from ..formula._update import intercepts_only, updated
 from ..inference._analyse import reanalysed
 from ..inference._fitted import Fitted
 from ..inference._stages import fit
-from ._nested import has_same_rows
+from ._fingerprint import match, matches
 from ._variance import mean_parts
+
+# The arguments of `mix` that choose the rows, and those that choose the weights.
+_OF_ROWS = {"data", "subset"}
+_OF_WEIGHTS = {"weights", "cWeights", "scaling", "top_scaling", "method", "study"}
 
 
 def update(fitted: Fitted, formula: str | None, changes: Mapping[str, Any]) -> Fitted:
     refuse_unknown(changes)
-    spec = fitted.specification.asked or fitted.specification
-    if spec.data is None and "data" not in changes:
+    if fitted.recipe.call.data is None and "data" not in changes:
         raise InputError("A fit that was pickled holds no data to fit again. Pass `data`.")
-    kept: dict[str, Any] = {}
-    if formula is not None:
-        spec = replace(spec, dispformula=changes.get("dispformula", spec.dispformula))
-        kept = _for_formula(spec, updated(spec.parsed_formula, formula))
-    if changes.keys() & {"family", "dispformula"}:
-        kept["start"] = None
-    if changes.get("method") in ("pairwise", "mlwin"):
-        kept["scaling"] = None  # they take none
-    new = fit(replace(spec, **{**kept, **changes}))
+    new = fit(_changed(fitted.recipe, formula, changes))
     announce(new.notes)
-    if changes.keys().isdisjoint({"data", "subset"}) and not has_same_rows(fitted, new):
-        text = (
-            f"The new fit has other rows than the one that it updates ({len(new.model.frame):,} "
-            f"and {len(fitted.model.frame):,}), so the two cannot be compared. Drop the rows that "
-            "are incomplete for the larger model first."
-        )
-        announce([Note(text)])
+    if _OF_ROWS.isdisjoint(changes):
+        announce(_unasked_changes(fitted, new, keeps_weights=_OF_WEIGHTS.isdisjoint(changes)))
     return new
 
 
-def _for_formula(spec: Specification, formula: str) -> dict[str, Any]:
-    """The formula, and the arguments that named what it no longer has."""
-    parsed = replace(spec, formula=formula).parsed_formula
-    values = {k: v for k, v in (spec.plausible_values or {}).items() if k in parsed.names()}
-    by_group = {
-        key: still_wanted(given, parsed) for key, given in (spec.center_group or {}).items()
-    }
+def _changed(recipe: Recipe, formula: str | None, changes: Mapping[str, Any]) -> Recipe:
+    """The recipe with these changes, and without whatever they overrule."""
+    call, implied = recipe.call, dict[str, Any]()
+    if formula is not None or "dispformula" in changes:
+        text = call.formula if formula is None else updated(call.parsed_formula, formula)
+        implied = _for_formula(call, text, changes.get("dispformula", call.dispformula))
+    if "subset" in changes and "plausible_values" not in changes:
+        implied["plausible_values"] = _values_used(replace(call, **{**implied, **changes}), call)
+    if "family" in changes:
+        implied["start"] = None
+    if changes.get("method") in ("pairwise", "mlwin"):
+        implied["scaling"] = None  # they take none
+    has_other_sets = "plausible_values" in changes or isinstance(changes.get("data"), list | tuple)
+    return Recipe(
+        replace(call, **{**implied, **changes}),
+        data_set=None if has_other_sets else recipe.data_set,
+        left_out=recipe.left_out if _OF_ROWS.isdisjoint(changes) else (),
+        is_unweighted=recipe.is_unweighted and not _asks_for_weights(changes),
+    )
+
+
+def _asks_for_weights(changes: Mapping[str, Any]) -> bool:
+    is_weighted_method = changes.get("method") in ("pairwise", "mlwin")
+    return is_weighted_method or not changes.keys().isdisjoint({"weights", "scaling"})
+
+
+def _for_formula(call: Specification, formula: str, dispformula: str | None) -> dict[str, Any]:
+    """The new formulas, and the arguments that named what those no longer have."""
+    new = Specification(formula, None, subset=call.subset, dispformula=dispformula)
+    formulas = call.parsed_formula, new.parsed_formula
+    by_group = {k: still_wanted(given, *formulas) for k, given in (call.center_group or {}).items()}
     return {
         "formula": formula,
+        "dispformula": dispformula,
         "start": None,
-        "plausible_values": values or None,
+        "plausible_values": _values_used(new, call),
         "center_group": {key: names for key, names in by_group.items() if names} or None,
-        "center_grand": still_wanted(spec.center_grand, parsed) or None,
+        "center_grand": still_wanted(call.center_grand, *formulas) or None,
     }
+
+
+def _values_used(new: Specification, old: Specification) -> dict[str, Sequence[str]] | None:
+    """The old call's plausible values that the new one's formulas or subset still name."""
+    names = [*new.parsed_formula.names(), *names_in(new.subset)]
+    return {k: columns for k, columns in (old.plausible_values or {}).items() if k in names} or None
+
+
+def _unasked_changes(old: Fitted, new: Fitted, keeps_weights: bool) -> list[Note]:
+    """A new term may lack values, and the data may have been changed since the fit."""
+    pair = match(old.model, new.model)
+    if pair is None:
+        text = (
+            f"The new fit has other rows than the one that it updates ({len(new.model.frame):,} "
+            f"and {len(old.model.frame):,}), so the two cannot be compared. Drop the rows that "
+            "are incomplete for the larger model first."
+        )
+        return [Note(text)]
+    if keeps_weights and pair.has_same_levels and not pair.has_same_weights:
+        text = (
+            "The new fit has other weights than the one that it updates, since the data has "
+            "changed, so the two cannot be compared. Fit the first one again."
+        )
+        return [Note(text)]
+    return []
 
 
 def null_model(fitted: Fitted) -> Fitted:
-    old = replace(fitted.specification, dispformula=None)
+    old = fitted.specification
     formula = intercepts_only(old.parsed_formula)
-    asked = old.asked and replace(old.asked, dispformula=None)
-    asked = asked and replace(asked, **_for_formula(asked, formula))
-    spec = replace(old, **_for_formula(old, formula), asked=asked, verbose=False)
+    spec = replace(old, **_for_formula(old, formula, None), verbose=False)
     models = [with_formula(analysis.model, spec.parsed_formula) for analysis in fitted.analyses]
     note = Note(f"The rows are those of the model {old.formula}.", None)
-    null = reanalysed(fitted, spec, models, [note])
+    recipe = replace(
+        _changed(fitted.recipe, formula, {"dispformula": None}),
+        left_out=tuple(np.setdiff1d(np.flatnonzero(m.chosen), m.frame.rows) for m in models),
+    )
+    null = replace(reanalysed(fitted, spec, models, [note]), recipe=recipe)
     announce(null.notes)
     return null
 
@@ -79,23 +123,27 @@ def variance_explained(fitted: Fitted, baseline: Fitted | None) -> pd.Series:
     A logit or probit fixes the residual variance, so every predictor stretches its scale. There
     each variance is first divided by the latent outcome's whole variance (Bauer, 2009).
     """
-    baseline = baseline or null_model(fitted)
-    fits = (fitted, baseline)
-    if not has_same_rows(*fits):
+    if baseline is None:
+        baseline = null_model(fitted)
+    else:
+        _check_baseline(fitted, baseline)
+    own = _variances(fitted)
+    base = _variances(baseline).set_axis(own.index)  # the same groups may have other names
+    return 1 - own / base.where(base > 0)
+
+
+def _check_baseline(fitted: Fitted, baseline: Fitted) -> None:
+    fits, pairs = (fitted, baseline), matches(fitted, baseline)
+    if pairs is None:
         raise InputError(
             f"The two fits have different rows ({len(fitted.model.frame):,} and "
-            f"{len(baseline.model.frame):,}), so their variances cannot be compared. Leave the "
-            "baseline out, or drop the incomplete rows first."
+            f"{len(baseline.model.frame):,}) or data sets, so their variances cannot be compared. "
+            "Leave the baseline out, or drop the incomplete rows first."
         )
-    outcomes = {(f.model.predictors.formula.outcome.label, repr(f.family)) for f in fits}
-    levels = {tuple(frozenset(u.grouping.columns) for u in f.model.nesting.levels) for f in fits}
-    weightings = {
-        (f.model.weighting.describe(), f.specification.method == "pairwise") for f in fits
-    }
-    if max(len(outcomes), len(levels), len(weightings)) > 1:
+    kinds = {(f.family.name, f.family.link, f.specification.method == "pairwise") for f in fits}
+    agree = (p.has_same_outcome and p.has_same_levels and p.has_same_weights for p in pairs)
+    if len(kinds) > 1 or not all(agree):
         raise InputError("The baseline needs the same outcome, family, groups, weights and method.")
-    own, base = map(_variances, fits)
-    return 1 - own / base.where(base > 0)
 
 
 def _variances(fitted: Fitted) -> pd.Series:

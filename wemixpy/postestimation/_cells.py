@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits
+from .._arrays import IntArray
 from .._errors import InputError, Note, announce, as_list, listed, nearest, shortened
 from ..data._frame import Frame
-from ..data._imputations import other_columns
 from ..data._model_data import ModelData
+from ..data._nesting import parents
 from ..data._new_rows import check_row_by_row, read_predictor
 from ..data._subpopulations import label_index, subpopulations
 from ..formula._bind import columns_of, labelled, varied_columns
 from ..formula._values import as_factor, is_missing, positions, used_levels
 from ..inference._analysis import Analysis
 from ..inference._fitted import Fitted
+from ..inference._stages import other_columns
 from ..survey._domains import Domains
 
 Labels = list[tuple[Hashable, ...]]
@@ -57,9 +59,9 @@ def levels_of(model: ModelData, name: str) -> list[Hashable] | None:
     if is_labelled(model, name):
         levels = used_levels(as_factor(column))
         for key, atom in model.predictors.formula.atoms.items():
-            coded = model.predictors.codings[key].levels
-            if columns_of(atom.node) == [name] and coded and set(coded) == set(levels):
-                return coded
+            coding = model.predictors.codings[key]
+            if columns_of(atom.node) == [name] and set(coding.levels or ()) == set(levels):
+                return sorted(coding.levels or (), key=lambda level: level != coding.reference)
         return levels
     values = column[~np.isnan(column)]
     return [0, 1] if ((values == 0) | (values == 1)).all() and 0 < values.mean() < 1 else None
@@ -168,13 +170,29 @@ def _checked_values(model: ModelData, name: str, given: object) -> list[Hashable
     return values.tolist()
 
 
+def _within_groups(model: ModelData, over: list[str], codes: IntArray) -> list[Note]:
+    """Subpopulations that are the model's own groups get figures without those groups' effects."""
+    codes = codes[model.nesting.order]
+    for level, units in enumerate(model.nesting.levels):
+        if not len(parents(codes[codes >= 0], model.nesting.unit_of_rows(level)[codes >= 0])[1]):
+            text = (
+                f"Each subpopulation of {listed(over)} lies within one group of '{units.name}'. "
+                "These figures are averaged over the random effects, so they differ only by the "
+                "predictors, and leave out each group's own effect. For that, see "
+                "conditional_means, or average predict(type='response') by group."
+            )
+            return [Note(text)]
+    return []
+
+
 def _subpopulations(fitted: Fitted, over: list[str]) -> tuple[Labels, dict[Analysis, Domains]]:
     analyses = fitted.analyses
     if not over:
         return [()], {a: Domains.whole(a.model.population_weights()) for a in analyses}
     notes: list[Note] = []
-    each = other_columns(fitted.specification, [analysis.model for analysis in analyses], over)
+    each = other_columns(fitted, over)
     labels, codes = subpopulations(each, notes)
+    notes += _within_groups(fitted.model, over, codes[0])
     announce(notes)
     return labels, {
         a: Domains(own[a.model.nesting.order], a.model.population_weights(), len(labels))

@@ -1,16 +1,15 @@
 """statsmodels' t_test and wald_test for the fixed effects."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import FloatArray
-from .._errors import InputError, Note, announce, listed, nearest, shortened
-from ..formula._coding import INTERCEPT
-from ..formula._split import Label
+from .._errors import InputError, Note, announce, as_list, listed, nearest, shortened
+from ..formula._labels import Effect, whole_term
+from ..formula._names import Name, placeholder, statements, unknown_words
 from ..inference._derived import combinations, derive
 from ..inference._fitted import Fitted
 from ..inference._leverage import leverage
@@ -21,93 +20,66 @@ if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 
-def split_at_commas(text: str) -> list[str]:
-    """At those outside brackets. A label such as (0,2] may close with another kind."""
-    pieces, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == "," and not depth:
-            pieces.append("")
-        else:
-            pieces[-1] += character
-    return pieces
-
-
-def with_placeholders(text: str, places: Mapping[str, int]) -> str:
-    """The text with a plain name, _b0_ or _b1_ and so on, for each label."""
-    # The longest first, since one label can begin another.
-    names = "|".join(map(re.escape, sorted(places, key=len, reverse=True)))
-    pattern = rf"`?(?<![\w.])({names})(?![\w.\[:])`?"
-    return re.sub(pattern, lambda found: f" _b{places[found[1]]}_ ", text) if places else text
-
-
-def fixed_terms(fitted: Fitted) -> dict[tuple[Label, ...], list[int]]:
-    """The factors of each term of the fixed part, and the places of its coefficients."""
-    predictors, found = fitted.model.predictors, dict[tuple[Label, ...], list[int]]()
+def fixed_terms(fitted: Fitted) -> dict[Effect, list[int]]:
+    """Each term of the fixed part, and the places of its coefficients."""
+    predictors, found = fitted.model.predictors, dict[Effect, list[int]]()
     for place, term in enumerate(predictors.fixed_terms):
-        factors = tuple(predictors.formula.atoms[name].label for name in term) or (INTERCEPT,)
-        found.setdefault(factors, []).append(place)
+        atoms = [predictors.formula.atoms[name] for name in term]
+        found.setdefault(whole_term(atoms), []).append(place)
     return found
 
 
-def _term_name(factors: tuple[Label, ...]) -> str:
-    return ":".join(label.python for label in factors)
-
-
-def _term_places(fitted: Fitted, text: str) -> list[int] | None:
-    """The coefficients of the term that `text` names, in either spelling and any order."""
-
-    def parts(name: str) -> list[str]:
-        return sorted(re.sub(r"[\s`]", "", name).replace("'", '"').split(":"))
-
-    for factors, places in fixed_terms(fitted).items():
-        if parts(text) in (parts(":".join(names)) for names in zip(*factors, strict=True)):
-            _check_cells(fitted, factors)
-            return places
-    return None
-
-
-def _check_cells(fitted: Fitted, factors: tuple[Label, ...]) -> None:
+def _check_cells(fitted: Fitted, term: Effect) -> None:
     """Beside an interaction with an empty cell, a term's coefficients can stand for other cells."""
     terms, kept = fixed_terms(fitted), fitted.model.predictors.kept[0]
-    if factors == (INTERCEPT,) or not any(set(factors) < set(other) for other in terms):
+    if term.is_intercept or not any(set(term.parts) < set(other.parts) for other in terms):
         return
-    columns = np.flatnonzero(kept)[np.array(terms[factors]) % kept.sum()]
+    columns = np.flatnonzero(kept)[np.array(terms[term]) % kept.sum()]
     if (np.abs(fitted.model.aliasing.relations[:, columns]) > 1e-8).any():
         text = (
-            f"An interaction of '{_term_name(factors)}' has an empty cell, so this term's test is "
-            "not one at the reference level. Use marginal_means(contrast=) with `at`."
+            f"An interaction of '{term.python}' has an empty cell, so this term's test is not one "
+            "at the reference level. Use marginal_means(contrast=) with `at`."
         )
         announce([Note(text)])
 
 
-def _from_text(fitted: Fitted, text: str) -> tuple[FloatArray, FloatArray]:
-    """patsy reads the text, as it does for statsmodels, once each label is a plain name."""
+def _from_text(fitted: Fitted, texts: Iterable[str]) -> tuple[FloatArray, FloatArray]:
+    """patsy reads the text, as it does for statsmodels, once each name is a placeholder."""
     from patsy import DesignInfo, PatsyError
 
-    places = {name: k for k, label in enumerate(fitted.labels) for name in label}
-    pieces = []
-    for piece in split_at_commas(text):
-        of_term = None if piece.strip() in places else _term_places(fitted, piece)
-        pieces += [f"_b{k}_" for k in of_term] if of_term else [piece]
-    text = with_placeholders(",".join(pieces), places)
-    if unknown := re.search(r"(?<![\w.])(?!_b\d+_)[^\W\d][\w.:]*(\[[^\]]*\])?", text):
-        known = [*places, *map(_term_name, fixed_terms(fitted))]
-        hint = nearest(unknown[0], known)
-        if holders := [name for name in known if f"({unknown[0]}" in name and "[" not in name]:
-            hint = f" Did you mean {holders[0]!r}?"
-        if unknown[0] in known:
-            hint = " To test the whole term, give its name alone"
-        raise ValueError(f"'{unknown[0]}' is no coefficient{hint and '.'}{hint}")
-    if not text.strip():
+    count, terms = len(fitted.labels), fixed_terms(fitted)
+    names = [Name.of(effect) for effect in (*fitted.labels, *terms)]
+    whole_terms = {placeholder(count + k): term for k, term in enumerate(terms)}
+    restrictions: list[str] = []
+    for statement in (statement for text in texts for statement in statements(text, names)):
+        if term := whole_terms.get(statement.text.strip()):
+            _check_cells(fitted, term)
+            restrictions += map(placeholder, terms[term])
+            continue
+        _check_coefficients(statement.text, names, whole_terms)
+        restrictions.append(statement.text.replace("==", "="))
+    if not "".join(restrictions).strip():
         raise ValueError("it is empty")
     try:
-        found = DesignInfo([f"_b{k}_" for k in range(len(fitted.labels))]).linear_constraint(
-            text.replace("==", "=")
-        )
+        info = DesignInfo([placeholder(place) for place in range(count)])
+        found = info.linear_constraint(",".join(restrictions))
     except PatsyError as error:
         raise ValueError(error.message) from None
     return found.coefs, found.constants.ravel()
+
+
+def _check_coefficients(text: str, names: list[Name], whole_terms: dict[str, Effect]) -> None:
+    """Every word that is left must be a coefficient's placeholder."""
+    if unknown := next(unknown_words(text, names), None):
+        known = [label for name in names for label in name.label]
+        holders = [name for name in known if f"({unknown}" in name and "[" not in name]
+        hint = f" Did you mean {holders[0]!r}?" if holders else nearest(unknown, known)
+        raise ValueError(f"'{unknown}' is no coefficient{hint and '.'}{hint}")
+    for word, term in whole_terms.items():
+        if word in text:
+            raise ValueError(
+                f"'{term.python}' is no coefficient. To test the whole term, give its name alone"
+            )
 
 
 def _in_order(fitted: Fitted, matrix: Any) -> Any:
@@ -124,16 +96,10 @@ def _restrictions(fitted: Fitted, restriction: Any) -> tuple[FloatArray, FloatAr
     count, given = fitted.layout.fixed, restriction
     if isinstance(restriction, Mapping):
         restriction = [f"{name} = {value}" for name, value in restriction.items()]
-    if (
-        np.iterable(restriction)
-        and not isinstance(restriction, str)
-        and {isinstance(p, str) for p in restriction} == {True}
-    ):
-        restriction = ", ".join(restriction)
     try:
-        if isinstance(restriction, str):
+        if {isinstance(piece, str) for piece in as_list(restriction)} == {True}:
             with np.errstate(all="ignore"):
-                restriction = _from_text(fitted, restriction)
+                restriction = _from_text(fitted, as_list(restriction))
         is_pair = (
             isinstance(restriction, tuple) and len(restriction) == 2 and np.ndim(restriction[0]) > 0
         )
@@ -211,11 +177,11 @@ def wald_test_terms(fitted: Fitted, skip_single: bool) -> "WaldTestResults":
     from ._term_tests import TermTests
 
     rows = {}
-    for factors, places in fixed_terms(fitted).items():
+    for term, places in fixed_terms(fitted).items():
         if skip_single and len(places) == 1:
             continue
-        name = _term_name(factors)
-        _check_cells(fitted, factors)
+        name = term.python
+        _check_cells(fitted, term)
         try:
             test = wald_test(fitted, np.eye(fitted.layout.fixed)[places], use_f=True)
             rows[name] = [float(test.statistic), float(test.pvalue), len(places), test.df_denom]

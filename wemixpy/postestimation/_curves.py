@@ -18,6 +18,8 @@ from ._marginal_means import few_values, marginal_means
 from ._predict import group_parts, refuse_several
 
 _POINTS = 25
+_PERCENTILES = (0.1, 0.5, 0.9)
+_LEEWAY = 0.03  # by how much rounding may change the share of the population below a value
 
 
 def means_along(
@@ -46,12 +48,21 @@ def _along(model: ModelData, name: str) -> list[Hashable]:
 
 
 def _typical(model: ModelData, name: str) -> list[Hashable]:
-    """The population's 10th, 50th and 90th percentile, to three digits of its spread."""
+    """The population's 10th, 50th and 90th percentile, rounded to two digits of its spread.
+
+    A skewed variable gets more digits, so that each value stays close to its percentile.
+    """
     values, weights = np.asarray(model.sorted_frame.values[name]), model.population_weights()
     order = np.argsort(values)[: np.isfinite(values).sum()]
     shares = np.cumsum(weights[order]) / weights[order].sum()
-    found = values[order][np.searchsorted(shares, [0.1, 0.5, 0.9])]
-    return found.round(2 - int(np.ceil(np.log10(np.nanstd(values))))).tolist()
+    fewest = 2 - int(np.ceil(np.log10(np.nanstd(values))))
+    found = []
+    for share in _PERCENTILES:
+        near = [share - _LEEWAY, share, share + _LEEWAY]
+        low, exact, high = values[order][np.searchsorted(shares, near)].tolist()
+        rounded = (round(exact, digits) for digits in range(fewest, fewest + 15))
+        found.append(next((value for value in rounded if low <= value <= high), exact))
+    return list(found)
 
 
 class GroupLines(NamedTuple):

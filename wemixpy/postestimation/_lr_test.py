@@ -1,11 +1,16 @@
 """The likelihood-ratio test, corrected for the design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import cycle, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, Note, announce
+from .._problem import Problem
+from ..estimation._solve import Settings, solve
+from ..estimation.quadrature._method import Quadrature
 from ..inference._analyse import reanalysed, rescaled
 from ..inference._analysis import Analysis
 from ..inference._derived import (
@@ -18,7 +23,8 @@ from ..inference._derived import (
 from ..inference._fitted import Fitted
 from ..inference._rao_scott import rao_scott, whitening
 from ._advice import has_small_uneven_groups
-from ._nested import check_same_sample, incomparable, restrictions, row_totals
+from ._fingerprint import Match, has_same_design, matches, totals_by_row
+from ._nested import restrictions
 
 
 @dataclass(frozen=True)
@@ -50,23 +56,29 @@ class LRTest:
 
 
 def lr_test(smaller: Fitted, larger: Fitted) -> LRTest:
-    analyses = larger.analyses
-    if len(smaller.analyses) != len(analyses):
-        raise incomparable("numbers of plausible values or imputations")
-    pairs = zip(smaller.analyses, analyses, strict=True)
-    scale = [check_same_sample(*pair) for pair in pairs][0]
-    matrix, names, boundary = restrictions(smaller, larger)
+    pairs = _comparable(smaller, larger)
+    matrix, names, boundary = restrictions(smaller, larger, pairs[0])
     is_mlwin = larger.specification.method == "mlwin"
     if is_rescaled := boundary and _is_inflated(larger) and not is_mlwin:
         larger = rescaled(larger, "effective")
-        analyses = larger.analyses
-    has_more_levels = len(larger.layout.terms) > len(smaller.layout.terms)
-    if is_rescaled or (has_more_levels and larger.model.weighting.scaling and not is_mlwin):
-        smaller, scale = _under_weights_of(smaller, larger), 1.0
-    if not (smaller.converged and larger.converged):
+    # A lattice that took over in one fit is exact, which the other's chosen grid may not be.
+    nodes, methods = (
+        larger.specification.nQuad,
+        (a.estimate.optimum.method for a in smaller.analyses),
+    )
+    if nodes and any(method.is_default_grid and method.nodes != nodes for method in methods):
+        spec = replace(larger.specification, nQuad=None, start=None, verbose=False)
+        larger = reanalysed(larger, spec, [a.model for a in larger.analyses], [])
+    analyses = larger.analyses
+    each = [
+        _on_same_terms(small, large, replace(pair, other=large.model), smaller.specification.method)
+        for small, large, pair in zip(cycle(smaller.analyses), analyses, pairs, strict=False)
+    ]
+    restricted, scale = [one.analysis for one in each], each[0].scale
+    if not all(analysis.estimate.converged for analysis in (*restricted, *analyses)):
         raise InputError(
-            "The test needs other scaling, under which a fit did not converge. Fit both models "
-            "with scaling='effective', and see their summaries."
+            "The test needs both models under the same scaling and on the same grid, and there a "
+            "fit did not converge. Fit both with scaling='effective', and see their summaries."
         )
 
     def tested(analysis: Analysis) -> Figures:
@@ -77,7 +89,7 @@ def lr_test(smaller: Fitted, larger: Fitted) -> LRTest:
     pooled = derive(analyses, tested, deviations=joint_deviations)
     root = np.vstack([pooled.within, pooled.between])
     bread_root = derive(analyses, tested, deviations=bread_deviations).within
-    high, low = _loglik(larger), scale * _loglik(smaller)
+    high, low = _loglik(analyses), scale * _loglik(restricted)
     if high < low - 1e-5 * abs(low) and len(analyses) == 1:
         raise InputError(
             "The larger model has the lower likelihood, so it is not at its maximum. Refit it "
@@ -90,43 +102,103 @@ def lr_test(smaller: Fitted, larger: Fitted) -> LRTest:
         df = pooled.joint_df(white, pooled.complete_df(white)) if white.size else float(larger.df)
     result = rao_scott(ratio, bread_root, root, boundary, df)
     if boundary:
-        announce(_doubts(larger, has_more_levels))
+        announce(_doubts(larger, has_more_levels=not pairs[0].has_same_levels))
     return LRTest(
         result.statistic, len(matrix), df, result.pvalue, boundary, tuple(names), is_rescaled
     )
 
 
-def _under_weights_of(smaller: Fitted, larger: Fitted) -> Fitted:
-    """The smaller model with the larger's scaled weights, of which it may lack a level."""
-    models = []
-    for small, large in zip(smaller.analyses, larger.analyses, strict=True):
-        model, totals = small.model, row_totals(large.model, large.model.weighting.applied())
-        if model.nesting.tree.depth == large.model.nesting.tree.depth:
-            models.append(model.rescaled(large.model.weighting.scaling))
-            continue
-        tree, keys = (
-            model.nesting.tree,
-            [frozenset(u.grouping.columns) for u in model.nesting.levels],
-        )
-        by_row = [totals[key][model.nesting.order] for key in (frozenset(), *keys)]
-        ratios = [*(own / above for own, above in pairwise(by_row)), by_row[-1]]
-        firsts = [np.cumsum(tree.row_counts(k)) - tree.row_counts(k) for k in range(tree.depth)]
-        weights = (
-            ratios[0],
-            *(ratio[first] for ratio, first in zip(ratios[1:], firsts, strict=True)),
-        )
-        weighting = replace(model.weighting, conditional=weights, scaling=None, top_scaling=None)
-        models.append(replace(model, weighting=weighting))
-    return reanalysed(
-        smaller, replace(smaller.specification, start=None, verbose=False), models, []
+def _incomparable(what: str) -> InputError:
+    return InputError(
+        f"The two fits have different {what}, so their likelihoods cannot be compared. Fit both "
+        "with the same arguments, on rows that are complete for the larger model."
     )
 
 
-def _loglik(fitted: Fitted) -> float:
-    if len(fitted.analyses) == 1:
-        return fitted.analyses[0].estimate.loglik
+def _comparable(smaller: Fitted, larger: Fitted) -> list[Match]:
+    """For each data set, how the two fits' rows are paired; an error if the calls differ."""
+    if not (smaller.converged and larger.converged):
+        raise InputError("A fit that did not converge cannot be tested. See its summary.")
+    if len(smaller.analyses) not in (1, len(larger.analyses)):
+        raise _incomparable("numbers of plausible values or imputations")
+    pairs = matches(smaller, larger)
+    if pairs is None:
+        raise _incomparable(f"rows ({len(smaller.model.frame):,} and {len(larger.model.frame):,})")
+    first, second = smaller.family, larger.family
+    if first.link != second.link or not isinstance(second, type(first)):
+        raise _incomparable("families or links")
+    if not all(pair.has_same_outcome for pair in pairs):
+        raise _incomparable("outcomes, reference categories or rows")
+    small, large = smaller.analyses[0], larger.analyses[0]
+    one, other = small.estimate.optimum.method, large.estimate.optimum.method
+    are_mlwin = {fitted.specification.method == "mlwin" for fitted in (smaller, larger)}
+    if one.is_composite != other.is_composite or len(are_mlwin) > 1:
+        raise _incomparable("methods")
+    # The pairwise likelihood refines its default grid until the grid does not matter.
+    is_exact = first.is_gaussian or (one.is_composite and one.is_default_grid)
+    asked = {fitted.specification.nQuad for fitted in (smaller, larger)}
+    if len(asked) > 1 and one.nodes != other.nodes and not is_exact:
+        raise _incomparable("values of nQuad")
+    if not has_same_design(small, large, pairs[0].rows):
+        raise _incomparable("top-level groups, designs or cov_type")
+    if one.is_composite and not (pairs[0].has_same_levels or pairs[0].has_same_pairs):
+        raise InputError(
+            "With method='pairwise', a further level gives other pairs, or gives them other "
+            "weights, so the two likelihoods cannot be compared. Test it with `method` left out, "
+            "or see the interval of its variance with cov_type='small_sample'."
+        )
+    if not all(pair.has_same_weights for pair in pairs):
+        raise _incomparable("weights or scaling")
+    return pairs
+
+
+class _Restricted(NamedTuple):
+    """The smaller model's fit; its log-likelihood times `scale` is on the larger one's terms."""
+
+    analysis: Analysis
+    scale: float
+
+
+def _on_same_terms(small: Analysis, large: Analysis, pair: Match, method: str) -> _Restricted:
+    """The smaller model with the larger's weights, pairs and grid; estimated again if need be."""
+    if method == "mlwin":
+        return _Restricted(small, 1.0)
+    one, other = small.estimate.optimum.method, large.estimate.optimum.method
+    scale = pair.weight_ratio(small.model.problem.weights, large.model.problem.weights)
+    nodes = None if one.is_default_grid or other.is_default_grid else one.nodes
+    has_same_grid = nodes is not None or one.is_default_grid or small.model.arrays.family.is_linear
+    if isinstance(one, Quadrature) and isinstance(other, Quadrature):
+        nodes, has_same_grid = other.nodes, one.nodes == other.nodes
+    if scale and has_same_grid and (not one.is_composite or pair.has_same_pairs):
+        return _Restricted(small, scale)
+    estimate = solve(_as_in_larger(pair), Settings(method, nodes))
+    return _Restricted(replace(small, estimate=estimate), 1.0)
+
+
+def _as_in_larger(pair: Match) -> Problem:
+    """The smaller model's problem with the larger's weights and pairs. It may lack a level."""
+    small, large = pair.one.arrays, pair.other.problem
+    tree, totals = small.tree, totals_by_row(pair.other, large.weights)
+    shared = [0, *(level + 1 for level in pair.levels if level is not None)]
+    by_row = [totals[k][pair.rows] for k in shared]
+    conditional = [*(own / above for own, above in pairwise(by_row)), by_row[-1]]
+    # For the rows themselves and then for each level, the first row of each unit.
+    sizes = [np.ones_like(pair.rows), *map(tree.row_counts, range(tree.depth))]
+    firsts = [np.cumsum(size) - size for size in sizes]
+    weights = tuple(weight[first] for weight, first in zip(conditional, firsts, strict=True))
+    if not pair.has_same_levels:
+        return replace(small, weights=weights)
+    hajek = [large.tree.to_rows(k - 1, h)[pair.rows][firsts[k]] for k, h in enumerate(large.hajek)]
+    deal = tuple(numbers[pair.rows] for numbers in large.deal)
+    return replace(small, weights=weights, hajek=tuple(hajek), deal=deal)
+
+
+def _loglik(analyses: Sequence[Analysis]) -> float:
+    if len(analyses) == 1:
+        return analyses[0].estimate.loglik
     # As Meng and Rubin (1992): the mean over data sets, at the pooled estimate.
-    return fitted.mean(lambda a: a.estimate.optimum.loglik(pooled_parameters(fitted.analyses, a)))
+    each = [a.estimate.optimum.loglik(pooled_parameters(analyses, a)) for a in analyses]
+    return float(np.mean(each))
 
 
 def _is_inflated(fitted: Fitted) -> bool:

@@ -1,95 +1,39 @@
 """Whether one fit lies within another, and by which restrictions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._arrays import FloatArray, Weights
+from .._arrays import FloatArray, IntArray
 from .._errors import InputError, listed
-from ..data._model_data import ModelData
-from ..data._parameters import VarianceTerm, ancillary_names
-from ..inference._analysis import Analysis
+from ..data._parameters import ancillary_names
 from ..inference._fitted import Fitted
+from ._fingerprint import Match, are_close
+
+_OUTSIDE = 1e-5  # the share of a column's length past which it is not in the others' span
 
 
-def incomparable(what: str) -> InputError:
-    return InputError(
-        f"The two fits have different {what}, so their likelihoods cannot be compared. Fit both "
-        "with the same arguments, on rows that are complete for the larger model."
-    )
+class Restrictions(NamedTuple):
+    """What makes the larger model the smaller.
+
+    Attributes
+    ----------
+    matrix : (restrictions, parameters), the combinations of the larger model's phi that are zero.
+    names : of the parameters that the smaller model lacks.
+    has_variance : whether one is a variance, which is tested on its boundary. It comes first.
+    """
+
+    matrix: FloatArray
+    names: list[str]
+    has_variance: bool
 
 
-def has_same_rows(one: Fitted, other: Fitted) -> bool:
-    """Judged by their groups and outcomes where it can be, since frames can be numbered anew."""
-    a, b = one.model, other.model
-    if a.nesting.levels[-1].grouping != b.nesting.levels[-1].grouping:
-        return len(a.index) == len(b.index) and bool(a.index.isin(b.index).all())
-    outcomes = {(m.predictors.formula.outcome.label, m.arrays.family.name) for m in (a, b)}
-    is_one_outcome = len(outcomes) == 1 and a.aliases == b.aliases
+class _Added(NamedTuple):
+    """A parameter of the random part, or a dispersion, that only the larger model has."""
 
-    def by_group(model: ModelData) -> FloatArray:
-        y, order = model.arrays.y[0] * is_one_outcome, model.nesting.levels[-1].id_order
-        return model.nesting.tree.sum_up(np.array([np.ones_like(y), np.abs(y)]))[:, order]
-
-    return _same(by_group(a), by_group(b))
-
-
-def _same(a: FloatArray, b: FloatArray) -> bool:
-    return a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=0)
-
-
-def check_same_sample(small: Analysis, large: Analysis) -> float:
-    """Returns the ratio of their top-level weights, which may differ by a constant."""
-    if not (small.converged and large.converged):
-        raise InputError("A fit that did not converge cannot be tested. See its summary.")
-    models = a, b = small.model, large.model
-    if len(a.frame) != len(b.frame):
-        raise incomparable(f"rows ({len(a.frame):,} and {len(b.frame):,})")
-    families = a.arrays.family, b.arrays.family
-    pieces = slice(1 if families[0].is_gaussian else None)
-    if not _same(*(d.nesting.unsorted(d.arrays.y[pieces]) for d in models)):
-        raise incomparable("outcomes, reference categories or rows")
-    if families[0].link != families[1].link or not isinstance(families[1], type(families[0])):
-        raise incomparable("families or links")
-    one, other = small.estimate.optimum.method, large.estimate.optimum.method
-    if one.is_composite != other.is_composite:
-        raise incomparable("methods")
-    # The pairwise likelihood refines its default grid until the grid does not matter.
-    is_exact = families[0].is_gaussian or (one.is_composite and one.is_default_grid)
-    if one.nodes != other.nodes and not is_exact:
-        raise incomparable("values of nQuad")
-    if small.covariance.description != large.covariance.description:
-        raise incomparable("top-level groups, designs or cov_type")
-    has_same_levels = a.nesting.tree.depth == b.nesting.tree.depth
-    if not has_same_levels and any(h.any() for model in models for h in model.arrays.hajek):
-        raise InputError(
-            "With method='pairwise', a further level gives the pairs other weights, so the two "
-            "likelihoods cannot be compared. Test it with `method` left out, or see the interval "
-            "of its variance with cov_type='small_sample'."
-        )
-    if not has_same_levels and a.weighting.scaling != b.weighting.scaling:
-        raise incomparable("weights or scaling")
-    # The totals must agree at the rows, and at every level that both have. Scaling depends on the
-    # levels, so if those differ, the weights are compared as they were given.
-    first, second = (
-        row_totals(m, m.weighting.applied() if has_same_levels else m.weighting.conditional)
-        for m in models
-    )
-    scale = float(second[frozenset()].sum() / first[frozenset()].sum())
-    for level, totals in second.items():
-        if level in first and not _same(scale * first[level], totals):
-            raise incomparable("weights or scaling")
-    if (a.weighting.scaling == "mlwin") != (b.weighting.scaling == "mlwin"):
-        raise incomparable("methods")
-    return 1.0 if a.weighting.scaling == "mlwin" else scale
-
-
-def row_totals(model: ModelData, weights: Weights) -> dict[frozenset[str], FloatArray]:
-    tree = model.nesting.tree
-    keys = [frozenset[str](), *(frozenset(u.grouping.columns) for u in model.nesting.levels)]
-    totals = tree.totals(weights)
-    return {
-        key: model.nesting.unsorted(tree.to_rows(k - 1, total))
-        for k, (key, total) in enumerate(zip(keys, totals, strict=True))
-    }
+    place: int
+    name: str
+    is_variance: bool
 
 
 def _not_nested(what: str) -> InputError:
@@ -103,74 +47,105 @@ def _within(small: FloatArray, large: FloatArray, what: str) -> FloatArray:
     """The coefficients that give each of the `small` columns from the `large` ones."""
     found = np.linalg.lstsq(large.T, small.T, rcond=None)[0]
     gaps = np.linalg.norm(small - found.T @ large, axis=1)
-    if (gaps > 1e-5 * np.linalg.norm(small, axis=1)).any():
+    if (gaps > _OUTSIDE * np.linalg.norm(small, axis=1)).any():
         raise _not_nested(what)
     return np.asarray(found)
 
 
-def _fixed_columns(fitted: Fitted) -> FloatArray:
+def _beyond(small: FloatArray, large: FloatArray, what: str) -> FloatArray:
+    """The combinations of the `large` columns' coefficients that are zero in the `small` model."""
+    return np.linalg.svd(_within(small, large, what))[0][:, len(small) :].T
+
+
+def _fixed_columns(fitted: Fitted, rows: IntArray | slice) -> FloatArray:
     """Orthonormal, with the rows of each linear predictor side by side."""
-    layout, model = fitted.layout, fitted.model
-    x = model.nesting.unsorted(fitted.analyses[0].estimate.coordinates.x(model.arrays.x))
+    layout = fitted.layout
+    x = fitted.analyses[0].estimate.coordinates.x(fitted.model.arrays.x)[:, rows]
     owner = layout.predictor_of_fixed[:, None]
     return np.hstack([x * (owner == k) for k in range(layout.predictors)])
 
 
-def _dispersion_columns(fitted: Fitted) -> FloatArray:
-    columns = fitted.model.nesting.unsorted(fitted.family.own_columns(fitted.model.arrays.y))
+def _dispersion_columns(fitted: Fitted, rows: IntArray | slice) -> FloatArray:
+    columns = fitted.family.own_columns(fitted.model.arrays.y)[:, rows]
     if not len(columns):
         return np.ones((1, len(fitted.model.frame)))
     return fitted.analyses[0].estimate.coordinates.own_basis.T @ columns
 
 
-def restrictions(smaller: Fitted, larger: Fitted) -> tuple[FloatArray, list[str], bool]:
-    """The tested combinations of the larger model's phi, and their names.
-
-    If a variance is among them, it comes first, and the last result is True.
-    """
+def restrictions(smaller: Fitted, larger: Fitted, match: Match) -> Restrictions:
+    """`match` pairs the rows of their first data sets."""
     a, b, layout = smaller.model, larger.model, larger.layout
-    small, large = _fixed_columns(smaller), _fixed_columns(larger)
-    moved = a.nesting.unsorted(a.arrays.offset) - b.nesting.unsorted(b.arrays.offset)
-    moved = np.tile(moved, layout.predictors)
+    small, large = _fixed_columns(smaller, slice(None)), _fixed_columns(larger, match.rows)
+    moved = np.tile(a.arrays.offset - b.arrays.offset[match.rows], layout.predictors)
     if larger.family.absorbs_intercept:
         moved = moved - moved.mean()
     _within(moved[None], large, "its offset differs")
-    inside = _within(small, large, "it has fixed effects that the second lacks")
-    outside = np.linalg.svd(inside)[0][:, len(small) :].T
+    outside = _beyond(small, large, "it has fixed effects that the second lacks")
     rows = list(np.pad(outside, ((0, 0), (0, layout.size - layout.fixed))))
-    names = [name for name in larger.names() if name not in smaller.names()] if rows else []
-
-    def key(fitted: Fitted, term: VarianceTerm) -> tuple[frozenset[str], frozenset[object]]:
-        columns = fitted.model.nesting.levels[term.level - 2].grouping.columns if term.first else ()
-        return frozenset(columns), frozenset([term.first, term.second])
+    had = {effect.meaning for effect in smaller.labels}
+    names = [effect.python for effect in larger.labels if effect.meaning not in had and rows]
 
     if b.predictors.dispersion:
-        small, large = _dispersion_columns(smaller), _dispersion_columns(larger)
-        inside = _within(small, large, "its dispformula has terms that the second lacks")
-        outside = np.linalg.svd(inside)[0][:, len(small) :].T
+        small = _dispersion_columns(smaller, slice(None))
+        large = _dispersion_columns(larger, match.rows)
+        outside = _beyond(small, large, "its dispformula has terms that the second lacks")
         rows += list(np.pad(outside, ((0, 0), (layout.random.stop, 0))))
         known = [*ancillary_names(a), "log_sd:Intercept"]
         names += [name for name in ancillary_names(b) if name not in known and len(outside)]
 
-    had = {key(smaller, term): term for term in smaller.terms if term.first}
-    has = {key(larger, term): term for term in larger.terms if term.first}
-    if lost := [term.name for k, term in had.items() if k not in has]:
-        raise _not_nested(f"the second lacks {listed(lost)}")
-    columns = [_effect_columns(model) for model in (a, b)]
-    if not all(_same(z, columns[1][effect]) for effect, z in columns[0].items()):
-        raise _not_nested("their random slopes are centred differently")
-    added = [(t.place, t.name, t.second is None) for k, t in has.items() if k not in had]
+    added = _added_variance_terms(smaller, larger, match)
     if smaller.layout.own < layout.own and larger.family.own_is_root:
-        added.append((layout.size - 1, ancillary_names(b)[-1], True))
+        added.append(_Added(layout.size - 1, ancillary_names(b)[-1], True))
     if not rows and not added:
         raise _not_nested("they are the same model")
     if added:
-        places = [place for place, _, is_variance in sorted(added, key=lambda term: not term[2])]
+        places = [term.place for term in sorted(added, key=lambda term: not term.is_variance)]
         gradients = larger.analyses[0].estimate.coordinates.matrix[places]
         # Orthonormal gradients state the same restrictions, and keep the first one's direction.
         rows = [*_orthonormal(gradients), *rows]
-    boundary = any(is_variance for _, _, is_variance in added)
-    return np.array(rows), names + [name for _, name, _ in added], boundary
+    names += [term.name for term in added]
+    return Restrictions(np.array(rows), names, any(term.is_variance for term in added))
+
+
+def _added_variance_terms(smaller: Fitted, larger: Fitted, match: Match) -> list[_Added]:
+    """Each variance or covariance is known by the columns of Z that it belongs to."""
+    in_larger = _effects_in_larger(smaller, larger, match)
+    had = {
+        frozenset(in_larger[k] for k in entry): term
+        for term, *entry in zip(smaller.terms, *smaller.layout.entries, strict=False)
+    }
+    has = {
+        frozenset(entry): term
+        for term, *entry in zip(larger.terms, *larger.layout.entries, strict=False)
+    }
+    if lost := [term.name for entry, term in had.items() if entry not in has]:
+        raise _not_nested(f"the second lacks {listed(lost)}")
+    new = [term for entry, term in has.items() if entry not in had]
+    return [_Added(term.place, term.name, term.second is None) for term in new]
+
+
+def _effects_in_larger(smaller: Fitted, larger: Fitted, match: Match) -> list[int]:
+    """For each random effect of the smaller model, the larger's with the same groups and column."""
+    small, large = smaller.model.arrays.z, larger.model.arrays.z[:, match.rows]
+    own, others = (
+        [e for level in f.model.predictors.random for e in level] for f in (smaller, larger)
+    )
+    found = []
+    for level, span in enumerate(smaller.layout.levels):
+        same_level = match.levels[level]
+        places = (
+            range(0) if same_level is None else range(len(large))[larger.layout.levels[same_level]]
+        )
+        for k in range(len(small))[span]:
+            alike = [j for j in places if others[j].category == own[k].category]
+            if equal := [j for j in alike if are_close(small[k], large[j])]:
+                found.append(equal[0])
+            elif any(others[j].meaning == own[k].meaning for j in alike):
+                raise _not_nested("their random slopes are centred differently")
+            else:
+                group = smaller.model.nesting.levels[level].name
+                raise _not_nested(f"the second lacks 'var({own[k].python}|{group})'")
+    return found
 
 
 def _orthonormal(rows: FloatArray) -> FloatArray:
@@ -181,9 +156,3 @@ def _orthonormal(rows: FloatArray) -> FloatArray:
             row = row - (basis @ row) @ basis
         basis = np.vstack([basis, row / np.linalg.norm(row)])
     return basis
-
-
-def _effect_columns(model: ModelData) -> dict[object, FloatArray]:
-    labels = [label for level in model.predictors.random for label in level]
-    columns = model.nesting.unsorted(model.arrays.z)
-    return dict(zip(labels, columns, strict=True))

@@ -165,12 +165,16 @@ def _predict(
 def _fitted_and_residuals(analysis: Analysis, type: str) -> tuple[Table, Table]:
     model = analysis.model
     family, y = model.arrays.family, model.arrays.y
-    eta = _own_eta(analysis, True)
+    eta, weights = _own_eta(analysis, True), model.population_weights()
     own = family.working(model.arrays.layout.split(analysis.estimate.values)[2])
     with np.errstate(all="ignore"):
         fitted = family.fitted(eta, own)
         residual = family.observed(y) - fitted
-        if type == "pearson":
+        if type in ("pearson", "deviance") and family.is_gaussian:
+            # In the outcome's units, as in lme4: each row's is brought to the mean variance.
+            variance = family.variance(y, eta, own)
+            residual = residual * np.sqrt(np.average(variance, weights=weights) / variance)
+        elif type == "pearson":
             residual = residual / np.sqrt(family.variance(y, eta, own))
         elif type == "deviance":
             residual = np.copysign(np.sqrt(np.maximum(family.deviance(y, eta, own), 0)), residual)

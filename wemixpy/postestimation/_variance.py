@@ -9,7 +9,7 @@ from scipy import special
 
 from .._arrays import FloatArray
 from .._errors import InputError
-from ..formula._coding import INTERCEPT
+from ..formula._labels import INTERCEPT
 from ..inference._analysis import Analysis
 from ..inference._derived import Figures, derive_at_pooled, differentiated, pooled_parameters
 from ..inference._fitted import Fitted

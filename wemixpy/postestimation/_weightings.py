@@ -1,15 +1,47 @@
-"""Whether the weights change the fixed effects."""
+"""One model under several weightings, and whether the weights change its fixed effects."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from .._errors import InputError, Note, announce
+from .._recipe import Recipe
+from .._specification import Specification
+from ..data._imputations import DataSet
+from ..inference._analyse import analyse
 from ..inference._derived import combinations, derive
 from ..inference._fitted import Fitted
+from ..inference._stages import prepare
 from ._parameters import tidy
+
+_SCALINGS = {"unweighted": None, "unscaled": None, "size": "size", "effective": "effective"}
+
+
+def fit_weightings(asked: Specification) -> dict[str, Fitted]:
+    """The model unweighted, unscaled and under each of Carle's scalings, from one reading."""
+    has_weights = asked.weights is not None or asked.study is not None
+    if not has_weights or asked.scaling_rule is not None or asked.cov_type == "model":
+        raise InputError(
+            "compare_weightings needs `weights`, chooses the scalings itself and tests by the "
+            "design. Leave out `scaling`, method='mlwin' and cov_type='model'."
+        )
+    if asked.method == "pairwise":
+        raise InputError(
+            "compare_weightings compares scalings, and method='pairwise' has none. Leave `method` "
+            "out, and fit the pairwise likelihood by mix()."
+        )
+    recipe, filled_in, data_sets, notes = prepare(Recipe(replace(asked, scaling="none")))
+    fits = {}
+    for name, scaling in _SCALINGS.items():
+        spec = replace(filled_in, scaling=scaling, study=None)
+        own = Recipe(replace(spec, data=recipe.call.data), is_unweighted=name == "unweighted")
+        rule = "unweighted" if own.is_unweighted else scaling
+        rescaled = [DataSet(source, model.rescaled(rule)) for source, model in data_sets]
+        fits[name] = analyse(own, spec, rescaled, notes)
+    return fits
 
 
 def side_by_side(fits: Mapping[str, Fitted]) -> pd.DataFrame:

@@ -8,9 +8,10 @@ import pandas as pd
 from scipy import special
 
 from .._arrays import FloatArray
-from .._errors import InputError, check_choice
+from .._errors import InputError, as_list, check_choice
 from .._problem import cholesky
-from ..data._parameters import ancillary_names, find_labels, read_parameters
+from ..data._parameters import ancillary_names, read_parameters
+from ..formula._names import Name, find
 from ..formula._split import Label
 from ..inference._analysis import Analysis
 from ..inference._derived import Figures, bread_deviations, combinations, derive, derive_at_pooled
@@ -83,7 +84,7 @@ def inverse_information(fitted: Fitted) -> pd.DataFrame:
     return square(bread, slice(None), names)
 
 
-def theta(fitted: Fitted) -> tuple[list[Label], FloatArray, FloatArray]:
+def theta(fitted: Fitted) -> tuple[list[Name], FloatArray, FloatArray]:
     """The names and values of theta, and its derivatives in the reported parameters."""
     layout, (rows, columns) = fitted.layout, fitted.layout.entries
     factor = cholesky(layout.covariance(fitted.parameters.values[layout.random]))
@@ -103,8 +104,10 @@ def theta(fitted: Fitted) -> tuple[list[Label], FloatArray, FloatArray]:
         slopes[:] = np.nan
     names = []
     for term in fitted.terms[: len(rows)]:
-        effects = [label for label in (term.second, term.first) if label]
-        names.append(Label(*(".".join([term.group, *part]) for part in zip(*effects, strict=True))))
+        effects = [effect for effect in (term.second, term.first) if effect]
+        texts = zip(*(effect.label for effect in effects), strict=True)
+        label = Label(*(".".join([term.group, *part]) for part in texts))
+        names.append(Name(label, ((term.group, *(p for e in effects for p in (".", e))),)))
     order = np.lexsort((rows, columns))
     return [names[k] for k in order], values[order], slopes[order]
 
@@ -126,21 +129,27 @@ class WaldTest:
 
 def wald_chi_square(fitted: Fitted, type: str, coefs: object, hypothesis: Any) -> WaldTest:
     check_choice("type", type, ["beta", "Lambda"])
+    if type == "Lambda" and fitted.model.predictors.dispersion:
+        raise InputError(
+            "type='Lambda' tests standard deviations relative to the residual's, and with "
+            "`dispformula` each row has its own. Test a variance with lr_test."
+        )
     if type == "Lambda":
         labels, values, slopes = theta(fitted)
     else:
-        labels, values, slopes = fitted.labels, fitted.parameters.values, np.eye(fitted.layout.size)
-    places = list(range(len(labels))) if coefs is None else find_labels(coefs, labels)
+        labels = [Name.of(effect) for effect in fitted.labels]
+        values, slopes = fitted.parameters.values, np.eye(fitted.layout.size)
+    places = list(range(len(labels)))
+    if coefs is not None:
+        places = [find(name, labels, "coefficient") for name in as_list(coefs)]
     if isinstance(hypothesis, dict | pd.Series):
-        named = dict(
-            zip(find_labels(hypothesis.keys(), labels), dict(hypothesis).values(), strict=True)
-        )
+        named = {find(name, labels, "coefficient"): value for name, value in hypothesis.items()}
         places = list(named) if coefs is None else places
         hypothesis = [named.get(place, np.nan) for place in places]
     null = pd.to_numeric(np.ravel(0 if hypothesis is None else hypothesis), errors="coerce")
     if len(null) not in (1, len(places)) or not np.isfinite(null).all():
         raise InputError(f"`hypothesis` must have a number for each of the {len(places)} tested.")
-    names = [labels[place].r for place in places]
+    names = [labels[place].label.r for place in places]
 
     def entries(analysis: Analysis, _: FloatArray) -> Figures:
         return Figures(values[places], slopes[places] @ analysis.estimate.coordinates.matrix)

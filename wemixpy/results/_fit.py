@@ -453,8 +453,7 @@ class Fit(WeMixNames):
     @property
     def fits(self) -> list["Fit"]:
         """The fit to each plausible value or imputed frame."""
-        spec, call = self._fitted.specification, self._fitted.call
-        return [Fit(Fitted.of(spec, call, [analysis])) for analysis in self._fitted.analyses]
+        return [Fit(fitted) for fitted in self._fitted.unpooled()]
 
     @property
     def fmi(self) -> pd.Series:

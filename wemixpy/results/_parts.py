@@ -1,17 +1,14 @@
 """The result of `mix_by`."""
 
-import contextlib
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from .._errors import InputError, Note, announce, as_list, listed, nearest
-from .._specification import Specification
-from ..data._imputations import read_sources
 from ..display._plots import forest_plot
-from ..inference._fitted import Fitted
-from ..inference._parts import average, part_of, split, with_data
+from ..inference._parts import Parts
+from ..postestimation._average import average
 from ..postestimation._parameters import as_tidy, tidy
 from ._fit import Fit
 
@@ -28,16 +25,12 @@ class FitsByPart(Mapping[Hashable, Fit]):
         For each part that could not be fitted, the reason.
     """
 
-    def __init__(
-        self,
-        spec: Specification,
-        column: str,
-        fits: Mapping[Hashable, Fitted],
-        failures: Mapping[Hashable, str],
-        independent: bool | None,
-    ) -> None:
-        self._spec, self._column, self._fits, self._independent = spec, column, fits, independent
-        self.failures = dict(failures)
+    def __init__(self, parts: Parts, independent: bool | None) -> None:
+        self._parts = parts
+        self._column = parts.column
+        self._fits = parts.fits
+        self._independent = independent
+        self.failures = dict(parts.failures)
 
     def __len__(self) -> int:
         return len(self._fits)
@@ -51,12 +44,7 @@ class FitsByPart(Mapping[Hashable, Fit]):
     def __getitem__(self, name: Hashable) -> Fit:
         if name not in self._fits:
             raise KeyError(self._absent(name))
-        data = None
-        # The part's rows are cut anew, so that the result holds no second copy of the data.
-        with contextlib.suppress(InputError, KeyError):
-            rows = split(self._spec, self._column, [])[name]
-            data = part_of(self._spec, read_sources(self._spec.data), rows).data
-        return Fit(with_data(self._fits[name], data))
+        return Fit(self._parts.with_data(name))
 
     def _absent(self, name: Hashable) -> str:
         if name in self.failures:
@@ -66,7 +54,7 @@ class FitsByPart(Mapping[Hashable, Fit]):
 
     def __repr__(self) -> str:
         failed = f"; no fit for {listed(self.failures)}" if self.failures else ""
-        return f"<{len(self)} fits of {self._spec.formula} by {self._column}{failed}>"
+        return f"<{len(self)} fits of {self._parts.call.formula} by {self._column}{failed}>"
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """`Fit.tidy` of every part, with the part's name in the first column."""
@@ -113,10 +101,8 @@ class FitsByPart(Mapping[Hashable, Fit]):
         self, term: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None
     ) -> "Axes":
         """A forest plot of one parameter, the first slope by default, with the parts' average."""
-        tables = {name: tidy(fitted, alpha) for name, fitted in self._fits.items()}
         try:
             mean = self.average(list(self._fits), alpha)
         except InputError:  # the parts can be shown without it
             mean = None
-        converged = {name: fitted.converged for name, fitted in self._fits.items()}
-        return forest_plot(tables, converged, mean, term, ax)
+        return forest_plot(self._fits, mean, term, alpha, ax)

@@ -31,7 +31,7 @@ class ModelTable:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .docx, .xlsx, .html, .tex or .txt file; the first two need ``[tables]``."""
-        path = Path(path)
+        path = Path(path).expanduser()
         match path.suffix.lower():
             case ".docx":
                 _table_files.save_docx(self._content, path)
@@ -78,7 +78,7 @@ def model_table(
         Text to show for terms, columns and groupings. A column's label also serves its levels,
         interactions and random slopes. Labels that no model needs are passed over.
     digits : int
-        Decimal places.
+        Decimal places. A significant figure that would print as no effect gets more.
     stars : bool
         Whether to mark the coefficients whose p is below 0.05, 0.01 and 0.001.
     exponentiate : bool
@@ -93,7 +93,8 @@ def model_table(
     Warns
     -----
     DataWarning
-        If the models use different rows, or one did not converge.
+        If the models use different rows, spline bases or weights of one name, or one did not
+        converge.
 
     Examples
     --------

@@ -57,7 +57,7 @@ class WeMixNames:
     @property
     def call(self) -> str:
         """The call, as text."""
-        return self._fitted.call
+        return self._fitted.recipe.as_text()
 
     @property
     def vars(self) -> pd.Series:
@@ -84,7 +84,7 @@ class WeMixNames:
     def theta(self) -> pd.Series:
         """The Cholesky factors of the covariance matrices, relative to sigma, by column."""
         names, values, _ = _wemix.theta(self._fitted)
-        return pd.Series(values, [name.r for name in names])
+        return pd.Series(values, [name.label.r for name in names])
 
     @property
     def ranefMat(self) -> dict[str, pd.DataFrame]:

@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 from .._errors import InputError, Note
+from ..data._matching import is_by_row
 from ._replicates import JackknifeZones, ReplicateDesign, given_replicates, zone_replicates
 from ._sample import Sample
 from ._sampling import Sampling
@@ -13,6 +14,12 @@ SurveyDesign: TypeAlias = StratifiedDesign | ReplicateDesign | JackknifeZones
 
 def is_replicated(design: SurveyDesign | None) -> bool:
     return isinstance(design, ReplicateDesign | JackknifeZones)
+
+
+def row_arguments(design: SurveyDesign | None) -> dict[str, object]:
+    """The design's arguments that hold a value for each row, and not a column's name."""
+    given = {name: getattr(design, name, None) for name in ("weight", "fpc")}
+    return {name: values for name, values in given.items() if is_by_row(values)}
 
 
 def sampling_of(

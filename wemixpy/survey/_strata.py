@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._arrays import BoolArray, FloatArray, IntArray
 from .._errors import InputError, Note, check_choice, counted, listed, shortened
 from ..data._columns import read_ids, read_numbers
+from ..data._matching import is_by_row
 from ..data._nesting import combined_codes, parents
 from ..data._source import Source
 from ..formula._values import recoded
@@ -65,10 +66,12 @@ def stratified(design: StratifiedDesign, sample: Sample, notes: list[Note]) -> C
     groups = sample.group_of_row
     psu, strays = parents(groups, codes[sample.rows])
     if len(strays):
+        nested = ":".join(dict.fromkeys([design.strata or str(design.psu), *top.grouping.columns]))
         raise InputError(
             f"The group {top.name} '{top.labels[groups[strays[0]]]}' straddles more than one "
             f"PSU or stratum of {listed(filter(None, [design.psu, design.strata]))}. Each top-level"
-            " group must lie within one PSU; choose larger PSUs, or use a replicate design."
+            f" group must lie within one PSU. If its ids restart, write (1|{nested}); otherwise "
+            "choose larger PSUs, or use a replicate design."
         )
     known = codes >= 0
     stratum_of_row = combined_codes([strata[known]])
@@ -114,7 +117,7 @@ def _fractions(
     if isinstance(design.fpc, Mapping):
         by_stratum = read_numbers(pd.Series([*design.fpc.values(), np.nan]), name)
         values = by_stratum[recoded(strata, list(design.fpc))][known]
-    elif isinstance(design.fpc, str) or np.ndim(design.fpc):
+    elif isinstance(design.fpc, str) or is_by_row(design.fpc):
         values = read_numbers(source.aligned(design.fpc, "`fpc`"), name)[known]
     else:
         values = read_numbers(pd.Series(np.ravel(design.fpc)), name).repeat(len(stratum))

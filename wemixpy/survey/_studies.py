@@ -84,8 +84,32 @@ class Study:
         return f"Study({self.name!r}, ...)"
 
 
-_SCALES = r"(?=[AB]S[MSR]){}0\d"  # of achievement; questionnaire items are numbered alike
-_IEA = Study(
+@dataclass(frozen=True, repr=False)
+class KnownStudy(Study):
+    """A study that is built in, with what else is known of its files.
+
+    Attributes
+    ----------
+    value_counts : how many plausible values a score has, in any cycle.
+    student : the students' id.
+    links : the columns that only a file with a row for each student and teacher has.
+    link_weights : the weights that go with such a file.
+    factors : the columns whose product is the rows' weight.
+    later_factor : one of them that early cycles do not have.
+    """
+
+    value_counts: tuple[int, ...] = ()
+    student: str | None = None
+    links: str | None = None
+    link_weights: str | None = None
+    factors: str | None = None
+    later_factor: str | None = None
+
+
+# Of achievement, since questionnaire items are numbered alike: BSMMAT01 is a value of BSMMAT, and
+# in TIMSS Longitudinal BSMMAT21 is one of BSMMAT2.
+_SCALES = r"(?=[AB]S[MSRE]|MSM|PSP)(?:{}0\d|(?=[A-Z]+[12]\d$)(?=.{8}$){}\d)"
+_IEA = KnownStudy(
     "",
     weight="TOTWGT",
     stages={
@@ -98,26 +122,43 @@ _IEA = Study(
         "SCHWGT is in the school file (ACG or BCG), and the factors WGTFAC and WGTADJ are in the "
         "student files (ASG or BSG); merge them in."
     ),
+    value_counts=(5,),
+    student="IDSTUD",
+    links="(IDLINK|IDTEALIN|IDTEACH)",
+    link_weights="(MAT|SCI|TCH|PHY|REA)WGT",
+    factors=r"WGT(FAC|ADJ)\d",
+    later_factor="WGTADJ2",
 )
 STUDIES = {
-    "pisa": Study(
+    "pisa": KnownStudy(
         "PISA",
         weight="W_FSTUWT",
         # The school weight from 2015, of 2006 to 2012, of 2003 and of 2000.
         stages={"CNTSCHID|SCHOOLID|ID_SCHOOL": "W_SCHGRNRABWT|W_FSCHWT|SCWEIGHT|WNRSCHBW"},
         design=ReplicateDesign(r"W_FSTURWT\d+|W_FSTR\d+", method="fay", rho=0.5),
-        plausible_values={"reading": r"PV\d+READ", "science": r"PV\d+SCIE", "{}": r"PV\d+{}"},
+        plausible_values={
+            "math": r"PV\d+MATH",
+            "reading": r"PV\d+READ",
+            "science": r"PV\d+SCIE",
+            "{}": r"PV\d+{}",
+        },
         replicates=80,
         countries="CNT|CNTRYID|COUNTRY",
         missing_weight=(
             "It is in the school questionnaire file (SCH_QQQ), not in the students'; merge it in "
             "on the country and the school's id."
         ),
+        value_counts=(5, 10),
     ),
     "timss": replace(
         _IEA,
         name="TIMSS",
-        plausible_values={"math": r"[AB]SMMAT0\d", "science": r"[AB]SSSCI0\d", "{}": _SCALES},
+        plausible_values={
+            "math": r"[AB]SMMAT0\d|MSMMAT0\d|[AB]SMMAT[12]\d",
+            "science": r"[AB]SSSCI0\d|[AB]SSSCI[12]\d",
+            "physics": r"PSPPHY0\d|BSSPHY0\d",
+            "{}": _SCALES,
+        },
     ),
     "pirls": replace(
         _IEA,

@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import BoolArray, FloatArray, IntArray
+from ..._limits import LARGEST_SET
 from ..._problem import Problem
 
-LARGEST_SET = 200
 _STACK_CELLS = 100_000
 
 
@@ -82,9 +82,7 @@ def _sets(problem: Problem, level: int, unit: IntArray) -> tuple[IntArray, IntAr
     if counts.max() <= LARGEST_SET:
         return np.arange(len(unit)), counts, np.ones(len(counts))
     parts = -(-counts // LARGEST_SET)
-    # Sorting by the outcome first keeps the deal from depending on the order of the file.
-    order = np.lexsort((*problem.y, unit))
-    order = order[np.lexsort((np.random.default_rng(0).random(len(unit)), unit))]
+    order = np.lexsort((problem.deal[level], unit))
     place = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
     set_of = (np.cumsum(parts) - parts)[unit] + place % parts[unit]
     sizes = np.bincount(set_of)

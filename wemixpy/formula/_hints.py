@@ -1,0 +1,50 @@
+"""What to tell a user who names a column that the data lacks."""
+
+import re
+from collections.abc import Collection
+
+from .._errors import InputError, closest, listed, shortened
+
+# As PISA and PIAAC, TIMSS and PIRLS, and NAEP name them.
+PLAUSIBLE_VALUE = re.compile(
+    r"(.*[_.])?(pv|plausible)[a-z_.]*\d.*|.*pv_?\d+"
+    r"|([ab]s[msre]|msm|psp)[a-z]{3}[012]\d|[a-z]rp(cm|s\d)\d+",
+    re.IGNORECASE,
+)
+_SEPARATORS = {";": "';'", "\t": r"'\t'"}
+
+
+def missing_column(name: str, columns: Collection[str]) -> InputError:
+    hint = column_hint(name, columns)
+    return InputError(
+        f"The data has no column '{shortened(name)}'."
+        + (hint or f" It has {listed(columns)}; variables outside the data are not seen.")
+    )
+
+
+def column_hint(name: str, columns: Collection[str]) -> str:
+    """A sentence that offers what was probably meant, or nothing."""
+    if len(columns) == 1:
+        (only,) = columns
+        for separator, spelling in _SEPARATORS.items():
+            if separator in only:
+                return (
+                    f" It has a single column, {shortened(only)!r}, so the file was not split into "
+                    f"its columns. Read it with pandas.read_csv(..., sep={spelling})."
+                )
+    meant = closest(name, columns)
+    if meant is None:
+        return ""
+    # One value alone would understate the errors, so a score is offered all of them.
+    values = [column for column in columns if without_digits(column) == without_digits(meant)]
+    if PLAUSIBLE_VALUE.fullmatch(meant) and len(values) > 1 and not PLAUSIBLE_VALUE.fullmatch(name):
+        return (
+            f" To pool the plausible values {listed(values, 2)}, pass `study`, or "
+            f"plausible_values={{{name!r}: [...]}} with all of them."
+        )
+    return f" Did you mean {meant!r}?"
+
+
+def without_digits(column: str) -> str:
+    """What the plausible values of one score have in common."""
+    return re.sub(r"\d+", "", column).casefold()

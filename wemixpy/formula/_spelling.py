@@ -1,0 +1,68 @@
+"""One key for all the ways of writing an atom, as I(x**2), I(x^2) and {x ^ 2} are."""
+
+import re
+from functools import lru_cache
+
+from .._errors import InputError
+from ._syntax import PACKAGE, Node, parse_expression
+
+_OPERATORS = {"**": "^", "&&": "&", "and": "&", "||": "|", "or": "|", "~": "!"}
+_NAMES = {"True": "TRUE", "False": "FALSE", "where": "ifelse", "as.factor": "factor", "C": "factor"}
+
+
+@lru_cache(maxsize=4096)
+def spelling_key(text: str) -> str:
+    """The same for two atoms that differ only in spelling; an InputError if it is no atom."""
+    is_braced = text.startswith("{") and text.endswith("}")
+    return _key(parse_expression(text[1:-1] if is_braced else text))
+
+
+def same_atom(text: str, atom: str) -> bool:
+    """Whether any text is a spelling of an atom."""
+    try:
+        return spelling_key(text) == spelling_key(atom)
+    except InputError:
+        return False
+
+
+def column_key(name: str) -> str:
+    return f"`{name}`"
+
+
+def factor_key(name: str) -> str:
+    """That of factor(name)."""
+    return f"factor({column_key(name)})"
+
+
+def _key(node: Node) -> str:
+    """With all its parentheses, so that none of those that were written matter."""
+    match node.kind:
+        case "name" | "quoted":
+            return column_key(_NAMES[node.text] if node.text in ("True", "False") else node.text)
+        case "number":
+            return repr(float(node.text.rstrip("L")))
+        case "string":
+            return repr(node.text)
+        case "paren":
+            return _key(node.parts[0])
+        case "prefix" | "infix":
+            symbol = _OPERATORS.get(node.text, node.text)
+            return f"({symbol} {' '.join(map(_key, node.parts))})"
+        case "list":
+            return f"c({', '.join(map(_key, node.parts))})"
+        case "call":
+            return _key_of_call(node)
+    return f"{node.kind}:{node.text}({', '.join(map(_key, node.parts))})"
+
+
+def _key_of_call(node: Node) -> str:
+    function, arguments = node.parts[0], node.arguments
+    name = re.sub(rf"^(np\.|numpy\.|{PACKAGE})", "", function.text)
+    if len(arguments) == 1 and not node.keywords and function.kind == "name":
+        if name == "I":
+            return _key(arguments[0])
+        if name == "Q":
+            return column_key(arguments[0].text)
+    keywords = [f"{k.replace('.', '_')}={_key(part)}" for k, part in node.keywords.items()]
+    callee = _NAMES.get(name, name) if function.kind == "name" else _key(function)
+    return f"{callee}({', '.join([*map(_key, arguments), *sorted(keywords)])})"
