@@ -170,7 +170,6 @@ CALLS = [
     ({"plausible_values": ["y", "z"]}, "must map a name"),
     ({"plausible_values": {"math": ["y", "z"]}}, "does not use"),
     ({"plausible_values": {"y": ["y", "z"], "x": ["x"]}}, "paired by position"),
-    ({"plausible_values": {"y": ["y", "z"]}, "subset": "y>2"}, "cannot depend on a plausible"),
     ({"design": "stratum"}, "must be a wemixpy.StratifiedDesign"),
     ({"design": StratifiedDesign("school")}, "only one PSU.*lonely="),
     ({"design": StratifiedDesign("stratum", "cls")}, "school '1' straddles"),

@@ -7,7 +7,8 @@ written again from later code. Left out are only results that were wrong and hav
 - degrees of freedom of a domain, and of replicates that repeat each other, with what follows
   from them;
 - replicates that split a group, under scaling;
-- in pooled fits, the degrees of freedom of an ICC, a correlation and a joint test.
+- in pooled fits, the degrees of freedom of an ICC, a correlation and a joint test;
+- averages over the rows of a cbind() outcome.
 """
 
 import dataclasses
@@ -64,6 +65,7 @@ METHODS = "conf_int cov_params tidy icc_interval marginal_effects residuals weig
 ON_DF = ["pvalues", "df_resid", "conf_int", "df", "p_value", "conf_low", "conf_high", "t_test"]
 CORRECTED = {
     "jackknife": ["var_theta"],  # its refits stopped short
+    "trials": ["r_squared", "marginal_effects"],  # each row counted once, whatever its trials
     "replicates": [*ON_DF, "lr_test"],
     "subset": [*ON_DF, "lr_test"],
     "pooled": ["corr_low", "corr_high", "icc_interval", "lr_test"],

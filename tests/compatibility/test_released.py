@@ -30,7 +30,8 @@ def assert_kept(old, new, place):
 
 @pytest.mark.parametrize("name", released.CALLS)
 def test_figures_of_a_fit(name):
-    assert_kept(RECORD[name], released.figures_of_call(name), name)
+    kept = {k: v for k, v in RECORD[name].items() if k not in released.CORRECTED.get(name, ())}
+    assert_kept(kept, released.figures_of_call(name), name)
 
 
 def test_figures_of_the_other_functions():

@@ -37,7 +37,8 @@ def test_likelihood_is_the_multivariate_normal_s(data, terms):
         )
     assert fit.converged and fit.llf == pytest.approx(total)
     assert fit.scale == pytest.approx(variances.mean())
-    np.testing.assert_allclose(fit.residuals("pearson"), fit.resid / np.sqrt(variances))
+    for kind in ("pearson", "deviance"):
+        np.testing.assert_allclose(fit.residuals(kind) / fit.sigma, fit.resid / np.sqrt(variances))
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,15 @@
 """Refits give identical results in turn, on joblib's workers and on a Dask cluster."""
 
+import subprocess
+import sys
+
 import joblib
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
-from wemixpy import ReplicateDesign, mix
+from wemixpy import ReplicateDesign, mix, mix_by
+from wemixpy.inference import _parts
 from wemixpy.inference._refits import RefitJob
 
 pytestmark = pytest.mark.slow
@@ -52,3 +56,43 @@ def test_dask_gets_each_data_set_once(sample, monkeypatch):
 def test_progress_bar(sample, capsys, progress):
     fit(sample, progress=progress)
     assert ("160 refits" in capsys.readouterr().err) == (progress is True)
+
+
+OVERLAPPING = """
+import concurrent.futures, joblib, threadpoolctl, wemixpy
+data = wemixpy.datasets.simulate_survey(schools=60).sample
+call = ("math ~ escs + (1|school)", data)
+with threadpoolctl.threadpool_limits(2, "blas"):
+    with joblib.parallel_config(backend="threading"):
+        wemixpy.mix_by("stratum", *call, n_jobs=2)
+    print(*{library["num_threads"] for library in threadpoolctl.threadpool_info()})
+before = threadpoolctl.threadpool_info()
+with concurrent.futures.ThreadPoolExecutor(3) as pool:
+    list(pool.map(lambda _: wemixpy.mix(*call), range(30)))
+    print(threadpoolctl.threadpool_info() == before)
+"""
+
+
+def test_blas_gets_its_threads_back_after_fits_that_overlap():
+    """In a process of its own, since the tests' workers hold BLAS themselves."""
+    printed = subprocess.check_output([sys.executable, "-c", OVERLAPPING], text=True)
+    assert printed.split() == ["2", "True"]
+
+
+@pytest.mark.parametrize(
+    ("configured", "asked"), [({}, -1), ({"n_jobs": 1}, 1), ({"n_jobs": 3}, 3)]
+)
+def test_large_data_gets_all_cores_unless_joblib_is_configured(
+    sample, monkeypatch, configured, asked
+):
+    seen = []
+
+    class Counting(joblib.parallel.ThreadingBackend):
+        def configure(self, n_jobs=1, parallel=None, **options):
+            seen.append(n_jobs)
+            return super().configure(1, parallel, **options)
+
+    monkeypatch.setattr(_parts, "_PARALLEL_ROWS", 100)
+    with joblib.parallel_config(backend=Counting(nesting_level=0), **configured):
+        mix_by("stratum", "math ~ escs + (1|school)", sample)
+    assert seen == [asked]

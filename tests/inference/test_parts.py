@@ -43,7 +43,7 @@ def test_the_average_is_the_oecd_s(countries):
     )
 
 
-@pytest.mark.parametrize("kind", [lambda frame: frame, pl.from_pandas, pa.table, lambda f: [f, f]])
+@pytest.mark.parametrize("kind", [lambda frame: frame, pl.from_pandas, pa.table])
 def test_frames_of_any_kind_with_arrays(countries, kind):
     weights, chosen = (
         [countries[name].to_numpy() for name in WEIGHTS],
@@ -52,6 +52,15 @@ def test_frames_of_any_kind_with_arrays(countries, kind):
     fit = mix_by("country", FORMULA, kind(countries), weights, subset=chosen)["South"]
     expected = mix(FORMULA, countries[countries.country == "South"], WEIGHTS, subset="escs > -1")
     assert_same_fit(fit.update("+ sex"), expected.update("+ sex"))
+
+
+def test_imputed_frames_with_arrays(countries):
+    frames = [countries, countries.assign(escs=countries.escs + np.sin(countries.index) / 2)]
+    weights = [countries[name].to_numpy() for name in WEIGHTS]
+    fit = mix_by("country", FORMULA, frames, weights, subset="escs > -1")["South"].update("+ sex")
+    for frame, found in zip(frames, fit.fits, strict=True):
+        alone = mix(FORMULA, frame[frame.country == "South"], WEIGHTS, subset="escs > -1")
+        assert_same_fit(found, alone.update("+ sex"))
 
 
 @pytest.mark.slow

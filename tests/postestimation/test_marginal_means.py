@@ -196,3 +196,32 @@ def test_the_table_for_many_rows_equals_brute_force(spread):
         exact = integrate.quad(lambda t, f=density: special.expit(t) * f(t), -30, 30)[0]
         assert found[k] == pytest.approx(exact, abs=1e-8)
     assert np.flatnonzero(np.isnan(found)).tolist() == [5]
+
+
+def test_a_row_of_counts_stands_for_all_its_trials(pupils):
+    counts = pupils[pupils.right + pupils.wrong > 0]
+    people = pd.concat(
+        counts.loc[counts.index.repeat(counts[name])].assign(yes=name == "right")
+        for name in ("right", "wrong")
+    )
+    options = {"weights": ["w", "w2"], "cWeights": True, "family": "binomial"}
+    found = mix("cbind(right, wrong) ~ x + f + (1|cls)", counts, **options)
+    wanted = mix("yes ~ x + f + (1|cls)", people, **options)
+    for figures in (
+        lambda fit: fit.marginal_means("f", over="flag"),
+        lambda fit: fit.marginal_effects(),
+        lambda fit: fit.r_squared,
+    ):
+        np.testing.assert_allclose(figures(found), figures(wanted), rtol=1e-3)
+
+
+def test_means_over_the_model_s_own_groups_say_what_they_leave_out(pupils):
+    fit = mix("y ~ x + (1|school)", pupils)
+    with pytest.warns(DataWarning) as caught:
+        fit.marginal_means(over="cls")
+    assert any("leave out each group's own effect" in str(w.message) for w in caught)
+
+
+def test_effects_are_differences_from_the_reference_of_the_contrasts(pupils):
+    fit = mix("y ~ C(f, contr.treatment('b')) + (1|cls)", pupils)
+    np.testing.assert_allclose(fit.marginal_effects().estimate, fit.params[1:])

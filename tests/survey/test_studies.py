@@ -21,12 +21,13 @@ from wemixpy import (
 )
 
 WEIGHTS = ["w_student", "w_school"]
-VALUES = {"math": ["pv1math", "pv2math"]}
+FIVE = range(1, 6)
+VALUES = {"math": [f"pv{k}math" for k in FIVE]}
 
 
 def as_pisa(sample, school="CNTSCHID", weight="W_SCHGRNRABWT", replicate="W_FSTURWT", scale="MATH"):
     names = {"school": school, "w_school": weight, "w_student": "W_FSTUWT"}
-    names |= {f"pv{k}math": f"PV{k}{scale}" for k in (1, 2)}
+    names |= {f"pv{k}math": f"PV{k}{scale}" for k in FIVE}
     names |= {f"w_rep{k}": f"{replicate}{k}" for k in range(80, 0, -1)}
     return sample[[*names, "escs", "passed", "stratum"]].rename(columns=names)
 
@@ -36,7 +37,7 @@ def timss():
     data = datasets.simulate_survey(1, schools=30, students=6, stages=3).sample
     factors = {"WGTFAC1": data.w_school / 1.1, "WGTFAC2": data.w_classroom / data.w_school / 1.2}
     names = {"school": "IDSCHOOL", "classroom": "IDCLASS", "w_student": "TOTWGT", "zone": "JKZONE"}
-    names |= {"half": "JKREP", "pv1math": "BSMMAT01", "pv2math": "BSMMAT02"}
+    names |= {"half": "JKREP"} | {f"pv{k}math": f"BSMMAT0{k}" for k in FIVE}
     return (
         data.drop(columns="math").rename(columns=names).assign(**factors, WGTADJ1=1.1, WGTADJ2=1.2)
     )
@@ -56,7 +57,7 @@ def test_every_cycle_of_pisa(sample, name, columns):
     options = {"scaling": "size", "design": ReplicateDesign("^w_rep"), "plausible_values": VALUES}
     assert_same_fit(found, mix("math ~ escs + (1|school)", sample, WEIGHTS, **options))
     text = " ".join(found.summary().as_text().split())
-    assert all(words in text for words in (columns[1], "size", "80 replicate", f"PV2{columns[3]}"))
+    assert all(words in text for words in (columns[1], "size", "80 replicate", f"PV5{columns[3]}"))
 
 
 @pytest.mark.parametrize(
@@ -71,7 +72,7 @@ def test_every_cycle_of_pisa(sample, name, columns):
 def test_the_levels_of_timss(timss, terms, weights):
     data = timss.assign(number=timss.IDCLASS % 4, own_id="s" + timss.IDSCHOOL.astype(str))
     options = {"design": JackknifeZones("JKZONE", "JKREP"), "scaling": "size"}
-    options["plausible_values"] = {"math": ["BSMMAT01", "BSMMAT02"]}
+    options["plausible_values"] = {"math": [f"BSMMAT0{k}" for k in FIVE]}
     found = mix(f"math ~ escs + {terms}", data, study="timss")
     assert_same_fit(found, mix(f"math ~ escs + {terms}", data, weights, **options))
 
@@ -79,7 +80,7 @@ def test_the_levels_of_timss(timss, terms, weights):
 def test_pirls_in_describe(timss):
     data = timss.rename(columns=lambda name: name.replace("BSMMAT", "asrrea"))
     options = {"design": JackknifeZones("JKZONE", "JKREP")}
-    options["plausible_values"] = {"read": ["asrrea01", "asrrea02"]}
+    options["plausible_values"] = {"read": [f"asrrea0{k}" for k in FIVE]}
     found = describe(data, ["read", "sex"], study="pirls")
     pd.testing.assert_frame_equal(found, describe(data, ["read", "sex"], "TOTWGT", **options))
 
@@ -165,10 +166,11 @@ def test_errors(sample, group, dropped, study, words):
 
 def test_stacked_cycles_use_their_own_columns(sample):
     old = as_pisa(sample, weight="W_FSCHWT").assign(cycle=1)
-    both = pd.concat([old, as_pisa(sample).assign(cycle=2, PV3MATH=sample.pv3math)])
+    later = {f"PV{k + 5}MATH": sample[f"pv{k}math"] + 1 for k in FIVE}
+    both = pd.concat([old, as_pisa(sample).assign(cycle=2, **later)])
     fit = mix("math ~ 1 + (1|CNTSCHID)", both, study="pisa", subset="cycle == 1")
-    assert len(fit.fits) == 2 and fit.nobs == len(old)
-    with pytest.warns(DataWarning, match="only some of its 3"):
+    assert len(fit.fits) == 5 and fit.nobs == len(old)
+    with pytest.warns(DataWarning, match="only some of its 10"):
         assert describe(both, "math", study="pisa").missing["math"] == len(old)
 
 

@@ -39,6 +39,7 @@ class Source:
     aliases : the column behind each name that stands for plausible values.
     number : which of a list of imputed frames it is, from 0.
     is_part : whether it was cut from a larger frame.
+    checked_query : for a part, the `subset` that has had its remarks, made on the whole.
     lazy, version : the lazy frame that was collected, if any, and what it was like then.
     """
 
@@ -63,6 +64,7 @@ class Source:
         self.aliases: Mapping[str, str] = {}
         self.number = number
         self.is_part = False
+        self.checked_query: str | None = None
         self.lazy = data if is_lazy(data) else None
         self.version = version_of(self.lazy)
 

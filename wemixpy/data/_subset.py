@@ -59,7 +59,8 @@ def read_subset(source: Source, subset: object, notes: list[Note]) -> Subset:
     if subset is None:
         return Subset(np.ones(len(source), dtype=bool), {}, [])
     if isinstance(subset, str):
-        return _query(source, str(subset), notes)
+        # In one part a query may well keep every row, or name a label that only others have.
+        return _query(source, str(subset), [] if subset == source.checked_query else notes)
     return Subset(_chosen(source, subset), {}, [])
 
 

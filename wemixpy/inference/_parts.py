@@ -114,6 +114,8 @@ def _within_subset(
 def _call_for(call: Specification, sources: list[Source], rows: list[IntArray]) -> Specification:
     """The call for one part. Whatever has a value for each row is cut as its frame is."""
     frames = [source.cut(own) for source, own in zip(sources, rows, strict=True)]
+    for frame in frames:
+        frame.checked_query = call.subset if isinstance(call.subset, str) else None
     are_labelled = all(source.is_pandas and source.index.is_unique for source in sources)
     if not (are_labelled or all(np.array_equal(own, rows[0]) for own in rows)):
         for frame, own in zip(frames, rows, strict=True):

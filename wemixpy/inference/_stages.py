@@ -47,7 +47,7 @@ def prepare(recipe: Recipe) -> Prepared:
     notes: list[Note] = []
     spec = replace(with_study(recipe.call, sources, notes), data=None)
     data_sets = read_data_sets(spec, sources, recipe.left_out)
-    if not sources[0].is_part:  # a subset may well keep all of one part
+    if isinstance(spec.subset, str) and spec.subset != sources[0].checked_query:
         notes += keeps_every_row(spec.subset, [model.chosen for _, model in data_sets])
     if recipe.data_set is not None and len(data_sets) > 1:
         if recipe.data_set >= len(data_sets):

@@ -143,9 +143,10 @@ def _comparable(smaller: Fitted, larger: Fitted) -> list[Match]:
         raise _incomparable("top-level groups, designs or cov_type")
     if one.is_composite and not (pairs[0].has_same_levels or pairs[0].has_same_pairs):
         raise InputError(
-            "With method='pairwise', a further level gives other pairs, or gives them other "
-            "weights, so the two likelihoods cannot be compared. Test it with `method` left out, "
-            "or see the interval of its variance with cov_type='small_sample'."
+            "With method='pairwise', a further level gives the pairs other weights, or in large "
+            "groups takes other pairs, so the two likelihoods cannot be compared. Test it with "
+            "`method` left out, or see the interval of its variance with "
+            "cov_type='small_sample'."
         )
     if not all(pair.has_same_weights for pair in pairs):
         raise _incomparable("weights or scaling")

@@ -22,7 +22,6 @@ from .._scaled import Scaled
 from .._start import single_level_start
 from ._integrated import Grid
 from ._likelihood import PairwiseLikelihood, size_scaled
-from ._pairs import LARGEST_SET
 
 _FIRST_NODES = {1: 21, 2: 11, 3: 7}  # by the number of random effects; with more, 5
 _NEGLIGIBLE = 1e-11
@@ -98,9 +97,10 @@ class Pairwise(Method):
         counts, texts = problem.tree.row_counts(problem.tree.depth - 1), []
         if alone := int(np.sum(counts == 1)):
             texts.append(f"The estimates make no use of {counted(alone, 'group')} of one row.")
-        if counts.max() > LARGEST_SET:
+        if counts.max() > _limits.LARGEST_SET:
             texts.append(
-                f"In groups of over {LARGEST_SET} rows a balanced random subset of the pairs was "
+                f"In groups of over {_limits.LARGEST_SET} rows a balanced random subset of the "
+                "pairs was "
                 "used, weighted to stand for all."
             )
         return [Note(text, None) for text in texts]

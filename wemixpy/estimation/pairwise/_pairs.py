@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _limits
 from ..._arrays import BoolArray, FloatArray, IntArray
-from ..._limits import LARGEST_SET
 from ..._problem import Problem
 
 _STACK_CELLS = 100_000
@@ -79,9 +79,9 @@ def _sets(problem: Problem, level: int, unit: IntArray) -> tuple[IntArray, IntAr
     every pair has the same chance, and the cost stays linear in the rows.
     """
     counts = problem.tree.row_counts(level)
-    if counts.max() <= LARGEST_SET:
+    if counts.max() <= _limits.LARGEST_SET:
         return np.arange(len(unit)), counts, np.ones(len(counts))
-    parts = -(-counts // LARGEST_SET)
+    parts = -(-counts // _limits.LARGEST_SET)
     order = np.lexsort((problem.deal[level], unit))
     place = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
     set_of = (np.cumsum(parts) - parts)[unit] + place % parts[unit]
