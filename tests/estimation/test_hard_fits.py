@@ -160,6 +160,9 @@ def test_a_coarse_default_grid_is_noticed(monkeypatch):
     data["y"] = np.random.default_rng(1).poisson(np.exp(2 * data.u - 1))
     fit = mix("y ~ 1 + (1|g)", data, ["w", None], family="poisson")
     assert fit.converged and "quadrature is coarse" in fit.summary().as_text()
+    raised = fit.update(nQuad=61)  # as the note advises
+    assert "quadrature is coarse" not in raised.summary().as_text()
+    assert raised.check_quadrature(99)["shift"].abs().max() < 0.05
 
 
 @pytest.mark.slow
@@ -217,3 +220,24 @@ def test_a_moderate_variance_under_heavy_weights_is_not_left_to_the_default_grid
     fit, fine = mix(*call, family="binomial"), mix(*call, family="binomial", nQuad=101)
     assert fit.llf == pytest.approx(fine.llf, abs=0.002)
     np.testing.assert_allclose(fit.tidy().std_error, fine.tidy().std_error, rtol=0.005)
+
+
+def test_a_check_of_the_lattice_takes_the_nodes_asked_for():
+    data = balanced(100, 4).eval("y = 8 * u + e > 0")
+    fit = mix("y ~ 1 + (1|g)", data, family="binomial")
+    assert "lattice" in fit.summary().as_text()
+    few, many = fit.check_quadrature(7), fit.check_quadrature(151)
+    assert (few.attrs["nQuad"], many.attrs["nQuad"]) == (7, 151)
+    assert few["shift"].abs().max() > 0.05 and many["shift"].abs().max() < 0.01
+    with pytest.raises(InputError, match="too large"):
+        fit.check_quadrature(10**7)
+
+
+def test_an_nquad_of_ones_own_holds_for_the_top_level_too(monkeypatch):
+    monkeypatch.setattr("wemixpy.estimation.quadrature._method.LARGE", 100)
+    data = balanced(240, 15).eval("top = g // 60").eval("y = 0.4 * u + top / 3 + e > 0")
+    call = ("y ~ 1 + (1|g) + (1|top)", data)
+    default, asked = (mix(*call, family="binomial", nQuad=nodes) for nodes in (None, 13))
+    assert "3 for the top level" in " ".join(default.summary().as_text().split())
+    assert "13 nodes a dimension; converged" in asked.summary().as_text()
+    np.testing.assert_allclose(estimates(default), estimates(asked), rtol=1e-4)

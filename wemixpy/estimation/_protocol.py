@@ -11,7 +11,7 @@ I^-1 Var(sum_g s_g) I^-1 (Binder, 1983).
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from .._arrays import BoolArray, FloatArray, Weights
@@ -76,7 +76,7 @@ class Start(NamedTuple):
 class Method(ABC):
     """Only the abstract methods are needed; the others suit a likelihood without a grid.
 
-    nodes: how many a dimension, if it integrates on a grid; `Fit.is_adaptive` tells which.
+    nodes: how many a dimension, if it integrates on a grid.
     is_default_grid: whether the user left that number to us.
     is_composite: whether it counts rows many times over, so that its Hessian is no information.
     profiles_sigma: whether sigma is profiled out, so that columns need not be in the outcome's
@@ -134,6 +134,13 @@ class Method(ABC):
     def is_endless(self, problem: Problem, point: Point) -> bool:
         """Whether the groups separate the outcome, so that a variance grows without bound."""
         return False
+
+    def gains_by_stretching(self, problem: Problem, point: Point) -> bool:
+        """Whether the likelihood is as high with all of eta half as large again."""
+        if problem.family.link in ("log", "identity"):  # whose outcome fixes the size of eta
+            return False
+        stretched = self.likelihood(replace(problem, offset=1.5 * problem.offset))
+        return bool(stretched(1.5 * point.x, False).value < point.value + 0.01)
 
     def is_rough(self, problem: Problem, run: Run) -> bool:
         """Whether the estimates are worth checking on a finer grid."""

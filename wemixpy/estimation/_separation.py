@@ -15,6 +15,8 @@ import numpy as np
 from .._arrays import BoolArray, FloatArray
 from .._problem import Problem
 
+_HEAVY = 1.1  # a mean conditional weight; scaled ones average 1 or less
+
 
 def is_diverging(problem: Problem, step: FloatArray) -> bool:
     """Under separation the gradient vanishes while the steps stay long."""
@@ -26,16 +28,22 @@ def is_diverging(problem: Problem, step: FloatArray) -> bool:
     return bool(np.abs(changes).max() > 0.02)
 
 
-def separating(problem: Problem) -> BoolArray:
-    """Which of the fixed and own parameters carry the likelihood upward for ever.
+def has_unscaled_weights(problem: Problem) -> bool:
+    """Whether units count several times in their groups, which then seem to separate outcomes."""
+    return any(weights.mean() > _HEAVY for weights in problem.weights[:-1])
+
+
+def separating(problem: Problem, is_used: BoolArray) -> BoolArray:
+    """Which of the fixed and own parameters carry the used rows' likelihood upward for ever.
 
     Rows that one direction separates are set aside, since other columns may separate the rest.
     """
     from scipy.optimize import linprog
 
     x = problem.x / np.sqrt(np.mean(problem.x**2, axis=1, keepdims=True))
+    x, y = x[:, is_used], problem.y[:, is_used]
     separated = np.zeros(problem.layout.fixed + problem.layout.own, dtype=bool)
-    constraints = problem.family.separation_constraints(problem.y, x)
+    constraints = problem.family.separation_constraints(y, x)
     if constraints is None:
         return separated
     inequalities, equalities = (np.unique(matrix.T, axis=0) for matrix in constraints)

@@ -60,7 +60,7 @@ def single_level_start(scaled: Scaled, raw: Problem) -> Start:
     separated = np.zeros(layout.size, dtype=bool)
     not_random = np.r_[: layout.fixed, layout.random.stop : layout.size]
     if diverges(run) and diverges(minimize(objective, run.point, 15, tolerance=1e-9)):
-        separated[not_random] = separating(raw.in_parts())
+        separated[not_random] = separating(raw.in_parts(), problem.total_weights[0] > 0)
     parameters = np.zeros(layout.size)
     parameters[not_random] = run.point.x
     assert isinstance(run.point.detail, Density)

@@ -52,7 +52,8 @@ class WeMixNames:
     @property
     def is_adaptive(self) -> bool:
         """Whether the integrals were computed by adaptive quadrature."""
-        return self._fitted.analyses[0].estimate.optimum.method.nodes is not None
+        method = self._fitted.analyses[0].estimate.optimum.method
+        return method.nodes is not None and not method.is_composite  # pairs share a fixed grid
 
     @property
     def call(self) -> str:

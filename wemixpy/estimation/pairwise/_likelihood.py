@@ -9,6 +9,7 @@ so the scores are design-unbiased in groups of any size (Yi, Rao and Li, 2016). 
 A row is in many pairs. The search sees l divided by a constant, such that a row counts about once.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -23,7 +24,7 @@ from ..quadrature._grid import DEFAULT_NODES, most_nodes
 from ..quadrature._likelihood import QuadratureLikelihood
 from ._integrated import Grid, integrated_terms
 from ._normal import normal_terms
-from ._pairs import stacks_of_pairs
+from ._pairs import Pairs, stacks_of_pairs
 
 
 class PairwiseLikelihood:
@@ -37,10 +38,7 @@ class PairwiseLikelihood:
         )
         self.terms = normal_terms if grid is None else partial(integrated_terms, grid=grid)
         self.stacks = list(stacks_of_pairs(problem, width))
-        # Each row's weight, over all its pairs.
-        self.row_weights = np.zeros(len(problem.offset))
-        for pairs in self.stacks:
-            np.add.at(self.row_weights, pairs.rows, pairs.weights.sum(axis=2))
+        self.row_weights = weights_in_pairs(problem, self.stacks)
         group_sizes = problem.tree.row_counts(problem.tree.depth - 1)
         self.divisor = float(self.row_weights.sum() / (problem.weights[-1] @ group_sizes))
 
@@ -93,6 +91,14 @@ class PairwiseLikelihood:
             information=run.hessian * self.divisor,
             weights=self.working_weights(),
         )
+
+
+def weights_in_pairs(problem: Problem, stacks: Iterable[Pairs] | None = None) -> FloatArray:
+    """Each row's weight, summed over all its pairs; `stacks` are those, if they are at hand."""
+    weights = np.zeros(len(problem.offset))
+    for pairs in stacks_of_pairs(problem, 1) if stacks is None else stacks:
+        np.add.at(weights, pairs.rows, pairs.weights.sum(axis=2))
+    return weights
 
 
 def size_scaled(problem: Problem) -> Problem:

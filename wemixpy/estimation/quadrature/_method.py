@@ -30,17 +30,17 @@ _LARGE_SD = 7  # a standard deviation of eta past which groups come close to sep
 
 @dataclass(frozen=True)
 class Quadrature(Method):
-    """top_nodes: fewer for the top level, if its posteriors are as good as normal."""
+    """top_nodes: fewer for the default grid's top level, if its posteriors are nearly normal."""
 
     nodes: int = DEFAULT_NODES
     top_nodes: int | None = None
 
     @classmethod
     def for_problem(cls, problem: Problem, nodes: int | None) -> "Quadrature":
-        count, tree = choose_nodes(nodes, problem), problem.tree
-        has_many = tree.depth > 1 and tree.counts[-1].min() >= _MANY_CHILDREN
-        is_worth_it = count >= 7 and problem.layout.widths[-1] == 1 and len(problem.offset) > LARGE
-        return cls(count, nodes is None, 3 if has_many and is_worth_it else None)
+        count = choose_nodes(nodes, problem)
+        if nodes is not None:
+            return cls(count)
+        return cls(count, True, _few_top_nodes(problem, count))
 
     def describe(self) -> str:
         if self.nodes == 1:
@@ -75,9 +75,10 @@ class Quadrature(Method):
         is_large = len(problem.offset) > LARGE
         if self.nodes <= 5 or (self.nodes**effects < 40 and not is_large):
             return None
-        if self.top_nodes and self.nodes ** (effects - 1) < 40:
+        top_nodes = _few_top_nodes(problem.whole_rows, self.nodes)
+        if top_nodes and self.nodes ** (effects - 1) < 40:
             return Quadrature(3, top_nodes=3)
-        return Quadrature(5 if effects < 3 else 3, top_nodes=self.top_nodes)
+        return Quadrature(5 if effects < 3 else 3, top_nodes=top_nodes)
 
     def finer(self, problem: Problem, nodes: int | None = None, cheap: bool = False) -> Method:
         if nodes is not None:
@@ -129,6 +130,14 @@ class Quadrature(Method):
             "shows whether that matters."
         )
         return [Note(text, None)]
+
+
+def _few_top_nodes(problem: Problem, nodes: int) -> int | None:
+    """Three, where the top-level groups are large and the saving would be felt; else None."""
+    tree = problem.tree
+    has_many = tree.depth > 1 and tree.counts[-1].min() >= _MANY_CHILDREN
+    is_worth_it = nodes >= 7 and problem.layout.widths[-1] == 1 and len(problem.offset) > LARGE
+    return 3 if has_many and is_worth_it else None
 
 
 def _has_narrow_top(problem: Problem, point: Point) -> bool:

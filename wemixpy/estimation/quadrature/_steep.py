@@ -22,8 +22,9 @@ from ..._problem import Problem
 from .._newton import Point
 from .._protocol import Likelihood, Method, Start
 from .._scaled import Scaled
+from .._separation import has_unscaled_weights
 from .._start import single_level_start
-from ._grid import nested
+from ._grid import choose_nodes, nested
 from ._likelihood import QuadratureLikelihood
 
 _FIRST_POINTS = {1: 25, 2: 401, 3: 3_001}  # by the number of a level's effects; with more, 12,001
@@ -68,6 +69,11 @@ class Lattice(Method):
         return [n * factor + 1 - factor if k == level else n for k, n in enumerate(self.points)]
 
     def finer(self, problem: Problem, nodes: int | None = None, cheap: bool = False) -> Method:
+        if nodes is not None:
+            points = [nodes**width for width in problem.layout.widths]
+            if not _is_affordable(problem, points, 4):
+                choose_nodes(nodes, problem)  # refuses what no grid can compute
+            return Lattice.of(problem, points)
         points = self._denser(problem, 0)
         return Lattice.of(problem, points) if _is_affordable(problem, points, 4) else self
 
@@ -85,13 +91,9 @@ class Lattice(Method):
         return sum(self._errors(problem, likelihood, point)) < _USABLE
 
     def is_endless(self, problem: Problem, point: Point) -> bool:
-        """Whether the likelihood is as high with all of eta half as large again."""
         if np.linalg.norm(point.x[problem.layout.random]) > _limits.ENDLESS_SD:
             return True
-        if problem.family.link == "log":  # whose outcome fixes the size of eta
-            return False
-        stretched = self.likelihood(replace(problem, offset=1.5 * problem.offset))
-        return bool(stretched(1.5 * point.x, False).value < point.value + 0.01)
+        return self.gains_by_stretching(problem, point)
 
     def _errors(self, problem: Problem, likelihood: Likelihood, point: Point) -> list[float]:
         """For each level, how much other points there would change the fit.
@@ -121,9 +123,10 @@ class Lattice(Method):
     def notes(self, problem: Problem) -> list[Note]:
         text = (
             "The groups nearly separate the outcome, which Gauss-Hermite nodes cannot follow, so a "
-            "finer rule took the place of nQuad. Variances this large often come of unscaled "
-            "weights; compare scaling='size'."
+            "finer rule took the place of nQuad."
         )
+        if has_unscaled_weights(problem):
+            text += " Variances this large often come of unscaled weights; compare scaling='size'."
         return [Note(text, None)]
 
 
