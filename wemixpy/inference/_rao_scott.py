@@ -17,15 +17,21 @@ def whitening(root: FloatArray) -> FloatArray:
     return axes[varies].T / values[varies] / size[:, None]
 
 
-def design_effects(bread_root: FloatArray, root: FloatArray) -> FloatArray:
+def design_effects(
+    bread_root: FloatArray, root: FloatArray, is_composite: bool = False
+) -> FloatArray:
     """The eigenvalues of bread^-1 covariance, one for each parameter.
 
-    A parameter held on a boundary has none of its own, and gets the mean of the others.
+    A parameter held on a boundary has none of its own, and gets the mean of the others. A composite
+    likelihood inflates that mean, as it counts a group's effect in every pair, and a
+    variance at zero has no effect to count. There it gets the smallest of the others.
     """
     relative = np.nan_to_num(root) @ whitening(bread_root)
     effects = np.linalg.eigvalsh(relative.T @ relative).clip(0)
     held = root.shape[1] - len(effects)
-    return np.append(effects, [effects.mean() if len(effects) else 1] * held)
+    if not len(effects):
+        return np.ones(held)
+    return np.append(effects, [effects.min() if is_composite else effects.mean()] * held)
 
 
 class RaoScott(NamedTuple):
