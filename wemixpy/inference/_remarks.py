@@ -7,6 +7,7 @@ from .._errors import ConvergenceWarning, Note, counted, listed
 from .._specification import Specification
 from ..data._model_data import ModelData
 from ..data._parameters import parameter_names
+from ..estimation._separation import has_unscaled_weights
 from ..formula._coding import INTERCEPT
 from ..survey._sampling import Clusters
 from ._analysis import Analysis
@@ -44,13 +45,16 @@ def _convergence(analysis: Analysis, spec: Specification) -> list[Note]:
         return [Note(text, ConvergenceWarning)]
     layout, family = analysis.model.arrays.layout, analysis.model.arrays.family
     _, entries, own = layout.split(estimate.optimum.parameters)
+    is_pairwise = estimate.optimum.method.is_composite
+    can_scale = has_unscaled_weights(analysis.model.problem) and not is_pairwise
+    way_out = "Use fewer random effects" + (", or scaling='size'." if can_scale else ".")
     if estimate.is_endless:
         text = (
             "The fit did not converge: the groups separate the outcome, so a variance grows "
-            "without bound. Use fewer random effects, or scale the level-1 weights."
+            f"without bound. {way_out}"
         )
         return [Note(text, ConvergenceWarning)]
-    if estimate.unresolved and estimate.optimum.method.is_composite:
+    if estimate.unresolved and is_pairwise:
         text = (
             "The fit did not converge to a maximum that can be trusted: the grid is too coarse for "
             "pairs that say so much about their effects, as large counts do. Raise nQuad, use "
@@ -62,7 +66,7 @@ def _convergence(analysis: Analysis, spec: Specification) -> list[Note]:
         text = (
             "The fit did not converge to a maximum that can be trusted: the variances are so large "
             "that the groups nearly separate the outcome, and the quadrature is too coarse for "
-            "them. Use fewer random effects, or scale the level-1 weights."
+            f"them. {way_out}"
         )
         return [Note(text, ConvergenceWarning)]
     if is_stopped:
