@@ -1,29 +1,42 @@
-"""When another method would serve better, with the argument to type. Only the summary says it."""
+"""When another method would serve better, with the argument to type. Only the summary says it.
+
+A method is advised only if the fit by it would not advise the way back.
+"""
 
 import numpy as np
 
-from .._arrays import FloatArray
-from .._errors import listed
-from ..data._scaling import scaled_within
+from .._errors import InputError, listed
+from .._specification import Specification
+from ..data._inclusion import (
+    WITHOUT_ATTRITION_WEIGHTS,
+    has_uneven_rows,
+    is_for_attrition,
+    unsuited_weights,
+)
+from ..data._scaling import how_to_split
+from ..estimation.pairwise._method import Pairwise
 from ..inference._analysis import Analysis
 from ..inference._fitted import Fitted
 from ..inference._small_sample import Satterthwaite
-from ..survey._domains import Domains
 from ..survey._sampling import Clusters
+from ._pair_checks import size_effect, two_slopes
 
 _SMALL_GROUP = 15  # rows
+_LARGE_GROUP = 50  # rows, with which even unscaled weights give little bias
 _FEW_GROUPS = 30
 _FEW_DF = 10
-_CLEAR = 2.58  # a t statistic that chance gives once in a hundred times
+_SAFE_SIZE_EFFECT = 0.8  # below 1, since the pairwise fit's own residuals differ a little
 
 
 def advice(fitted: Fitted) -> list[str]:
     analysis = fitted.analyses[0]
     if not analysis.estimate.converged:
         return []
-    is_pairwise = analysis.estimate.optimum.method.is_composite
-    levels = range(analysis.model.nesting.tree.depth)
-    lines = [_two_slopes(analysis, k) for k in levels] if is_pairwise else [_small_groups(analysis)]
+    if analysis.estimate.optimum.method.is_composite:
+        levels = range(analysis.model.nesting.tree.depth)
+        lines = [_squared_sizes(analysis), *(two_slopes(analysis, k) for k in levels)]
+    else:
+        lines = [_small_groups(analysis, fitted.specification)]
     lines.append(_few_groups(fitted))
     return [line for line in lines if line]
 
@@ -33,23 +46,74 @@ def has_small_uneven_groups(analysis: Analysis) -> bool:
     tree, weighting = analysis.model.nesting.tree, analysis.model.weighting
     if weighting.scaling == "unweighted" or np.median(tree.counts[0]) >= _SMALL_GROUP:
         return False
-    return bool(scaled_within(tree, weighting.conditional[0], 0, 0).std() > 0.1)
+    return has_uneven_rows(weighting)
 
 
-def _small_groups(analysis: Analysis) -> str | None:
-    size = np.median(analysis.model.nesting.tree.counts[0])
-    if has_small_uneven_groups(analysis):
-        return (
-            f"Groups are small (typically {size:.0f} rows) and weights vary within them, which "
-            "biases this likelihood under any scaling; use method='pairwise'."
-        )
+def pairwise_suits(analysis: Analysis) -> bool:
+    """Whether method='pairwise' may be advised for this fit, which may be by any method.
+
+    That needs inverse probabilities for each stage up to the top: no single final weight, none
+    that were split or scaled, and none for attrition. The groups' sizes, which pairs square, must
+    not go with the outcome, and the grid must be within reach.
+    """
+    model, weighting = analysis.model, analysis.model.weighting
+    if any(weighting.names) and weighting.names[-1] is None:
+        return False  # the highest weight may hold the chances of the levels above it
+    if unsuited_weights(weighting, model.nesting, model.frame):
+        return False
+    try:
+        Pairwise.for_problem(model.arrays, None)
+    except InputError:
+        return False
+    return size_effect(analysis) < _SAFE_SIZE_EFFECT
+
+
+def _squared_sizes(analysis: Analysis) -> str | None:
+    if size_effect(analysis) <= 1:
+        return None
+    is_weighted = any(analysis.model.weighting.names[:-1])
+    scaling = " and use scaling='size'" if is_weighted else ""
+    return (
+        "Pairs count a group by the square of its size, and here that size goes with the outcome, "
+        "so the estimates describe mainly the large groups. To count each group once, leave "
+        f"`method` out{scaling}."
+    )
+
+
+def _small_groups(analysis: Analysis, spec: Specification) -> str | None:
+    model, weighting = analysis.model, analysis.model.weighting
+    size = np.median(model.nesting.tree.counts[0])
+    if not has_small_uneven_groups(analysis):
+        return _unscaled_weights(analysis)
+    start = (
+        f"Groups are small (typically {size:.0f} rows) and weights vary within them, which biases "
+        "this likelihood under any scaling"
+    )
+    if is_for_attrition(weighting, model.nesting, model.frame):
+        return f"{start}. Is '{weighting.names[0]}' for attrition? {WITHOUT_ATTRITION_WEIGHTS}"
+    if pairwise_suits(analysis):
+        # What the pairwise likelihood refuses, or would follow to too coarse a grid.
+        unwanted = ["nQuad"] * (spec.nQuad is not None) + ["cov_type"] * (spec.cov_type == "model")
+        without = f", and leave out {' and '.join(unwanted)}" if unwanted else ""
+        return f"{start}; use method='pairwise'{without}."
+    caution = f"{start}, so read the variance terms with caution."
+    return " ".join(filter(None, [caution, _unscaled_weights(analysis)]))
+
+
+def _unscaled_weights(analysis: Analysis) -> str | None:
+    nesting, weighting = analysis.model.nesting, analysis.model.weighting
     mean = float(analysis.model.problem.weights[0].mean())
-    if not 0.5 < mean < 2 and size < 50:
-        return (
-            f"The conditional level-1 weights average {mean:.3g}. In small groups unscaled weights "
-            "bias the variance terms; compare scaling='size'."
-        )
-    return None
+    is_small = np.median(nesting.tree.counts[0]) < _LARGE_GROUP
+    if weighting.scaling is not None or 0.5 < mean < 2 or not is_small:
+        return None
+    text = (
+        f"The conditional level-1 weights average {mean:.3g}. In small groups unscaled weights "
+        "bias the variance terms; compare scaling='size'."
+    )
+    if weighting.single_level() == 0:  # scaling alone would cancel what differs between groups
+        split = how_to_split(weighting.names[0], [units.name for units in nesting.levels])
+        text += f" If '{weighting.names[0]}' is a final weight, also {split}."
+    return text
 
 
 def _few_groups(fitted: Fitted) -> str | None:
@@ -59,7 +123,9 @@ def _few_groups(fitted: Fitted) -> str | None:
         return None
     way_out = "so the intervals are too short; use cov_type='small_sample'."
     if fitted.specification.method == "mlwin":
-        way_out = "so the intervals are too short; use scaling='size', cov_type='small_sample'."
+        is_leaving = has_small_uneven_groups(analysis) and pairwise_suits(analysis)
+        method = "method='pairwise'" if is_leaving else "method='auto', scaling='size'"
+        way_out = f"so the intervals are too short; use {method}, cov_type='small_sample'."
     mass = estimate.weights[-1] / estimate.weights[-1].max()
     if isinstance(sampling, Clusters):
         mass = np.bincount(sampling.psu, mass)
@@ -74,57 +140,3 @@ def _few_groups(fitted: Fitted) -> str | None:
             f"effect), {way_out}"
         )
     return None
-
-
-def _two_slopes(analysis: Analysis, level: int) -> str | None:
-    """Mundlak's (1978) test: whether the groups' means of a predictor explain the residuals."""
-    model, estimate = analysis.model, analysis.estimate
-    arrays, tree, weights = model.arrays, model.nesting.tree, model.population_weights()
-    x = np.vstack([estimate.coordinates.x(arrays.x), np.ones(len(weights))])
-
-    def group_means(values: FloatArray) -> FloatArray:
-        return tree.to_rows(
-            level, tree.sum_up(values * weights, 0, level) / tree.sum_up(weights, 0, level)
-        )
-
-    def unexplained(values: FloatArray) -> FloatArray:
-        root = np.sqrt(weights)
-        return values - np.linalg.lstsq((x * root).T, (values * root).T, rcond=1e-10)[0].T @ x
-
-    is_first = arrays.layout.predictor_of_fixed == 0
-    centred = (arrays.x - (arrays.x @ weights)[:, None])[is_first]
-    means = unexplained(group_means(centred))
-    # A predictor of the groups, or one whose mean is in the model already, has a single slope.
-    is_mixed = means**2 @ weights > 1e-3 * (centred**2 @ weights)
-    if not is_mixed.any():
-        return None
-    is_clear = np.zeros(is_mixed.sum(), dtype=bool)
-    for residuals in np.atleast_2d(_marginal_residuals(analysis)):
-        scores = means[is_mixed] * unexplained(residuals) * len(weights)
-        deviations = analysis.sampling.deviations_of_means(scores, Domains.whole(weights))
-        is_clear |= np.abs(scores @ weights) > _CLEAR * np.linalg.norm(deviations, axis=0)
-    differs = np.flatnonzero(is_mixed)[is_clear]
-    if not len(differs):
-        return None
-    names, grouping = (
-        [model.predictors.fixed[k].python for k in differs],
-        model.nesting.levels[level].grouping,
-    )
-    atom = model.predictors.formula.atoms[model.predictors.fixed_terms[differs[0]][0]]
-    is_factor = model.predictors.codings[model.predictors.fixed_terms[differs[0]][0]].levels
-    example = f"{atom.text} == {is_factor[-1]!r}" if is_factor else atom.text
-    return (
-        f"The slope of {listed(names, 3)} differs within and between groups of '{grouping.name}', "
-        "and pairs lean far more on the one between than the default likelihood does. To separate "
-        f"them, add the group's mean as a predictor: group_mean({example}, {grouping.text})."
-    )
-
-
-def _marginal_residuals(analysis: Analysis) -> FloatArray:
-    arrays, estimate = analysis.model.arrays, analysis.estimate
-    family, layout = arrays.family, arrays.layout
-    beta, entries, own = layout.split(estimate.parameters)
-    eta = arrays.offset + layout.fixed_part(beta, estimate.coordinates.x(arrays.x))
-    variance = layout.random_variance(entries, estimate.coordinates.z(arrays.z))
-    mean = family.averaged(lambda at: family.fitted(at, family.working(own)), eta, variance)
-    return family.observed(arrays.y) - mean
