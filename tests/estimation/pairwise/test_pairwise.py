@@ -4,10 +4,12 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from estimation.problems import differences, random_problem
 from estimation.test_identities import GRID, LOG_PRIOR, log_density
 from helpers import OUTCOMES, OWN, assert_same_fit, errors, estimates, peer_figures
+from scipy import optimize, special, stats
 
 from wemixpy import (
     ConvergenceWarning,
@@ -17,6 +19,7 @@ from wemixpy import (
     ReplicateDesign,
     StratifiedDesign,
     compare_weightings,
+    datasets,
     lr_test,
     mix,
 )
@@ -151,32 +154,85 @@ def test_a_replicate_counts_a_groups_factor_once(sample):
     )
 
 
-@pytest.mark.slow
+def logs_of_pairs(x, y, parameters):
+    """Each pair's log density; x and y are (pairs, 2). With four parameters it is linear."""
+    eta = parameters[0] + parameters[1] * x
+    if len(parameters) == 4:
+        covariance = parameters[2] + parameters[3] * np.eye(2)
+        return stats.multivariate_normal.logpdf(y - eta, cov=covariance)
+    v = np.linspace(-7, 7, 57)
+    chances = special.expit((2 * y - 1)[..., None] * (eta[..., None] + parameters[2] ** 0.5 * v))
+    return np.log(chances.prod(axis=1) @ stats.norm.pdf(v) * (v[1] - v[0]))
+
+
+def by_brute_force(data, y, start):
+    """The estimates, each school's influence, and a function to refit under schools' factors."""
+    renamed = data.assign(w=data.w_student / data.w_school, w2=1, w3=data.w_school, cls=data.school)
+    rows, weights, _ = map(np.array, zip(*weighted_pairs(renamed, renamed), strict=True))
+    school = np.unique(data.school.to_numpy()[rows[:, 0]], return_inverse=True)[1]
+    x, y = data.escs.to_numpy()[rows], y.to_numpy()[rows]
+
+    def by_school(at):
+        return np.bincount(school, weights * logs_of_pairs(x, y, at)) / weights.sum()
+
+    def scores(at):
+        return differences(by_school, at)
+
+    def refit(factors):
+        bounds = [(None, None)] * 2 + [(1e-3, None)] * (len(start) - 2)
+        return optimize.minimize(
+            lambda p: -by_school(p) @ factors, start, bounds=bounds, tol=1e-14
+        ).x
+
+    best = refit(np.ones(school.max() + 1))
+    steps = 1e-4 * np.eye(len(best))
+    hessian = np.array([(scores(best + h) - scores(best - h)).sum(axis=1) for h in steps]) / 2e-4
+    return best, np.linalg.solve(hessian, scores(best)).T, refit
+
+
+def textbook_variance(name, schools, best, influence, refit):
+    count = len(schools)
+    if name == "mplus":
+        return (influence**2).sum(axis=0)
+    if name == "strata":
+        by_stratum = pd.DataFrame(influence).groupby(schools.stratum.to_numpy())
+        return (1 - 0.1) * (by_stratum.var().T @ by_stratum.size()).to_numpy()
+    if name == "zones":
+        zones = schools.zone.unique()
+        factors = [np.where(schools.zone == zone, 2 * schools.half, 1) for zone in zones]
+        return sum((refit(each) - best) ** 2 for each in factors)
+    return (count - 1) / count * sum((refit(each) - best) ** 2 for each in 1 - np.eye(count))
+
+
 @pytest.mark.parametrize(
-    "options",
+    ("name", "options"),
     [
-        {"design": StratifiedDesign("stratum", fpc=0.1)},
-        {"design": JackknifeZones("zone", "half", both_halves=False)},
-        {"cov_type": "jackknife"},
-        {"cov_type": "small_sample"},
-        {"cov_type": "mplus", "top_scaling": "sample"},
+        ("strata", {"design": StratifiedDesign("stratum", fpc=0.1)}),
+        ("zones", {"design": JackknifeZones("zone", "half", both_halves=False)}),
+        ("jackknife", {"cov_type": "jackknife"}),
+        ("jackknife", {"cov_type": "small_sample"}),
+        ("mplus", {"cov_type": "mplus", "top_scaling": "sample"}),
     ],
-    ids=str,
+    ids=["strata", "zones", "jackknife", "small_sample", "mplus"],
 )
-@pytest.mark.parametrize(("outcome", "family"), [("m", None), ("I(m > 520)", "binomial")])
-def test_every_design_with_plausible_values(sample, options, outcome, family):
-    call = {
-        "family": family,
-        "method": "pairwise",
-        "plausible_values": {"m": ["pv1math", "pv2math"]},
-    }
-    formula = f"{outcome} ~ escs + (1|school)"
-    fit, plain = (
-        mix(formula, sample, WEIGHTS, **call, **options),
-        mix(formula, sample, WEIGHTS, **call),
-    )
-    np.testing.assert_allclose(estimates(fit), estimates(plain), rtol=1e-5)
-    np.testing.assert_allclose(fit.bse, plain.bse, rtol=0.3)
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_every_design_with_plausible_values_equals_brute_force(name, options, family):
+    data = datasets.simulate_survey(5, schools=20, students=5).sample
+    for k in (1, 2):
+        score = (data[f"pv{k}math"] - 500) / 80 + np.sin(data.school)
+        data[f"y{k}"] = score if family == "gaussian" else 1 * (score > 0.3)
+    call = {"family": family, "method": "pairwise", "plausible_values": {"y": ["y1", "y2"]}}
+    fit = mix("y ~ escs + (1|school)", data, WEIGHTS, **call, **options)
+
+    schools = data.drop_duplicates("school").sort_values("school")
+    each = [by_brute_force(data, data[y], estimates(fit)) for y in ("y1", "y2")]
+    within = np.mean([textbook_variance(name, schools, *found) for found in each], axis=0)
+    best = np.array([found[0] for found in each])
+    np.testing.assert_allclose(estimates(fit), best.mean(axis=0), rtol=1e-3)
+    rubin = np.sqrt(within + 1.5 * best.var(axis=0, ddof=1))
+    # The small-sample error of a variance is no less than the model's.
+    compared = slice(2 if options.get("cov_type") == "small_sample" else None)
+    np.testing.assert_allclose(errors(fit)[compared], rubin[compared], rtol=2e-3)
     assert fit.marginal_effects().std_error.gt(0).all() and "pairwise" in fit.summary().as_text()
 
 
