@@ -133,8 +133,10 @@ def test_the_quick_ways_for_large_data_equal_the_full_grid(monkeypatch, countrie
     if countries > 1:
         terms, weights = "(1|country/school)", [None, "w", None]
 
+    monkeypatch.setattr("wemixpy.estimation.quadrature._grid.DEFAULT_NODES", 7)
+
     def fitted():
-        return mix(f"y ~ x + {terms}", data, weights, family="binomial", nQuad=7, scaling="size")
+        return mix(f"y ~ x + {terms}", data, weights, family="binomial", scaling="size")
 
     found = fitted()
     assert ("3 for the top" in " ".join(found.summary().as_text().split())) == (countries > 1)
