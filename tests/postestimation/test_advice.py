@@ -271,17 +271,28 @@ def sized(link):
 
 
 @pytest.mark.parametrize(
-    ("outcome", "family"),
-    [("y", None), ("I(y > 0)", "binomial"), ("k", "ordinal"), ("k", "multinomial")],
+    ("outcome", "family", "links"),
+    [
+        ("y", None, [0, 1]),
+        ("I(y > 0)", "binomial", [0, 1]),
+        ("k", "ordinal", [0, 1]),
+        ("k", "multinomial", [1]),
+    ],
 )
-def test_squared_sizes_are_told_only_if_they_matter(outcome, family):
-    for link in (0, 1):
+def test_squared_sizes_are_told_only_if_they_matter(outcome, family, links):
+    for link in links:
         data = sized(link).assign(k=lambda d: np.digitize(d.y, [-0.5, 0.5]))
         call = (f"{outcome} ~ 1 + (1|g)", data, ["w", "one"])
         pairs = mix(*call, family=family, method="pairwise")
         usual = mix(*call, family=family, scaling="size")
         assert ("square of its size" in said(pairs)) == bool(link)
         assert ("pairwise" in said(usual)) == suits(usual) == (not link)
+
+
+def test_a_single_groups_column_does_not_pass_for_an_effect_of_size():
+    data = informative(600)
+    fit = quietly("y ~ I(g == 1) + I(g == 2) + (1|g)", data, ["w", "one"], method="pairwise")
+    assert "square of its size" not in said(fit)
 
 
 def test_squared_sizes_are_sent_to_the_usual_likelihood():

@@ -25,7 +25,7 @@ _SMALL_GROUP = 15  # rows
 _LARGE_GROUP = 50  # rows, with which even unscaled weights give little bias
 _FEW_GROUPS = 30
 _FEW_DF = 10
-_SAFE_SIZE_EFFECT = 0.8  # below 1, since the pairwise fit's own residuals differ a little
+_SAFE_SIZE_EFFECT = 0.95  # below 1, since the pairwise fit's own residuals differ a little
 
 
 def advice(fitted: Fitted) -> list[str]:

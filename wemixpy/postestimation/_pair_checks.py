@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from scipy import special
 
-from .._arrays import FloatArray
+from .._arrays import FloatArray, ratio
 from .._errors import listed
 from ..data._inclusion import sampled_hajek_terms
 from ..data._model_data import ModelData
@@ -29,30 +29,46 @@ _LEAST_BETWEEN = 1e-3  # the share of a predictor's variance that its groups' me
 
 
 def size_effect(analysis: Analysis) -> float:
-    """How far the fixed effects move if a row counts as in its pairs, and not once.
+    """How far the fixed effects move if each row, or each group, counts once and not by its pairs.
 
     It is the largest move over the least that is both notable and clear, so above 1 it matters.
     """
     model = analysis.model
-    hajek = model.arrays.hajek or sampled_hajek_terms(model.weighting)
-    problem = replace(model.arrays, weights=model.weighting.conditional, hajek=hajek)
-    weights, x = model.population_weights(), _columns(analysis)
-    in_pairs = weights_in_pairs(problem)
-    if not in_pairs.any():
-        return 0.0
+    by_pairs, by_groups = _counted_by_pairs_and_groups(model)
+    by_rows, x = model.population_weights(), _columns(analysis)
     all_residuals = _marginal_residuals(analysis)
-    tests = len(all_residuals) * len(x)
-    critical = _critical(analysis, _SIGNIFICANCE / tests)
+    critical = _critical(analysis, _SIGNIFICANCE / (2 * len(all_residuals) * len(x)))
+
+    def errors(influence: FloatArray) -> FloatArray:
+        """By the design a single group's column has none, so independent rows give a floor."""
+        floor = np.linalg.norm(influence, axis=1)
+        return np.maximum(_errors(analysis, influence / by_rows), floor)
+
     largest = 0.0
     for residuals in all_residuals:
-        once, once_influence = _regression(x, residuals, weights)
-        paired, paired_influence = _regression(x, residuals, in_pairs / in_pairs.sum())
-        error = _errors(analysis, once_influence / weights)
-        move_error = _errors(analysis, (paired_influence - once_influence) / weights)
-        least = np.maximum(_NOTABLE_SHIFT * error, critical * move_error)
-        moves = np.abs(paired - once)[least > 0] / least[least > 0]
-        largest = max(largest, moves.max(initial=0))
+        paired, paired_influence = _regression(x, residuals, by_pairs)
+        notable = _NOTABLE_SHIFT * errors(paired_influence)
+        for weights in (by_rows, by_groups):
+            other, influence = _regression(x, residuals, weights)
+            clear = critical * errors(paired_influence - influence)
+            moves = ratio(np.abs(paired - other), np.maximum(notable, clear))
+            largest = max(largest, float(moves.max()))
     return largest
+
+
+def _counted_by_pairs_and_groups(model: ModelData) -> tuple[FloatArray, FloatArray]:
+    """The rows' weights, if a top-level group counts by its pairs, and if it counts once.
+
+    A group's size is estimated for each row from its partners. Size scaling would use the row's
+    own weight too, and its bias in small groups would pass for an effect of size.
+    """
+    tree, weights = model.nesting.tree, model.weighting.conditional
+    hajek = model.arrays.hajek or sampled_hajek_terms(model.weighting)
+    by_pairs = weights_in_pairs(replace(model.arrays, weights=weights, hajek=hajek))
+    by_rows = tree.totals(weights)[0]
+    sizes = 1 + by_pairs / by_rows
+    alone = tree.to_rows(tree.depth - 1, weights[-1])
+    return by_pairs, np.where(by_pairs > 0, by_rows / sizes, alone)
 
 
 def two_slopes(analysis: Analysis, level: int) -> str | None:
