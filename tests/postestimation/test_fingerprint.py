@@ -159,3 +159,19 @@ def test_parts_are_averaged_only_in_one_basis(pupils, term, is_shared):
         fits.average()
     with pytest.warns(DataWarning, match="another basis"):
         model_table(fits)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_a_pairwise_aic_says_when_other_fits_have_other_pairs(pupils, monkeypatch):
+    assert np.isfinite(mix("y ~ x + (1|cls)", pupils, **PAIRS).aic)
+    fits = {
+        "other levels": mix(
+            "y ~ 1 + (1|school/cls)", pupils, ["w", "w2", "w3"], True, method="pairwise"
+        ),
+        "incomplete rows": mix("y ~ x + (1|cls)", pupils.assign(x=pupils.x[5:]), **PAIRS),
+    }
+    monkeypatch.setattr(_limits, "LARGEST_SET", 10)
+    fits["own subset"] = mix("y ~ x + (1|school)", pupils, method="pairwise")
+    for words, fit in fits.items():
+        with pytest.warns(DataWarning, match=words):
+            assert np.isfinite(fit.aic)

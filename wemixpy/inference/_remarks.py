@@ -7,7 +7,7 @@ from .._errors import ConvergenceWarning, Note, counted, listed
 from .._specification import Specification
 from ..data._model_data import ModelData
 from ..data._parameters import parameter_names
-from ..formula._labels import INTERCEPT
+from ..estimation._separation import has_unscaled_weights
 from ..survey._sampling import Clusters
 from ._analysis import Analysis
 
@@ -44,13 +44,16 @@ def _convergence(analysis: Analysis, spec: Specification) -> list[Note]:
         return [Note(text, ConvergenceWarning)]
     layout, family = analysis.model.arrays.layout, analysis.model.arrays.family
     _, entries, own = layout.split(estimate.optimum.parameters)
+    is_pairwise = estimate.optimum.method.is_composite
+    can_scale = has_unscaled_weights(analysis.model.problem) and not is_pairwise
+    way_out = "Use fewer random effects" + (", or scaling='size'." if can_scale else ".")
     if estimate.is_endless:
         text = (
             "The fit did not converge: the groups separate the outcome, so a variance grows "
-            "without bound. Use fewer random effects, or scale the level-1 weights."
+            f"without bound. {way_out}"
         )
         return [Note(text, ConvergenceWarning)]
-    if estimate.unresolved and estimate.optimum.method.is_composite:
+    if estimate.unresolved and is_pairwise:
         text = (
             "The fit did not converge to a maximum that can be trusted: the grid is too coarse for "
             "pairs that say so much about their effects, as large counts do. Raise nQuad, use "
@@ -62,7 +65,7 @@ def _convergence(analysis: Analysis, spec: Specification) -> list[Note]:
         text = (
             "The fit did not converge to a maximum that can be trusted: the variances are so large "
             "that the groups nearly separate the outcome, and the quadrature is too coarse for "
-            "them. Use fewer random effects, or scale the level-1 weights."
+            f"them. {way_out}"
         )
         return [Note(text, ConvergenceWarning)]
     if is_stopped:
@@ -115,7 +118,7 @@ def _constant_slopes(model: ModelData) -> list[Note]:
     arrays, tree, notes = model.arrays, model.nesting.tree, []
     for level, units in enumerate(model.nesting.levels):
         z, labels = arrays.z[arrays.layout.levels[level]], model.predictors.random[level]
-        has_intercept = any(label.r.endswith(INTERCEPT.r) for label in labels)
+        has_intercept = any(label.is_intercept for label in labels)
         if has_intercept and len(labels) == arrays.layout.predictors:
             continue
         counts = tree.row_counts(level)

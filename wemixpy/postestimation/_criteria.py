@@ -8,6 +8,7 @@ from ..inference._analysis import Analysis
 from ..inference._fitted import Fitted
 from ..inference._leverage import leverage
 from ..inference._rao_scott import design_effects
+from ._fingerprint import how_pairs_may_differ
 
 # Noise gains more likelihood than its design effect costs if one effect rests on under two PSUs,
 # or if the PSUs have a predictor for every five of them. Both give about this sum of squares.
@@ -19,13 +20,17 @@ def information_criterion(fitted: Fitted, penalty: float) -> float:
 
     def criterion(analysis: Analysis) -> float:
         problem, covariance = analysis.model.problem, analysis.covariance
-        effects = design_effects(covariance.bread_root, covariance.joint_root).sum()
+        is_composite = analysis.estimate.optimum.method.is_composite
+        effects = design_effects(covariance.bread_root, covariance.joint_root, is_composite).sum()
         # Weights that sum to the sample size put both parts on the scale of an ordinary AIC.
         mean_weight = problem.tree.totals(analysis.estimate.weights)[0].mean()
         return float((penalty * effects - 2 * analysis.estimate.loglik) / mean_weight)
 
     if fitted.analyses[0].covariance.design_based:
         _check_support(leverage(fitted.analyses[0]).matrix)
+    if others := how_pairs_may_differ(fitted.model):
+        text = f"This pairwise aic or bic cannot be compared with that of a fit {others}."
+        announce([Note(text)])
     return fitted.mean(criterion)
 
 

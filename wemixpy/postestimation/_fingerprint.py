@@ -136,6 +136,19 @@ def has_same_design(one: Analysis, other: Analysis, rows: IntArray) -> bool:
     return is_same_kind and bool(np.isclose(first, second, rtol=1e-6, atol=0))
 
 
+def how_pairs_may_differ(model: ModelData) -> str | None:
+    """Which other pairwise fits of these rows can have other pairs, or other weights for them."""
+    arrays = model.arrays
+    has_hajek = any(h.any() for h in arrays.hajek)
+    if arrays.deal:
+        return "with other terms, since in large groups each takes its own subset of the pairs"
+    if has_hajek and model.chosen.sum() > len(model.frame):
+        return "to data without the incomplete rows, since those enter the pairs' weights"
+    if has_hajek and arrays.tree.depth > 1:
+        return "with other levels, since those give the pairs other weights"
+    return None
+
+
 def terms_with_other_bases(models: Sequence[ModelData]) -> Iterator[str]:
     """The polynomials and splines whose columns are not the same functions in all these models."""
     learnt: dict[str, list[object]] = {}

@@ -22,7 +22,7 @@ from ..inference._derived import (
 )
 from ..inference._fitted import Fitted
 from ..inference._rao_scott import rao_scott, whitening
-from ._advice import has_small_uneven_groups
+from ._advice import has_small_uneven_groups, pairwise_suits
 from ._fingerprint import Match, has_same_design, matches, totals_by_row
 from ._nested import restrictions
 
@@ -227,4 +227,6 @@ def _doubts(fitted: Fitted, has_more_levels: bool) -> list[Note]:
     way_out = "Fit both models with method='pairwise'"
     if has_more_levels:
         way_out = "See the larger model's interval with method='pairwise', cov_type='small_sample'"
+    if not pairwise_suits(analysis):
+        way_out = "Trust only a very small p-value"
     return [Note(f"{cause} may not hold its size. {way_out}.")]
