@@ -23,6 +23,7 @@ from ._comparisons import (
     negated_names,
 )
 from ._dates import holds_dates
+from ._matching import by_position
 from ._source import Source, as_floats
 
 # Habits from R, Stata, SPSS and SQL, each with pandas' spelling.
@@ -61,7 +62,7 @@ def read_subset(source: Source, subset: object, notes: list[Note]) -> Subset:
     if isinstance(subset, str):
         # In one part a query may well keep every row, or name a label that only others have.
         return _query(source, str(subset), [] if subset == source.checked_query else notes)
-    return Subset(_chosen(source, subset), {}, [])
+    return Subset(_chosen(source.aligned(subset, "`subset`")), {}, [])
 
 
 def names_in(subset: object) -> list[str]:
@@ -80,8 +81,7 @@ def keeps_every_row(subset: object, chosen: Iterable[BoolArray]) -> list[Note]:
     return []
 
 
-def _chosen(source: Source, mask: object) -> BoolArray:
-    series = source.aligned(mask, "`subset`")
+def _chosen(series: pd.Series) -> BoolArray:
     if pd.api.types.infer_dtype(series, skipna=True) != "boolean":
         raise InputError(
             f"`subset` must be True or False for each row, but has the type {series.dtype}. Pass a "
@@ -112,7 +112,7 @@ def _query(source: Source, text: str, notes: list[Note]) -> Subset:
         )
     except Exception as error:  # the user's own code can fail in any way
         raise _unreadable(text, error, source) from error
-    chosen = _chosen(source, np.asarray(result))
+    chosen = _chosen(by_position(result, len(source), "`subset`"))
     # pandas takes a missing value to be unequal to any text, and so lets it pass a negation.
     negated = [part.id for node in nodes for part in negated_names(node) if part not in meant]
     for name in dict.fromkeys(name for name in negated if name in columns):
