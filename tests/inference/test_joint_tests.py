@@ -45,7 +45,8 @@ def test_one_pooled_restriction_has_the_df_of_its_t_test(sample):
 
 
 def test_the_aic_says_when_it_cannot_judge(balanced):
-    fit = mix("y ~ I(school < 1) + (1|school)", balanced)
+    with pytest.warns(DataWarning, match="rests on one group"):
+        fit = mix("y ~ I(school < 1) + (1|school)", balanced)
     with pytest.warns(DataWarning, match="rest on 1.0 top-level groups"):
         assert np.isfinite(fit.aic)
     assert np.isfinite(mix("y ~ I(school < 8) + (1|school)", balanced).aic)

@@ -13,6 +13,7 @@ from wemixpy import (
     ReplicateDesign,
     mix,
 )
+from wemixpy.estimation._optimum import Optimum
 from wemixpy.estimation._protocol import Method
 from wemixpy.estimation.closed_form._likelihood import ClosedForm
 from wemixpy.estimation.quadrature._method import Quadrature
@@ -74,9 +75,20 @@ def test_a_replicate_without_a_category_is_reported(pupils):
 @pytest.mark.parametrize("name", ["gaussian", "logit", "ordinal"])
 def test_a_failed_replicate_is_reported(pupils, name):
     y, family = OUTCOMES[name]
-    with pytest.warns(ConvergenceWarning, match="1 of 24 replicates .* 'without school 5'"):
+    with (
+        pytest.warns(ConvergenceWarning, match="1 of 24 replicates .* 'without school 5'"),
+        pytest.warns(DataWarning, match="rests on one group"),
+    ):
         fit = mix(f"{y} ~ I(school != 5) + (1|school)", pupils, family=family, cov_type="jackknife")
     assert not fit.converged
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """Gains an entry for each refit that gets a search of its own."""
+    found, search = [], Optimum._searched
+    monkeypatch.setattr(Optimum, "_searched", lambda *given: found.append(1) or search(*given))
+    return found
 
 
 def by_full_refits(monkeypatch, call):
@@ -88,6 +100,11 @@ def by_full_refits(monkeypatch, call):
         return call()
 
 
+# A linear model has a quick way only for whole groups at two levels, and in the two logits the
+# variance is too near zero for one.
+BY_SEARCH = {("gaussian", "rows"), ("gaussian", "three"), ("logit", "few"), ("logit", "near zero")}
+
+
 def moves(fit):
     analysis = fit.__wemixpy_fitted__().analyses[0]
     return analysis.covariance.root / np.sqrt(analysis.sampling.multipliers)[:, None]
@@ -96,7 +113,7 @@ def moves(fit):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["plain", "uneven", "few", "near zero", "slope", "rows", "three"])
 @pytest.mark.parametrize("name", ["gaussian", "logit", "negative binomial"])
-def test_the_quick_ways_equal_full_refits(pupils, monkeypatch, name, case):
+def test_the_quick_ways_equal_full_refits(pupils, monkeypatch, searches, name, case):
     (y, family), rng = OUTCOMES[name], np.random.default_rng(0)
     data = pupils[pupils.school <= (6 if case == "few" else 24)]
     options = {"family": family, "scaling": "size", "cov_type": "jackknife"}
@@ -116,7 +133,11 @@ def test_the_quick_ways_equal_full_refits(pupils, monkeypatch, name, case):
         return mix(f"{y} ~ x + {terms}", data, weights, True, **options)
 
     monkeypatch.setattr("wemixpy.inference._refits._MANY", 0)
-    found, expected = fitted(), by_full_refits(monkeypatch, fitted)
+    found, searched = fitted(), len(searches)
+    expected = by_full_refits(monkeypatch, fitted)
+    assert len(searches) - searched == len(moves(found))
+    if (name, case) not in BY_SEARCH:
+        assert searched <= len(moves(found)) / 4
     np.testing.assert_allclose(errors(found), errors(expected), rtol=1e-3)
     sizes = np.linalg.norm(expected.__wemixpy_fitted__().analyses[0].covariance.root, axis=0)
     assert (np.abs(moves(found) - moves(expected)) <= 1e-3 * sizes).all()

@@ -63,6 +63,33 @@ def test_a_variance_s_interval_is_near_the_exact_one_of_a_balanced_design():
     np.testing.assert_allclose([row.conf_low, row.conf_high], exact, rtol=0.08)
 
 
+@pytest.mark.parametrize("groups", [6, 12])
+def test_a_variance_s_interval_in_few_groups_is_the_one_that_the_method_states(groups):
+    """By hand, from the closed form that a balanced design's maximum has."""
+    data = balanced(groups)
+    y = data.y.to_numpy().reshape(groups, 6)
+
+    def tau(rows):
+        return rows.mean(axis=1).var() - rows.var(axis=1, ddof=1).mean() / 6
+
+    noise = y.var(axis=1, ddof=1).mean() / 6
+    shown = tau(y) + noise
+    gaps = np.array([tau(np.delete(y, g, axis=0)) for g in range(groups)]) - tau(y)
+    by_jackknife = (groups - 1) / groups * gaps @ gaps
+    by_model = 2 * (shown**2 + noise**2 / 5) / groups
+    squared_error = max(by_jackknife, by_model) / shown**2
+    centre = (shown - (groups - 1) * gaps.mean()) * np.sqrt(1 + squared_error)
+    margins = stats.t.ppf([0.025, 0.975], groups - 1) * np.sqrt(squared_error)
+
+    row = mix("y ~ 1 + (1|g)", data, **SMALL).variance_components.iloc[0]
+    expected = np.maximum(centre * np.exp(margins) - noise, 0)
+    np.testing.assert_allclose([row.conf_low, row.conf_high], expected, rtol=1e-3)
+    # Beside the exact interval of what the groups' means show, the lower end errs on the safe side.
+    low, high = groups * shown / stats.chi2.ppf([0.975, 0.025], groups - 1)
+    assert 0.6 * low < row.conf_low + noise < low
+    assert row.conf_high + noise == pytest.approx(high, rel=0.2)
+
+
 def test_derived_figures_have_their_own_degrees_of_freedom(pupils):
     fit = mix("y ~ x + rare + (1|school)", pupils.assign(rare=1 * (pupils.school < 4)), **SMALL)
     table = fit.tidy().set_index("term")

@@ -111,7 +111,12 @@ def _full_rank(problem: Problem) -> bool:
     """Whether the orthonormal columns are still independent on the rows that have weight."""
     if all(weight.all() for weight in problem.weights):
         return True
-    x = problem.x[:, problem.total_weights[0] > 0]
+    has_weight = problem.total_weights[0] > 0
+    if not has_weight.any():
+        return False
+    x = problem.x[:, has_weight]
     if problem.family.absorbs_intercept:
         x = x - x.mean(axis=1, keepdims=True)
-    return bool((np.linalg.eigvalsh(x @ x.T) > 1e-11 * len(problem.offset)).all() and x.shape[1])
+    dispersion = problem.family.own_columns(problem.y)[:, has_weight]
+    floor = 1e-11 * len(problem.offset)
+    return all((np.linalg.eigvalsh(c @ c.T) > floor).all() for c in (x, dispersion))

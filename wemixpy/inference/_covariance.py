@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import BoolArray, FloatArray
 from ..estimation._solve import Estimate
 from ..survey._sampling import Clusters, Replicates
+from ._lone_groups import LoneGroups, lone_groups
 from ._small_sample import Satterthwaite
 
 _PROGRAMS = {"wemix": "WeMix", "stata": "Stata", "gllamm": "GLLAMM", "sas": "SAS", "mplus": "Mplus"}
@@ -30,6 +31,7 @@ class Covariance:
     design_based: bool = True
     satterthwaite: Satterthwaite | None = None  # for small-sample inference
     bias: FloatArray | None = None  # of the estimates, by the replicates
+    lone: LoneGroups | None = None  # the PSUs whose part of the variance the root misses
 
     @cached_property
     def triangle(self) -> FloatArray:
@@ -107,7 +109,10 @@ def sandwich(estimate: Estimate, clusters: Clusters, cov_type: str | None) -> Co
         root = scores @ (inverse.locations + variances) @ estimate.jacobian.T
     text = f"sandwich over {clusters.description}"
     text += f", as {_PROGRAMS[cov_type]} forms it" if cov_type else ", for all parameters jointly"
-    return Covariance(root, joint_root, inverse.bread_root, inverse.flat, clusters.df, text)
+    lone = lone_groups(estimate, clusters, inverse.whole)
+    return Covariance(
+        root, joint_root, inverse.bread_root, inverse.flat, clusters.df, text, lone=lone
+    )
 
 
 def replicated(estimate: Estimate, replicates: Replicates, refits: FloatArray) -> Covariance:
@@ -119,9 +124,8 @@ def replicated(estimate: Estimate, replicates: Replicates, refits: FloatArray) -
         deviations = np.where(worked[:, None], refits - estimate.parameters, 0)
         root = deviations * np.sqrt(multipliers)[:, None]
     inverse = _Information(estimate)
-    return Covariance(
-        root, root, inverse.bread_root, inverse.flat, replicates.df, replicates.description
-    )
+    lone, text = lone_groups(estimate, replicates, inverse.whole), replicates.description
+    return Covariance(root, root, inverse.bread_root, inverse.flat, replicates.df, text, lone=lone)
 
 
 def for_small_samples(

@@ -13,10 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import BoolArray, FloatArray, IntArray
+from .._errors import Note, announce, counted
 from ._analysis import Analysis
-from ._pooling import Pooled, SmallSample, pool
+from ._pooling import Pooled, SmallSample, check_testable, pool
+from ._sampled_rows import SampledRows
+from ._small_sample import Satterthwaite
 
 _STEP = 1e-5
+_FEW_DF = 10
 
 
 class Figures(NamedTuple):
@@ -24,28 +28,28 @@ class Figures(NamedTuple):
 
     values: FloatArray
     gradient: FloatArray  # (figures, parameters); NaN for a figure that has no derivative
-    sampled: FloatArray | None = None  # (PSUs or replicates, figures): the moves of means over rows
+    sampled: SampledRows | None = None  # if they are means over rows
 
     def take(self, places: IntArray) -> "Figures":
-        sampled = None if self.sampled is None else self.sampled[:, places]
+        sampled = self.sampled and self.sampled.take(places)
         return Figures(self.values[places], self.gradient[places], sampled)
 
     def minus(self, other: "Figures") -> "Figures":
-        sampled = None if self.sampled is None else self.sampled - np.asarray(other.sampled)
+        sampled = self.sampled and other.sampled and self.sampled.minus(other.sampled)
         return Figures(self.values - other.values, self.gradient - other.gradient, sampled)
 
 
 def stacked(each: Sequence[Figures]) -> Figures:
     """Means over rows, one set after another."""
     values, gradients, sampled = zip(*each, strict=True)
-    return Figures(np.concatenate(values), np.vstack(gradients), np.hstack(sampled))
+    return Figures(np.concatenate(values), np.vstack(gradients), SampledRows.stacked(sampled))
 
 
 def sampling_deviations(analysis: Analysis, figures: Figures) -> FloatArray:
     """A root of the figures' covariance, with NaN for those that have no standard error."""
     estimate, covariance, gradient = analysis.estimate, analysis.covariance, figures.gradient
     if figures.sampled is not None and covariance.design_based:
-        root = covariance.root @ gradient.T + figures.sampled
+        root = covariance.root @ gradient.T + figures.sampled.moves
     else:
         # A row for each PSU would be too much for the predictions of a whole file.
         is_many = len(gradient) > gradient.shape[1]
@@ -57,8 +61,24 @@ def sampling_deviations(analysis: Analysis, figures: Figures) -> FloatArray:
     return root
 
 
+def rest_on_one_group(analysis: Analysis, figures: Figures) -> BoolArray:
+    """For each figure, whether its sampling variance rests on one PSU, which cannot show it."""
+    covariance, sampled = analysis.covariance, figures.sampled
+    found = np.zeros(len(figures.values), dtype=bool)
+    if covariance.lone:
+        found |= covariance.lone.rest_on_one(figures.gradient, sampled.shown if sampled else 0.0)
+    if sampled and covariance.design_based:
+        found |= sampled.rest_on_one(_errors_from_parameters(analysis, figures))
+    return found & ~np.isnan(figures.values)
+
+
+def _errors_from_parameters(analysis: Analysis, figures: Figures) -> FloatArray:
+    return np.linalg.norm(analysis.covariance.triangle @ figures.gradient.T, axis=0)
+
+
 def joint_deviations(analysis: Analysis, figures: Figures) -> FloatArray:
     """The same by the joint sandwich, with 0 for what is held fixed: a likelihood ratio's view."""
+    check_testable(analysis.covariance.lone, figures.gradient)
     return analysis.covariance.joint_root @ figures.gradient.T
 
 
@@ -83,22 +103,63 @@ def derive(
     for k, other in enumerate(minus):
         found = figures(other)
         values[k], roots[k] = values[k] - found.values, roots[k] - deviations(other, found)
-    pooled = pool(values, roots, each[0].gradient, design_df(analyses))
-    return replace(pooled, small_sample=_small_sample(analyses, each))
+    pairs = list(zip(analyses, each, strict=True))
+    is_lone = np.zeros(len(values[0]), dtype=bool)
+    if deviations is not bread_deviations:
+        # Unlike a variance at zero, such a figure may not take its error from other data sets.
+        is_lone = np.any([rest_on_one_group(*pair) for pair in pairs], axis=0)
+        for root in roots:
+            root[:, is_lone] = np.nan
+    if each[0].sampled and is_lone.any():
+        announce([_lone_means(int(is_lone.sum()))])
+
+    small_sample = _small_sample(pairs, is_lone)
+    df: float | FloatArray = design_df(analyses)
+    if each[0].sampled and small_sample is None and analyses[0].covariance.design_based:
+        df = np.minimum(df, np.min([_df_of_means(*pair) for pair in pairs], axis=0))
+    pooled = pool(values, roots, each[0].gradient, df)
+    return replace(pooled, small_sample=small_sample, lone=analyses[0].covariance.lone)
 
 
-def _small_sample(analyses: Sequence[Analysis], each: Sequence[Figures]) -> SmallSample | None:
+def _lone_means(count: int) -> Note:
+    return Note(
+        f"The standard error is NaN for {counted(count, 'figure')} of this table: the sampling "
+        "variance rests on one group or PSU, and it takes two to show how they vary. Merge the "
+        "levels or subpopulations that occur in only one."
+    )
+
+
+def _df_of_means(analysis: Analysis, figures: Figures) -> FloatArray:
+    """Without small-sample inference: the design's, or fewer in a subpopulation of few PSUs."""
+    covariance, sampled = analysis.covariance, figures.sampled
+    assert sampled is not None
+    df = np.full(len(figures.values), float(covariance.df))
+    if (is_few := sampled.df < min(_FEW_DF, covariance.df)).any():
+        # If the subpopulation has a coefficient of its own, that rests on the same few PSUs, and
+        # takes one degree of freedom from them.
+        by_model = Satterthwaite.of(analysis.estimate, analysis.sampling, covariance.root)
+        own = by_model.errors_and_df(figures.gradient[is_few])[1] - 1
+        is_own = own < np.minimum(2 * sampled.df[is_few] + 1, covariance.df / 2)
+        df[is_few] = np.where(is_own, np.maximum(own, sampled.df[is_few]), covariance.df)
+    return sampled.combined_df(_errors_from_parameters(analysis, figures), df)
+
+
+def _small_sample(
+    pairs: Sequence[tuple[Analysis, Figures]], is_lone: BoolArray
+) -> SmallSample | None:
     df, bias, variances = [], [], []
-    for analysis, figures in zip(analyses, each, strict=True):
+    for analysis, figures in pairs:
         covariance, gradient = analysis.covariance, figures.gradient
         if covariance.satterthwaite is None:
             return None
         by_model, own_df = covariance.satterthwaite.errors_and_df(gradient)
-        by_replicates = np.linalg.norm(covariance.triangle @ gradient.T, axis=0)
-        df.append(own_df)
+        by_replicates = _errors_from_parameters(analysis, figures)
+        df.append(figures.sampled.combined_df(by_replicates, own_df) if figures.sampled else own_df)
         bias.append(gradient @ np.asarray(covariance.bias))
-        # Near zero the replicates stay on the boundary, and show too little variation.
-        variances.append(np.maximum(by_model, by_replicates) ** 2)
+        # Near zero the replicates of Sigma stay on the boundary, and show too little variation.
+        has_sigma = gradient[:, analysis.model.arrays.layout.random].any(axis=1)
+        errors = np.maximum(by_model * has_sigma, by_replicates)
+        variances.append(np.where(is_lone, np.nan, errors**2))
         source = covariance.satterthwaite
     means = np.mean([df, bias, variances], axis=1)
     return SmallSample(means[0], means[1], means[2], source, gradient)

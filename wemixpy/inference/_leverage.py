@@ -27,7 +27,7 @@ class Leverage(NamedTuple):
 
 
 def leverage(analysis: Analysis) -> Leverage:
-    terms, weights, unit = fixed_information(working_model(analysis.estimate))
+    terms, weights, unit = fixed_information(working_model(analysis.estimate)).strata[0]
     rows = terms * np.sqrt(weights)
     if isinstance(analysis.sampling, Clusters):
         unit = analysis.sampling.psu[unit]

@@ -11,6 +11,7 @@ from scipy import linalg, special
 
 from .._arrays import FloatArray
 from .._errors import InputError, check_alpha
+from ._lone_groups import LoneGroups
 from ._small_sample import Satterthwaite
 
 
@@ -62,6 +63,7 @@ class Pooled:
     gradient: FloatArray  # in the first data set; it shows which figures repeat others
     design_df: float | FloatArray  # of all figures, or of each
     small_sample: SmallSample | None = None
+    lone: LoneGroups | None = None  # in the first data set
 
     @cached_property
     def covariance(self) -> FloatArray:
@@ -158,6 +160,7 @@ class Pooled:
         count = len(self.values)
         if not count:
             raise InputError("There is nothing to test. Name at least one parameter of the model.")
+        check_testable(self.lone, self.gradient)
         if np.isnan(self.errors).any():
             raise InputError(
                 "The test uses a parameter without a standard error, such as a variance at zero; "
@@ -192,6 +195,15 @@ class Pooled:
         shares = between.T @ between
         squared_share = (np.trace(shares) ** 2 + (shares**2).sum()) / (count * (count + 1))
         return float(self._barnard_rubin(complete_df, np.trace(shares) / count, squared_share))
+
+
+def check_testable(lone: LoneGroups | None, gradient: FloatArray) -> None:
+    if lone and lone.spoil_a_test(np.nan_to_num(gradient)):
+        raise InputError(
+            "The test uses an effect that rests on one group, whose sampling variance cannot be "
+            "estimated; the summary's notes name the group. Merge its level with another, or test "
+            "the other effects alone."
+        )
 
 
 def _whitening(columns: FloatArray, floor: float) -> FloatArray:

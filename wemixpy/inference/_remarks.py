@@ -17,6 +17,7 @@ def remarks(analysis: Analysis, spec: Specification) -> list[Note]:
     notes = [
         *_convergence(analysis, spec),
         *_boundaries(analysis),
+        *_lone_groups(analysis),
         *_constant_slopes(model),
         *model.weighting.cancelled([units.name for units in model.nesting.levels]),
         *_lost_df(analysis),
@@ -108,6 +109,20 @@ def _boundaries(analysis: Analysis) -> list[Note]:
         )
         notes.append(Note(text))
     return notes
+
+
+def _lone_groups(analysis: Analysis) -> list[Note]:
+    lone, top = analysis.covariance.lone, analysis.model.nesting.levels[-1]
+    if lone is None:
+        return []
+    marked = lone.rest_on_one(analysis.estimate.coordinates.matrix)
+    what = _named(analysis, marked) if marked.any() else "some contrasts"
+    text = (
+        f"The standard error is NaN for {what}: the sampling variance rests on one group or PSU "
+        f"({top.name} {listed(top.labels[lone.groups])}), and it takes two to show how they vary. "
+        "Merge the levels that occur in only one, or leave that term out."
+    )
+    return [Note(text)]
 
 
 def _constant_slopes(model: ModelData) -> list[Note]:

@@ -59,37 +59,35 @@ class Satterthwaite:
         model = working_model(estimate)
         problem, layout = model.problem, model.problem.layout
         groups, identity = problem.tree.sizes[-1], np.eye(layout.size)
-        own, influences = identity[:, layout.random.stop :], []
+        influences = []
 
         def add(loading: FloatArray, moves: FloatArray, group: IntArray) -> None:
             places = (np.arange(len(group)), group)
             by_group = sparse.csr_array((np.ones(len(group)), places), (len(group), groups))
             influences.append(_Influence(loading, moves, by_group))
 
-        fixed, loading = fixed_information(model), identity[:, : layout.fixed]
-        if problem.family.absorbs_intercept:
-            loading = np.hstack([loading, own.sum(axis=1, keepdims=True)])
-        add(loading, fixed.influence(), fixed.group)
+        for information in (fixed_information(model), variance_information(model)):
+            inverse = information.inverse_root @ information.inverse_root.T
+            for values, weights, group in information.strata:
+                add(information.loading @ inverse[:, : len(values)], values * weights, group)
 
         raw = np.zeros((layout.effects, layout.effects))
         for level, precision in enumerate(precisions(model)):
-            variances = variance_information(model, level, precision)
-            loading = identity[:, layout.random][:, layout.entry_levels[level]]
-            add(loading, variances.influence(), variances.group)
             mean = np.average(precision, axis=0, weights=problem.total_weights[level + 1])
             raw[layout.levels[level], layout.levels[level]] = np.linalg.pinv(mean, hermitian=True)
         noise = np.zeros(layout.size)
         noise[layout.random] = raw[layout.entries] - estimate.parameters[layout.random]
 
-        # Every row tells about as much of the family's own parameters, so their variance is
-        # shared out by the squared weights. Of thresholds only the distances are left to share.
-        deviations = np.nan_to_num(root) @ own
         if problem.family.absorbs_intercept:
+            # Every row tells about as much of the distances between thresholds, so their variance
+            # is shared out by the squared weights.
+            thresholds = identity[:, layout.random.stop :]
+            deviations = np.nan_to_num(root) @ thresholds
             deviations = deviations - deviations.mean(axis=1, keepdims=True)
-        squares = problem.tree.sum_up(problem.total_weights[0] ** 2)
-        upper = np.asarray(np.linalg.qr(deviations, mode="r"))
-        moves = np.kron(upper.T, np.sqrt(squares / squares.sum())).astype(float)
-        add(own, moves, np.tile(np.arange(groups), len(upper)))
+            squares = problem.tree.sum_up(problem.total_weights[0] ** 2)
+            upper = np.asarray(np.linalg.qr(deviations, mode="r"))
+            moves = np.kron(upper.T, np.sqrt(squares / squares.sum())).astype(float)
+            add(thresholds, moves, np.tile(np.arange(groups), len(upper)))
         return cls(influences, sampling, noise)
 
     def errors_and_df(self, gradient: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -103,7 +101,7 @@ class Satterthwaite:
                 for i in self.influences
             )
             mean, squares = self.sampling.moments(np.asarray(variances))
-            errors[part], df[part] = np.sqrt(mean), self._bounded(mean**2, squares)
+            errors[part], df[part] = np.sqrt(mean), bounded_df(mean**2, squares, self.sampling)
         return errors, df
 
     def joint_df(self, gradient: FloatArray) -> float:
@@ -120,9 +118,10 @@ class Satterthwaite:
         shares = np.einsum("sa,stg,tb->abg", white, covariances, white, optimize=True)
         entries = np.vstack([shares.reshape(count**2, -1), np.trace(shares)])
         squares = self.sampling.moments(entries)[1].sum()
-        return float(self._bounded(np.array(count * (count + 1.0)), np.array(squares)))
+        return float(bounded_df(np.array(count * (count + 1.0)), np.array(squares), self.sampling))
 
-    def _bounded(self, top: FloatArray, bottom: FloatArray) -> FloatArray:
-        most = self.sampling.df
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(bottom > 0, np.minimum(top / bottom, most), most)
+
+def bounded_df(top: FloatArray, bottom: FloatArray, sampling: Sampling) -> FloatArray:
+    """Satterthwaite's quotient, which may not pass the design's own degrees of freedom."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(bottom > 0, np.minimum(top / bottom, sampling.df), sampling.df)

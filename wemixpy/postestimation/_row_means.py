@@ -4,18 +4,19 @@ A row has m = E h(eta + e), with h the inverse link, eta = offset + x'beta, and 
 variance s = z' Sigma z. Then dm/dbeta = x E h', and by the heat equation dm/ds = E h'' / 2.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import FloatArray
+from .._arrays import BoolArray, FloatArray, ratio
 from ..data._predictors import Matrices
 from ..families._base import Family
 from ..inference._analysis import Analysis
 from ..inference._derived import Figures
 from ..inference._pooling import IDENTITY, LOG, LOGIT, Scale
+from ..inference._sampled_rows import SampledRows
 from ..survey._domains import Domains
 
 
@@ -23,14 +24,27 @@ class RowMeans(NamedTuple):
     """rows: (categories, rows), with one category unless the outcome has several.
 
     gradient: (subpopulations * categories, parameters), of their means in phi.
+    gradient_from: for some rows, the part of that gradient which they add.
     """
 
     rows: FloatArray
     gradient: FloatArray
+    gradient_from: Callable[[BoolArray], FloatArray]
+
+    def minus(self, other: "RowMeans") -> "RowMeans":
+        def gradient_from(chosen: BoolArray) -> FloatArray:
+            return self.gradient_from(chosen) - other.gradient_from(chosen)
+
+        return RowMeans(self.rows - other.rows, self.gradient - other.gradient, gradient_from)
 
     def averaged(self, analysis: Analysis, domains: Domains) -> Figures:
         """The means, whose errors include the sampling of the fit's rows."""
-        sampled = analysis.sampling.deviations_of_means(self.rows, domains)
+        nesting, lone = analysis.model.nesting, analysis.covariance.lone
+        shown = [np.zeros((0, len(self.gradient)))]
+        for groups, root in lone.missed if lone else []:
+            own_rows = np.isin(nesting.unit_of_rows(nesting.tree.depth - 1), groups)
+            shown.append(root @ self.gradient_from(own_rows).T)
+        sampled = SampledRows.of(analysis, self.rows, domains, np.vstack(shown))
         return Figures(domains.means(self.rows).ravel(), self.gradient, sampled)
 
 
@@ -63,12 +77,13 @@ def row_means(
     coordinates, (x, z, offset) = analysis.estimate.coordinates, matrices
     beta, entries, own = layout.split(analysis.estimate.parameters)
     count, of_fixed = layout.predictors, layout.predictor_of_fixed
+    gradient_from = partial(_gradient_from, analysis, matrices, type, domains, factor)
     if type == "link" or family.is_gaussian:
         x = x + (coordinates.centre @ coordinates.x_basis)[:, None]  # eta holds no threshold
         gradient = np.zeros((domains.count, count, layout.size))
         gradient[:, of_fixed, np.arange(layout.fixed)] = domains.means(x * factor)
         means = np.atleast_2d(offset + layout.fixed_part(beta, x))
-        return RowMeans(means * factor, gradient.reshape(-1, layout.size))
+        return RowMeans(means * factor, gradient.reshape(-1, layout.size), gradient_from)
 
     eta, own = offset + layout.fixed_part(beta, x), family.working(own)
     variance = layout.random_variance(entries, z)
@@ -85,4 +100,22 @@ def row_means(
         gradient[:, k, layout.random] = domains.means(second[of_entry, k] * products)
     for k, values in enumerate(in_own):
         gradient[:, :, layout.random.stop + k] = domains.means(values)
-    return RowMeans(means * factor, gradient.reshape(-1, layout.size))
+    return RowMeans(means * factor, gradient.reshape(-1, layout.size), gradient_from)
+
+
+def _gradient_from(
+    analysis: Analysis,
+    matrices: Matrices,
+    type: str,
+    domains: Domains,
+    factor: FloatArray | float,
+    chosen: BoolArray,
+) -> FloatArray:
+    among = Domains(domains.codes[chosen], domains.weights[chosen], domains.count)
+    columns = Matrices(*(values[..., chosen] for values in matrices))
+    with np.errstate(invalid="ignore"):
+        means = row_means(
+            analysis, columns, type, among, np.broadcast_to(factor, len(chosen))[chosen]
+        )
+    shares = ratio(among.totals, domains.totals).repeat(len(means.rows))
+    return np.nan_to_num(means.gradient) * shares[:, None]

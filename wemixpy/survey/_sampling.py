@@ -2,12 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
 from .._arrays import BoolArray, FloatArray, IntArray, Tree, ratio
 from ._domains import Domains, summing
+
+NO_PSU = -1  # of a group that is sure to be drawn, or within which the replicates vary the rows
+_CLEAR_MOVE = 0.4  # the share of a group's greatest move that no adjustment of weights reaches
+_FAINT_MOVE = 0.05  # the share of all groups' greatest move below which a group is held fixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,11 @@ class Clusters:
         """The PSUs with rows in the fit, without those that were sure to be drawn."""
         is_sampled = self.multiplier[self.stratum[self.psu]] > 0
         return np.unique(self.psu[is_sampled & self.informative])
+
+    @cached_property
+    def drawn_with(self) -> IntArray:
+        """For each group, the PSU with which it is drawn or not, or else `NO_PSU`."""
+        return np.where(self.multiplier[self.stratum[self.psu]] > 0, self.psu, NO_PSU)
 
     @property
     def size(self) -> int:
@@ -89,6 +99,8 @@ class Replicates(ABC):
     description: str
     # The PSUs that it leaves out in turn, or else the (replicates, groups) factors of the groups.
     groups: "Clusters | FloatArray | None" = field(default=None, kw_only=True)
+    # For each group, whether the replicates vary its rows, and hardly the group as a whole.
+    is_split: BoolArray | bool = field(default=False, kw_only=True)
 
     @abstractmethod
     def factors(self, replicate: int) -> FloatArray:
@@ -105,6 +117,19 @@ class Replicates(ABC):
     @property
     def size(self) -> int:
         return len(self.names)
+
+    @cached_property
+    def drawn_with(self) -> IntArray:
+        """As for `Clusters`. A PSU's groups are those that the same replicates raise and lower."""
+        if isinstance(self.groups, Clusters):
+            return self.groups.drawn_with
+        moves = np.asarray(self.groups)[self.multipliers > 0] - 1
+        greatest = np.abs(moves).max(axis=0)
+        least = _CLEAR_MOVE * np.minimum(greatest, 1)
+        patterns = np.packbits(np.vstack([moves > least, moves < -least]), axis=0)
+        psu = np.unique(patterns, axis=1, return_inverse=True)[1].ravel()
+        is_held = greatest <= _FAINT_MOVE * greatest.max()
+        return np.where(is_held | self.is_split, NO_PSU, psu)
 
     def of_whole_groups(self, replicates: range, sizes: IntArray) -> FloatArray | None:
         """(replicates, groups), if all the rows of a group have one factor. `sizes` counts them."""

@@ -1,0 +1,122 @@
+"""Figures whose sampling variance rests on one PSU, and so cannot be estimated.
+
+A PSU is *lone* if it holds all the information in some direction of the parameters, as the only
+private school does of their coefficient: its leverage there is 1. The fit then matches it exactly.
+Its score is zero, and no reweighting moves the estimate, so a sandwich and replicates alike miss
+the variance that it adds. The working model of `_information.py` says how much of a figure's
+variance that is.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import BoolArray, FloatArray, IntArray
+from ..estimation._information import (
+    Information,
+    Terms,
+    fixed_information,
+    variance_information,
+    working_model,
+)
+from ..estimation._solve import Estimate
+from ..survey._sampling import NO_PSU, Sampling
+from ._rao_scott import whitening
+
+_FULL_LEVERAGE = 1 - 1e-6
+_MOST_MISSED = 0.2  # of a figure's variance; a 95% interval then still covers 92%
+_ROUNDING = 1e-8  # what is left of terms that cancel, as in the distance between two thresholds
+_NO_SPREAD = 1e-4  # a design effect's share of the largest, below which the scores may not vary
+
+
+class Missed(NamedTuple):
+    """The part of phi's covariance that one lone PSU adds, and does not show."""
+
+    groups: IntArray  # the top-level groups in that PSU
+    root: FloatArray  # (directions, parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class LoneGroups:
+    """root: (directions, parameters), of phi's whole covariance by the model."""
+
+    root: FloatArray
+    missed: list[Missed]
+
+    @property
+    def groups(self) -> IntArray:
+        return np.unique(np.concatenate([part.groups for part in self.missed]))
+
+    @property
+    def missed_root(self) -> FloatArray:
+        return np.vstack([part.root for part in self.missed])
+
+    def rest_on_one(self, gradient: FloatArray, shown: FloatArray | float = 0.0) -> BoolArray:
+        """For each figure, whether too much of its variance is missed.
+
+        `shown` is the part of `missed_root` times the gradients that shows in another way.
+        """
+        moves = self.missed_root @ gradient.T - shown
+        moves[np.abs(moves) <= _ROUNDING * (np.abs(self.missed_root) @ np.abs(gradient.T))] = 0
+        whole = ((self.root @ gradient.T) ** 2).sum(axis=0)
+        return (moves**2).sum(axis=0) > _MOST_MISSED * whole
+
+    def spoil_a_test(self, gradient: FloatArray) -> bool:
+        """Whether the same holds of any combination of the figures, however they are coded."""
+        # Orthonormal gradients keep a year and its square apart.
+        axes = np.linalg.qr(gradient.T)[0]
+        missed = self.missed_root @ axes @ whitening(self.root @ axes)
+        return bool((np.linalg.eigvalsh(missed.T @ missed) > _MOST_MISSED).any())
+
+
+def lone_groups(estimate: Estimate, sampling: Sampling, bread: FloatArray) -> LoneGroups | None:
+    """None if there are none. `bread` is the inverse information of the free parameters."""
+    psu = sampling.drawn_with
+    if not estimate.converged or _scores_vary(estimate.scores, psu, bread):
+        return None
+    model = working_model(estimate)
+    blocks = [fixed_information(model), variance_information(model)]
+    missed = [part for block in blocks for part in _missed(block, psu)]
+    if not missed:
+        return None
+    roots = [_root(block, block.strata, block.inverse_root) for block in blocks]
+    return LoneGroups(np.vstack(roots), missed)
+
+
+def _scores_vary(scores: FloatArray, psu: IntArray, bread: FloatArray) -> bool:
+    """Whether the PSUs' scores vary in every direction, which rules out a lone one at no cost."""
+    is_drawn = psu != NO_PSU
+    totals = np.array([np.bincount(psu[is_drawn], row[is_drawn]) for row in scores])
+    totals = np.hstack([totals, scores[:, ~is_drawn]])
+    effects = np.abs(np.linalg.eigvals(bread @ (totals @ totals.T)))
+    return bool(totals.shape[1] > len(totals) and effects.min() > _NO_SPREAD * effects.max())
+
+
+def _missed(information: Information, psu: IntArray) -> list[Missed]:
+    white, found = information.inverse_root, []
+    traces = np.zeros(len(psu))  # of each group's leverage
+    for values, weights, group in information.strata:
+        squares = ((white[: len(values)].T @ values) ** 2).sum(axis=0)
+        traces += np.bincount(group, weights * squares, len(psu))
+    by_psu = np.bincount(psu[psu != NO_PSU], traces[psu != NO_PSU])
+    for candidate in np.flatnonzero(by_psu > _FULL_LEVERAGE):
+        strata = [_among(terms, psu[terms.group] == candidate) for terms in information.strata]
+        rows = np.vstack([(v * np.sqrt(w)).T @ white[: len(v)] for v, w, _ in strata])
+        leverages, directions = np.linalg.eigh(rows.T @ rows)
+        if (is_full := leverages > _FULL_LEVERAGE).any():
+            root = _root(information, strata, white @ directions[:, is_full])
+            found.append(Missed(np.flatnonzero(psu == candidate), root))
+    return found
+
+
+def _among(terms: Terms, chosen: BoolArray) -> Terms:
+    return Terms(terms.values[:, chosen], terms.weights[chosen], terms.group[chosen])
+
+
+def _root(information: Information, strata: list[Terms], axes: FloatArray) -> FloatArray:
+    """A root of the covariance that these terms give phi along some whitened `axes`."""
+    scores = np.vstack(
+        [(values * weights).T @ axes[: len(values)] for values, weights, _ in strata]
+    )
+    return np.asarray(np.linalg.qr(scores, mode="r")) @ (information.loading @ axes).T

@@ -1,0 +1,120 @@
+"""What the sampling of the rows adds to a mean over them, and on how many PSUs that rests.
+
+Such a mean has two parts to its variance: the parameters', and that of the rows which are averaged.
+In a subpopulation of few PSUs the second has few degrees of freedom. With s its share, the interval
+takes Banerjee's (1961) quantile
+
+    t^2 = (1 - s) t_parameters^2 + s t_rows^2,
+
+and the mean gets the degrees of freedom that have this quantile at 95%. Welch's formula would trust
+the estimate of s, which is too low in just the samples whose interval is too short.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._arrays import BoolArray, FloatArray, IntArray
+from ..survey._domains import Domains, summing
+from ..survey._sampling import NO_PSU
+from ._analysis import Analysis
+from ._small_sample import bounded_df
+
+_QUANTILE = 0.975
+_ROUNDING = 1e-4  # of a standard error
+_BLOCK_CELLS = 5_000_000  # subpopulations times groups that are held at once
+
+
+class SampledRows(NamedTuple):
+    """The figures run along the last axis of each field.
+
+    moves: (PSUs or replicates, figures), of the means.
+    unseen: for a subpopulation within one PSU, whose mean nothing moves, the moves of the same mean
+        over all rows; else zeros. It has no rows if there is no such subpopulation.
+    shown: (directions, figures). A lone PSU's effect varies the values of its own rows, so `moves`
+        show that part of what the parameters' covariance misses; see `_lone_groups.py`.
+    df: (figures,), of each one's subpopulation; infinite for the whole sample.
+    domain: (figures,), the number of that subpopulation.
+    """
+
+    moves: FloatArray
+    unseen: FloatArray
+    shown: FloatArray
+    df: FloatArray
+    domain: IntArray
+
+    @classmethod
+    def of(
+        cls, analysis: Analysis, values: FloatArray, domains: Domains, shown: FloatArray
+    ) -> "SampledRows":
+        """For the means of `values` (figures, rows) in each subpopulation; figures vary fastest."""
+        sampling = analysis.sampling
+        moves = sampling.deviations_of_means(values, domains)
+        domain = np.arange(domains.count).repeat(len(values))
+        unseen = moves[:0]
+        if (domains.codes == 0).all():
+            return cls(moves, unseen, shown, np.full(len(domain), np.inf), domain)
+        df, is_in_one = _support(analysis, domains)
+        if is_in_one.any():
+            is_known = np.isfinite(values).all(axis=0)
+            whole = Domains(np.where(is_known, 0, -1), domains.weights, 1)
+            unseen = np.tile(sampling.deviations_of_means(values, whole), domains.count)
+            unseen = np.where(is_in_one[domain], unseen, 0)
+        return cls(moves, unseen, shown, df[domain], domain)
+
+    @classmethod
+    def stacked(cls, each: Sequence["SampledRows"]) -> "SampledRows":
+        return cls(*(np.concatenate(field, axis=-1) for field in zip(*each, strict=True)))
+
+    def take(self, places: IntArray) -> "SampledRows":
+        moves, unseen, shown = self.moves[:, places], self.unseen[:, places], self.shown[:, places]
+        return SampledRows(moves, unseen, shown, self.df[places], self.domain[places])
+
+    def minus(self, other: "SampledRows") -> "SampledRows":
+        # Only within one subpopulation can the rows' variation cancel.
+        apart = np.hypot(self.unseen, other.unseen)
+        unseen = np.where(self.domain == other.domain, self.unseen - other.unseen, apart)
+        df = np.minimum(self.df, other.df)
+        return SampledRows(
+            self.moves - other.moves, unseen, self.shown - other.shown, df, self.domain
+        )
+
+    def rest_on_one(self, errors: FloatArray) -> BoolArray:
+        """Whether a mean is over one PSU, of values that vary between PSUs.
+
+        `errors` are those that the parameters alone give the figures.
+        """
+        return np.linalg.norm(self.unseen, axis=0) > _ROUNDING * errors
+
+    def combined_df(self, errors: FloatArray, df: FloatArray) -> FloatArray:
+        """The means' degrees of freedom, given the `errors` and `df` of the parameters' part."""
+        of_rows = np.linalg.norm(self.moves, axis=0)
+        is_fewer = (self.df < df) & (of_rows > _ROUNDING * errors)
+        share = (of_rows[is_fewer] / np.hypot(of_rows, errors)[is_fewer]) ** 2
+        squares = (1 - share) * special.stdtrit(df[is_fewer], _QUANTILE) ** 2
+        squares += share * special.stdtrit(self.df[is_fewer], _QUANTILE) ** 2
+        combined = df.copy()
+        combined[is_fewer] = special.stdtridf(_QUANTILE, np.sqrt(squares))
+        return combined
+
+
+def _support(analysis: Analysis, domains: Domains) -> tuple[FloatArray, BoolArray]:
+    """Each subpopulation's degrees of freedom, and whether it lies within one PSU."""
+    sampling, tree = analysis.sampling, analysis.model.nesting.tree
+    psu, group = sampling.drawn_with, analysis.model.nesting.unit_of_rows(tree.depth - 1)
+    psus = [np.unique(psu[group[rows]]) for rows in domains.rows()]
+    counts = np.array([np.count_nonzero(own != NO_PSU) for own in psus])
+    is_in_one = (counts == 1) & np.array([len(own) == 1 for own in psus])
+
+    by_shares = np.empty(domains.count)  # Satterthwaite's, if all groups' means vary alike
+    for places, block in domains.blocks(max(_BLOCK_CELLS // len(psu), 1)):
+        shares = (summing(group, len(psu)) @ block.shares).toarray().T * (psu != NO_PSU)
+        mean, squares = sampling.moments(shares**2)
+        by_shares[places] = bounded_df(mean**2, squares, sampling)
+    # PSUs less strata, as `describe` has it, is too few where the PSUs lie in different strata.
+    df = np.maximum(sampling.df_within(domains), np.minimum(counts - 1, by_shares))
+    if analysis.covariance.satterthwaite:
+        df = np.minimum(df, by_shares)
+    return np.maximum(df, 1), is_in_one
