@@ -59,6 +59,7 @@ def test_an_infinite_slope_is_nan(pupils):
         "pmax(x, 0) + I(pmax(x, 0) == 0)",
     ],
 )
+@pytest.mark.filterwarnings("ignore:The standard error is NaN for .factor")  # x is 4 in one class
 def test_any_step_is_found(pupils, terms):
     fit = mix(f"y ~ z + {terms} + (1|cls)", pupils)
     with pytest.warns(DataWarning, match="'x' has no marginal effect"):

@@ -123,7 +123,8 @@ def test_influence_equals_fitting_without_the_group(pupils, name, method):
 
 
 def test_influence_of_a_group_that_alone_has_a_level(pupils):
-    fit = mix("y ~ I(school == 3) + (1|school)", pupils)
+    with pytest.warns(DataWarning, match="rests on one group"):
+        fit = mix("y ~ I(school == 3) + (1|school)", pupils)
     with pytest.warns(ConvergenceWarning, match="Without '3'"):
         assert fit.influence().dropna().index.tolist() == [k for k in range(1, 25) if k != 3]
     with pytest.raises(InputError, match="method='mlwin'"):

@@ -29,7 +29,7 @@ from ._cells import (
 )
 from ._column_slopes import column_slopes, has_step
 from ._marginal_means import EMPTY_CELL
-from ._row_means import RowMeans, categories, orthonormal, row_means
+from ._row_means import categories, orthonormal, row_means
 
 _STEP = 1e-3  # in orthonormal columns
 
@@ -128,8 +128,7 @@ def _effect(
             row_means(analysis, Matrices(x + t * dx, z + t * dz, offset), type, domains, per_unit)
             for t in (ahead, -back)
         )
-        difference = RowMeans(high.rows - low.rows, high.gradient - low.gradient)
-        return difference.averaged(analysis, domains)
+        return high.minus(low).averaged(analysis, domains)
 
 
 def _obstacles(model: ModelData, effect: _Change) -> dict[str, BoolArray]:

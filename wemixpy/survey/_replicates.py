@@ -174,7 +174,13 @@ def given_replicates(design: ReplicateDesign, sample: Sample, notes: list[Note])
     split_rows = sample.tree.spread(0, found.is_split)
     units = np.hstack([found.of_groups[:, ~found.is_split], table[:, split_rows]])
     df = design.df or min(replicates.df, directions(units[multipliers > 0]))
-    return replace(replicates, df=df, groups=found.of_groups, is_df_stated=bool(design.df))
+    return replace(
+        replicates,
+        df=df,
+        groups=found.of_groups,
+        is_split=found.is_split,
+        is_df_stated=bool(design.df),
+    )
 
 
 @dataclass(frozen=True)
@@ -229,4 +235,4 @@ def zone_replicates(design: JackknifeZones, sample: Sample, notes: list[Note]) -
     )
     found = spreads(replicates, sample)
     notes += unvaried_units(found, sample.groups.name)
-    return replace(replicates, groups=found.of_groups)
+    return replace(replicates, groups=found.of_groups, is_split=found.is_split)
