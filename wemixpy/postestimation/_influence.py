@@ -53,7 +53,11 @@ def _cooks_distances(fitted: Fitted, moves: FloatArray) -> FloatArray:
     """d'V^-1 d / p, for the move d of the p fixed effects and thresholds, whose covariance is V."""
     layout, pooled = fitted.layout, fitted.parameters
     places = layout.locations(fitted.family)
-    root = np.vstack([pooled.within, pooled.between])[:, places]
+    within = pooled.within
+    if pooled.lone:  # no other group moves a lone one's effect, so V needs no error for it
+        each = [a.covariance.root @ a.estimate.coordinates.matrix.T for a in fitted.analyses]
+        within = np.vstack(each) / np.sqrt(len(each))
+    root = np.vstack([within, pooled.between])[:, places]
     if not len(places) or np.isnan(root).any():
         return np.full(len(moves), np.nan)
     to_phi = np.linalg.inv(pooled.gradient[np.ix_(places, places)]).T
