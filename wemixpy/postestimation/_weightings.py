@@ -26,6 +26,8 @@ def weighting_tests(fits: Mapping[str, Fitted]) -> pd.DataFrame:
 def _difference(weighted: Fitted, unweighted: Fitted) -> list[float]:
     layout = weighted.layout
     places = layout.locations(weighted.family)
+    if weighted.parameters.lone:  # the test is of the effects that have an error
+        places = places[~np.isnan(weighted.parameters.errors[places])]
     count, locations = len(places), combinations(np.eye(layout.size)[places])
     pooled = derive(weighted.analyses, locations, minus=unweighted.analyses)
     # Equal weights leave only the search's own error, which has no sampling variance.

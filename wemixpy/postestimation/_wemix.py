@@ -78,6 +78,8 @@ def inverse_information(fitted: Fitted) -> pd.DataFrame:
     root = derive(fitted.analyses, everything, deviations=bread_deviations).within
     bread = root.T @ root
     unknown = np.isnan(fitted.parameters.errors)
+    if lone := fitted.parameters.lone:  # the model has information on these, if no sandwich has
+        unknown &= ~lone.rest_on_one(fitted.parameters.gradient) | ~root.any(axis=0)
     bread[unknown] = bread[:, unknown] = np.nan
     names = fitted.names(r=True) + term_names(fitted) + ancillary_names(fitted.model)
     return square(bread, slice(None), names)
