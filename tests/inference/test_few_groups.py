@@ -12,6 +12,7 @@ from wemixpy import (
     JackknifeZones,
     ReplicateDesign,
     StratifiedDesign,
+    compare_weightings,
     describe,
     lr_test,
     mix,
@@ -229,3 +230,12 @@ def test_joint_tests_refuse_a_lone_level_under_any_coding(schools):
     with pytest.raises(InputError, match=ONE):
         lr_test(mix("y ~ x + (1|g)", schools), fit)
     assert fit.wald_test("x = 0").pvalue == pytest.approx(fit.pvalues["x"])
+
+
+def test_what_needs_no_error_of_the_lone_coefficient_is_kept(schools):
+    call = ("y ~ one + (1|g)", schools.assign(w=1.0 + schools.g % 3))
+    with pytest.warns(DataWarning, match=ONE):
+        fit, test = mix(*call), compare_weightings(*call, ["w", "w"]).test
+    assert (test.df == 1).all() and test.p_value.notna().all()
+    by_model = mix(*call, cov_type="model").cov_params()
+    np.testing.assert_allclose(np.asarray(fit.invHessian)[:2, :2], by_model)
