@@ -126,7 +126,7 @@ def test_a_further_level_takes_other_pairs_of_large_groups(pupils):
 def test_a_grid_that_the_package_chose_is_no_difference(nodes):
     rng, group = np.random.default_rng(3), np.arange(60).repeat(6)
     z = rng.normal(size=60)[group]
-    eta = 9 * z + rng.normal(size=60)[group]
+    eta = 14 * z + rng.normal(size=60)[group]
     data = pd.DataFrame({"g": group, "z": z, "y": eta + rng.logistic(size=360) > 0})
     fits = [mix(f"y ~ {x} + (1|g)", data, family="binomial", cov_type="model") for x in "1z"]
     assert ["lattice" in fit.summary().as_text() for fit in fits] == [True, False]

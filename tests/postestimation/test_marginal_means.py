@@ -37,6 +37,8 @@ def test_the_link_scale_equals_emmeans(pupils, case, formula, family):
 def by_hand(fit, data, **values):
     predicted = fit.predict(data.assign(**values), "response", effects="marginal")
     weights = data.w1 * data.w3
+    if "cbind" in fit.model.endog_names:
+        weights = weights * (data.right + data.wrong)
     return [np.average(predicted[rows], 0, weights[rows]) for rows in (~data.flag, data.flag)]
 
 

@@ -118,7 +118,7 @@ def test_a_file_without_replicates(sample):
     pd.testing.assert_frame_equal(table, expected)
     assert (
         len(compare_weightings("math ~ 1 + (1|CNTSCHID)", data, study="pisa").fits["size"].fits)
-        == 2
+        == 5
     )
 
 

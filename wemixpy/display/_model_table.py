@@ -205,7 +205,7 @@ def _notes(fits: Mapping[str, Fitted], style: Style, table: list[Row]) -> Iterat
     if any(np.isnan(cell.value) for cell in cells):
         yield "n/a for a ratio: it is too far from 1 to print. Give its predictor a smaller unit."
     if any(np.isnan(cell.error or 0) and not np.isnan(cell.value) for cell in cells):
-        yield "n/a: no standard error, as for a variance that is estimated as 0."
+        yield "n/a: no standard error, as for a variance of 0 or an effect that rests on one group."
     if style.stars:
         yield ", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(_STARS, 1)) + "."
 

@@ -20,6 +20,7 @@ from .._arrays import FloatArray
 TOLERANCE = 1e-11  # on the Newton decrement: the squared distance to go, in standard errors
 LARGE_TOLERANCE = 5e-9  # where each step costs much; a looser one leaves the Hessian unchecked
 _ROUNDING_TOLERANCE = 1e-6  # accepted when rounding error stops all progress
+_USUAL_NOISE = 1e-6  # in the value; only huge weights within groups give more
 _SADDLE = -1e-6  # an eigenvalue of the scaled Hessian below this marks a saddle
 
 
@@ -260,7 +261,9 @@ def _difference_hessian(
         steps = np.diag(1e-5 * size)
     else:
         steps = _scaled_eigen(point.x, guess)[1]
-        steps = steps * (1e-4 if central else 1e-5) / np.abs(steps / size[:, None]).max(axis=0)
+        # The best step for a central difference grows with the cube root of the rounding error.
+        length = 1e-4 * np.cbrt(np.clip(point.noise / _USUAL_NOISE, 1, 1e6)) if central else 1e-5
+        steps = steps * length / np.abs(steps / size[:, None]).max(axis=0)
     changes = []
     for step in steps.T:
         ahead = objective(point.x + step, False).gradient
