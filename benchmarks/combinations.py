@@ -44,7 +44,9 @@ def main() -> int:
     verdicts: Counter[str] = Counter()
     for row, (outcomes, seconds) in zip(rows, results, strict=True):
         verdicts.update(outcome.verdict for outcome in outcomes)
-        print(f"{describe_row(row)} ({seconds:.1f} s)", *failures(outcomes), sep="\n    ", flush=True)
+        print(
+            f"{describe_row(row)} ({seconds:.1f} s)", *failures(outcomes), sep="\n    ", flush=True
+        )
     print(f"{len(rows)} rows and {len(questions)} questions: {dict(verdicts)}")
     return int(verdicts["failed"] > 0)
 

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from decimal import Decimal
 
 import nbformat
 import pytest
@@ -12,13 +13,28 @@ from refresh import DOCS, EXAMPLE, NOTEBOOKS, PAGES, printed
 
 import wemixpy
 
+SEARCH_PRECISION = Decimal("1e-6")  # further digits of an estimate are noise
+
 
 def examples(page):
     return EXAMPLE.findall(page.read_text(encoding="utf-8"))
 
 
 def numbers(text):
-    return [float(number) for number in re.findall(r"-?\d+\.?\d*", text.replace(",", ""))]
+    found = re.findall(r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?", text.replace(",", ""))
+    return [Decimal(number) for number in found]
+
+
+def is_as_shown(number, shown):
+    """A last decimal may be rounded the other way on another machine; a whole number may not."""
+    place = min(number.as_tuple().exponent, shown.as_tuple().exponent)
+    last_digit = Decimal(10) ** place if place else 0
+    return abs(number - shown) <= max(last_digit, abs(shown) * SEARCH_PRECISION)
+
+
+def test_numbers_are_compared_to_their_printed_digits():
+    assert all(map(is_as_shown, numbers("0.012 2.5e-08 0.1"), numbers("0.013 2.4e-08 0.099")))
+    assert not any(map(is_as_shown, numbers("0.001 2e-08 3,000"), numbers("0.012 2e-05 3,001")))
 
 
 def test_quickstart(capsys):
@@ -34,8 +50,11 @@ def test_examples_give_the_output_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for code, shown in examples(page):
-        # A last digit may be rounded the other way on another machine.
-        assert numbers(printed(code, names)) == pytest.approx(numbers(shown), rel=0.01, abs=0.011)
+        output = printed(code, names)
+        found, expected = numbers(output), numbers(shown)
+        assert len(found) == len(expected) and all(map(is_as_shown, found, expected)), (
+            f"{code}\nprints\n{output}\nbut the page shows\n{shown}"
+        )
     pyplot.close("all")
 
 

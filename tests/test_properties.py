@@ -1,12 +1,12 @@
 """Properties that hold for any data; the examples are seeded."""
 
-import contextlib
 import warnings
+from collections import Counter
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import load_pupils, repeat_units
+from helpers import repeat_units
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -15,7 +15,6 @@ from wemixpy.formula._split import ParsedFormula, parse_formula
 
 pytestmark = pytest.mark.slow
 few = settings(max_examples=12, derandomize=True, deadline=None, database=None)
-many = settings(few, max_examples=500)
 seeds = st.integers(0, 10**6)
 models = st.sampled_from(
     [
@@ -88,6 +87,9 @@ PIECES = [
 ]
 PIECES += ["offset(", "(1|cls)", "(x|cls)", "TRUE", "np.", "1e400", "factor(", "x + ", "²"]
 fragments = st.lists(st.sampled_from(PIECES), max_size=8).map("".join)
+# Random pieces seldom make a formula, so these are sound terms with at most one piece beside them.
+SOUND = ["x", "z", "k", "cls", "x + z", "x * z", "log(w)", "I(x^2)"]
+near_misses = st.tuples(st.sampled_from(SOUND), st.just("") | st.sampled_from(PIECES)).map("".join)
 shapes = st.sampled_from(
     [
         "{}",
@@ -101,16 +103,38 @@ shapes = st.sampled_from(
 )
 
 
-@settings(many, max_examples=2000)
-@given(shapes, st.one_of(fragments, st.text()))
-def test_any_text_gives_a_parse_or_an_input_error(shape, text):
-    with contextlib.suppress(InputError):
-        assert isinstance(parse_formula(shape.format(text)), ParsedFormula)
+def verdicts(read, texts, examples):
+    """How many formulas were read, and how many refused. Any other error fails the test."""
+    counts = Counter()
+
+    @settings(few, max_examples=examples)
+    @given(shapes, texts)
+    def attempt(shape, text):
+        try:
+            read(shape.format(text))
+        except InputError:
+            counts["refused"] += 1
+        else:
+            counts["read"] += 1
+
+    attempt()
+    return counts
 
 
-@many
-@given(shapes, fragments)
-def test_any_formula_gives_a_fit_or_an_input_error(shape, text):
-    with contextlib.suppress(InputError), warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        assert mix(shape.format(text), load_pupils()).llf == pytest.approx(0, abs=1e6)
+def test_any_text_gives_a_parse_or_an_input_error():
+    def parse(formula):
+        assert isinstance(parse_formula(formula), ParsedFormula)
+
+    counts = verdicts(parse, st.one_of(fragments, st.text(), near_misses), 2000)
+    assert counts["read"] > 100 and counts["refused"] > 100
+
+
+def test_any_formula_gives_a_fit_or_an_input_error(pupils):
+    def fit(formula):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)
+            found = mix(formula, pupils)
+        assert np.isfinite([found.llf, *found.params]).all()
+
+    counts = verdicts(fit, st.one_of(fragments, near_misses), 500)
+    assert counts["read"] > 20 and counts["refused"] > 20

@@ -16,6 +16,7 @@ from . import sample
 from .calls import Call, Form
 
 NODES = 3  # both calls use the same rule, so it need not be fine
+PAIRWISE_NODES = 7  # this rule is not adaptive
 
 
 def normal(eta, u, data):
@@ -99,7 +100,16 @@ AXES = {
     },
     "cov_type": {
         name: dict(cov_type=name)
-        for name in ["wemix", "stata", "gllamm", "sas", "mplus", "model", "jackknife", "small_sample"]
+        for name in [
+            "wemix",
+            "stata",
+            "gllamm",
+            "sas",
+            "mplus",
+            "model",
+            "jackknife",
+            "small_sample",
+        ]
     },
     "frame": {
         "pandas": {},
@@ -138,7 +148,7 @@ AXES = {
         "auto": {},
         "quadrature": dict(method="quadrature"),
         "mlwin": dict(method="mlwin"),
-        "pairwise": dict(method="pairwise"),
+        "pairwise": dict(method="pairwise", nQuad=PAIRWISE_NODES),
     },
     "levels": {
         "two": {},

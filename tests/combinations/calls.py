@@ -67,7 +67,7 @@ class Call:
 
     def plainly(self, label):
         """A label of a result, as the plain call would have it."""
-        label = str(label).replace("`", "")
+        label = str(label).replace("`", "").replace(" ** ", "^")
         for plain, name in sorted(self.form.names.items(), key=lambda pair: -len(pair[1])):
             label = label.replace(name, plain)
         return re.sub("room:school|school:room", "cls", label)

@@ -1,7 +1,8 @@
 """What is asked of every row. A new question joins as one more function.
 
 Under `@alike` a function returns figures, which must be the same for the row's call and for its
-plain form. Under `@question` it returns what it found and what it expected.
+plain form. Under `@question` it returns what it found and what it expected. `@slow` marks
+one that fits further models or draws, which the quick selection asks of only a few rows.
 """
 
 import copy
@@ -18,13 +19,19 @@ from matplotlib.figure import Figure
 from wemixpy import compare_weightings, describe, lr_test, mix_by, model_table, waldTest
 
 QUESTIONS = {}
+SLOW = []
 NEW_ROWS = slice(0, None, 20)
 WITHOUT_F = ". ~ . - {f}"
 STAR_LEVELS = np.array([0.05, 0.01, 0.001])
 
 
 def question(function):
-    QUESTIONS[function.__name__.replace("_", " ")] = function
+    QUESTIONS[function.__name__] = function
+    return function
+
+
+def slow(function):
+    SLOW.append(function.__name__)
     return function
 
 
@@ -177,28 +184,15 @@ def nested(call):
     return call.smaller.with_frames(lambda all: [f.assign(y=f.y.where(f.f.notna())) for f in all])
 
 
-@alike
-def likelihood_ratio(call):
-    test = lr_test(kept(call, nested).fit, call.fit)
-    return [test.statistic, test.df, test.pvalue]
-
-
+@slow
 @question
-def likelihood_ratio_across_forms(call):
-    """The same rows and weights are the same sample, however they were handed over."""
+def likelihood_ratio(call):
+    """The same rows and weights are the same sample, however they were named in the call."""
     if not call.form.index:
         return [], []  # nothing says which row is which
-    form = replace(call.form, convert=pd.DataFrame.copy, index="labels", weights_as="name")
-    found = lr_test(replace(kept(call, nested), form=form).fit, call.fit)
-    return found.pvalue, lr_test(kept(call.plain, nested).fit, call.plain.fit).pvalue
-
-
-@alike
-def likelihood_ratio_of_a_slope(call):
-    if not call.slope:
-        return []
-    test = lr_test(replace(call, slope=False).fit, call.fit)
-    return [test.statistic, test.df, test.pvalue]
+    form = replace(call.form, weights_as="name", subset_as="flag")
+    found = lr_test(replace(nested(call), form=form).fit, call.fit)
+    return found.pvalue, lr_test(nested(call.plain).fit, call.plain.fit).pvalue
 
 
 # Margins and predictions
@@ -278,11 +272,13 @@ def group_effects(call):
     return found
 
 
+@slow
 @alike
 def influence(call):
     return call.fit.influence().sort_index()
 
 
+@slow
 @alike
 def finer_quadrature(call):
     return call.fit.check_quadrature(5) if call.fit.is_adaptive else []
@@ -349,6 +345,7 @@ def table_with_labels(call):
     return {f: f"Track: {call.name(f)}" in page for f in ("fb", "fc")}, {"fb": True, "fc": True}
 
 
+@slow
 @alike
 def plots(call):
     ax = call.fit.plot.effects(call.name("x"), by=call.name("f"), ax=Figure().subplots())
@@ -358,11 +355,13 @@ def plots(call):
 # Fits that are made from the fit
 
 
+@slow
 @question
 def update(call):
     return same_fit(call, call.fit.update(call.spell(WITHOUT_F)), call.plain.smaller.fit)
 
 
+@slow
 @question
 def update_of_a_centred_or_imputed_term(call):
     if "{x} * {z}" in call.fixed:
@@ -372,6 +371,7 @@ def update_of_a_centred_or_imputed_term(call):
     return same_fit(call, call.fit.update(call.spell(change)), replace(call.plain, fixed=fixed).fit)
 
 
+@slow
 @question
 def term_of_one_group(call):
     """Its sampling variance cannot be estimated from one group."""
@@ -394,11 +394,13 @@ def null_by_hand(call):
     )
 
 
+@slow
 @question
 def null_model(call):
     return same_fit(call, kept(call, null_of), kept(call, null_by_hand).fit)
 
 
+@slow
 @question
 def null_model_over_a_column(call):
     found = kept(call, null_of).marginal_means(over=call.name("area"))
@@ -406,6 +408,7 @@ def null_model_over_a_column(call):
     return plainly(call, found), plainly(call.plain, expected)
 
 
+@slow
 @question
 def null_model_updated(call):
     """It stays on its own rows."""
@@ -414,17 +417,29 @@ def null_model_updated(call):
     return same_fit(call, kept(call, null_of).update(". ~ . + trials"), expected)
 
 
+@slow
 @question
-def variance_explained(call):
+def null_model_tested(call):
+    """With a random slope this tests a variance too."""
+    found = lr_test(kept(call, null_of), call.fit)
+    expected = lr_test(kept(call, null_by_hand).fit, call.plain.fit)
+    return [[test.statistic, test.df, test.pvalue] for test in (found, expected)]
+
+
+@slow
+@question
+def null_model_as_baseline(call):
     expected = call.plain.fit.variance_explained(kept(call, null_by_hand).fit)
     return plainly(call, call.fit.variance_explained()), plainly(call.plain, expected)
 
 
+@slow
 @question
 def one_data_set(call):
     return same_fit(call, call.fit.fits[-1], kept(call, last_data_set).fit)
 
 
+@slow
 @question
 def one_data_set_updated(call):
     found = call.fit.fits[-1].update(call.spell(WITHOUT_F))
@@ -440,6 +455,7 @@ def rubins_rules(call):
     return [call.fit.params, call.fit.bse], expected
 
 
+@slow
 @question
 def rows_and_centering_by_hand(call):
     """The estimates of a frame that was cut and centred with pandas."""
@@ -465,17 +481,20 @@ def parts_of(call):
     return mix_by(call.name("country"), **call.arguments())
 
 
+@slow
 @question
 def parts(call):
     return same_fit(call, kept(call, parts_of)[call.name("Peru")], kept(call, part).fit)
 
 
+@slow
 @question
 def parts_updated(call):
     found = kept(call, parts_of)[call.name("Peru")].update(call.spell(WITHOUT_F))
     return same_fit(call, found, kept(call, part).smaller.fit)
 
 
+@slow
 @question
 def parts_over_a_column(call):
     found = kept(call, parts_of)[call.name("Peru")].marginal_means(over=call.name("area"))
@@ -483,6 +502,7 @@ def parts_over_a_column(call):
     return plainly(call, found), plainly(call.plain, expected)
 
 
+@slow
 @question
 def parts_averaged(call):
     fits = kept(call, parts_of)
@@ -500,24 +520,28 @@ def effective(call):
     return call.plain.with_options(scaling="effective")
 
 
+@slow
 @question
 def weightings(call):
     return same_fit(call, kept(call, weightings_of).fits["effective"], kept(call, effective).fit)
 
 
+@slow
 @question
 def weightings_updated(call):
     found = kept(call, weightings_of).fits["effective"].update(call.spell(WITHOUT_F))
     return same_fit(call, found, kept(call, effective).smaller.fit)
 
 
+@slow
 @alike
 def weightings_tested(call):
     return kept(call, weightings_of).test
 
 
+@slow
 @question
-def copy_updated(call):
+def update_of_a_copy(call):
     found = copy.deepcopy(call.fit).update(call.spell(WITHOUT_F))
     return same_fit(call, found, call.plain.smaller.fit)
 

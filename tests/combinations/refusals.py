@@ -24,19 +24,26 @@ def but(axis, *values):
 GAUSSIAN = ["gaussian", "unequal variances"]
 SCALED = but("scaling", "none")
 APART = ["imputations in other orders"]
-LAZY = ["lazy polars", "dask", "merged dask"]
-UNMATCHED = "position|order|match"
+DASK = ["dask", "merged dask"]
+REFITTING = ["jackknife", "small_sample"]
+UNMATCHED = r"\b(position|order|matched)\b"
 
 REFUSALS = [
     Refusal(FIT, {"method": ["mlwin"], "family": but("family", *GAUSSIAN)}, "Gaussian models only"),
     Refusal(FIT, {"method": ["mlwin"], "family": ["unequal variances"]}, "no `dispformula`"),
     Refusal(FIT, {"method": ["mlwin"], "scaling": SCALED}, "its own scaling"),
+    Refusal(FIT, {"method": ["mlwin"], "design": ["fay", "zones"]}, "cannot take a replicate"),
+    Refusal(FIT, {"method": ["mlwin"], "cov_type": REFITTING}, "cannot take a replicate"),
     Refusal(FIT, {"method": ["pairwise"], "scaling": SCALED}, "takes no `scaling`"),
     Refusal(FIT, {"method": ["pairwise"], "cov_type": ["model"]}, "no model-based errors"),
+    Refusal(FIT, {"cov_type": ["model"], "design": but("design", "none")}, "exclude each other"),
+    Refusal(FIT, {"cov_type": ["jackknife"], "design": ["fay", "zones"]}, "exclude each other"),
     Refusal(FIT, {"family": ["multinomial"], "terms": ["offset"]}, "offset"),
     Refusal(FIT, {"data sets": APART, "weights": ["arrays"]}, UNMATCHED),
     Refusal(FIT, {"data sets": APART, "subset": ["array"]}, UNMATCHED),
     Refusal(FIT, {"data sets": APART, "design": ["strata, fpc as array"]}, UNMATCHED),
+    Refusal(FIT, {"frame": DASK, "weights": ["series"]}, UNMATCHED),
+    Refusal(FIT, {"frame": DASK, "subset": ["series"]}, UNMATCHED),
     Refusal("weightings.*", {"method": ["mlwin", "pairwise"]}, "compare_weightings"),
     Refusal("weightings.*", {"cov_type": ["model"]}, "compare_weightings"),
 ]

@@ -7,11 +7,12 @@ from functools import cache
 from allpairspy import AllPairs
 
 from .axes import AXES
-from .refusals import APART, FIT, LAZY, REFUSALS
+from .refusals import APART, DASK, FIT, REFUSALS
 
 SIMPLEST = {axis: next(iter(values)) for axis, values in AXES.items()}
+USEFUL_PAIRS = 30  # the new pairs that make a row worth its time
 UNORDERED = ["lazy polars", "merged dask"]
-UNLABELLED = ["repeated index", "polars", "arrow", "arrow stream", *LAZY]
+UNLABELLED = ["repeated index", "polars", "arrow", "arrow stream", "lazy polars", *DASK]
 
 # No call can be written: what goes by position needs an order, and what goes by index an index.
 MEANINGLESS = [
@@ -50,31 +51,53 @@ def _may_cross(row):
     return not has_any(row, MEANINGLESS + ALONE)
 
 
-def _completed(row, wanted, rng):
-    """The row with a value for each other axis, chosen to hold the most of the wanted pairs."""
-    for axis in (axis for axis in AXES if axis not in row):
-        choices = [row | {axis: v} for v in rng.sample(list(AXES[axis]), len(AXES[axis]))]
-        choices = [{a: c[a] for a in AXES if a in c} for c in choices if _may_cross(c)]
-        row = max(choices, key=lambda choice: len(pairs_in(choice) & wanted))
-    return row
+def _features(row):
+    """Its single values and its pairs."""
+    row = {axis: row[axis] for axis in AXES if axis in row}
+    return {(item,) for item in row.items()} | pairs_in(row)
+
+
+def _rows_with(wanted, start):
+    """Rows that begin as `start`, and between them have all the wanted values or pairs."""
+    rows, left, rng = [], set(wanted), random.Random(0)
+    for feature in wanted:
+        if feature not in left:
+            continue
+        row = start | dict(feature)
+        for axis in [axis for axis in AXES if axis not in row]:
+            choices = [row | {axis: v} for v in rng.sample(list(AXES[axis]), len(AXES[axis]))]
+            row = max(filter(_may_cross, choices), key=lambda c: len(_features(c) & left))
+        rows.append(SIMPLEST | row)
+        left -= _features(row)
+    return rows
 
 
 @cache
 def crossed_rows():
-    """The covering array. Under constraints allpairspy stops early, so rows are added to it."""
+    """The covering array.
+
+    Under constraints allpairspy goes on with rows that add a pair or two, and then stops before it
+    has all. So its rows are taken while they are useful, and the rest are made here.
+    """
 
     def as_row(values):
         return dict(zip(AXES, values, strict=False))
 
+    rows, covered = [], set()
     values = [list(each) for each in AXES.values()]
-    rows = [as_row(found) for found in AllPairs(values, lambda some: _may_cross(as_row(some)))]
-    pairs = [pair for pair in all_pairs() if _may_cross(dict(pair))]
-    wanted, rng = set(pairs).difference(*map(pairs_in, rows)), random.Random(0)
-    for pair in pairs:
-        if pair in wanted:
-            rows.append(_completed(dict(pair), wanted, rng))
-            wanted -= pairs_in(rows[-1])
-    return rows
+    for row in map(as_row, AllPairs(values, lambda some: _may_cross(as_row(some)))):
+        if len(pairs_in(row) - covered) < USEFUL_PAIRS:
+            break
+        rows.append(row)
+        covered |= pairs_in(row)
+    wanted = [pair for pair in all_pairs() if _may_cross(dict(pair)) and pair not in covered]
+    return rows + _rows_with(wanted, {})
+
+
+def each_value_once(axes):
+    """A few rows that have every value of these axes, and the simplest of the others."""
+    wanted = [((axis, value),) for axis in axes for value in AXES[axis]]
+    return _rows_with(wanted, {axis: v for axis, v in SIMPLEST.items() if axis not in axes})
 
 
 def lone_rows(combinations=ALONE):

@@ -38,7 +38,9 @@ def data_sets(outcome, count, seed):
     data["w2"] = data.c2 * data.w3
     data["w1"] = data.c1 * data.w2
     data["c12"] = data.c1 * data.c2
-    signs = linalg.hadamard(len(REPLICATES))[data.zone + 1] * (2 * data.half.to_numpy() - 1)[:, None]
+    signs = (
+        linalg.hadamard(len(REPLICATES))[data.zone + 1] * (2 * data.half.to_numpy() - 1)[:, None]
+    )
     data[REPLICATES] = data.w1.to_numpy()[:, None] * (1 + signs / 2)
 
     intercepts, slopes = rng.normal(size=(2, SCHOOLS))[:, school]
@@ -58,7 +60,8 @@ def with_repeated_index(frame):
 def with_categories(frame):
     """Text as categories, and numbers in pandas' nullable types."""
     text = [name for name in frame if pd.api.types.is_string_dtype(frame[name].dropna())]
-    return frame.astype(dict.fromkeys(text, "category")).convert_dtypes(convert_integer=False)
+    floats = dict.fromkeys(frame.select_dtypes("float"), "Float64")
+    return frame.astype(floats | dict.fromkeys(text, "category"))
 
 
 def as_arrow(frame):
