@@ -16,7 +16,6 @@ from . import sample
 from .calls import Call, Form
 
 NODES = 3  # both calls use the same rule, so it need not be fine
-PAIRWISE_NODES = 7  # this rule is not adaptive
 
 
 def normal(eta, u, data):
@@ -148,7 +147,7 @@ AXES = {
         "auto": {},
         "quadrature": dict(method="quadrature"),
         "mlwin": dict(method="mlwin"),
-        "pairwise": dict(method="pairwise", nQuad=PAIRWISE_NODES),
+        "pairwise": dict(method="pairwise", nQuad=None),  # its grid is not adaptive
     },
     "levels": {
         "two": {},

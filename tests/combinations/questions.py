@@ -549,7 +549,7 @@ def update_of_a_copy(call):
 @question
 def pickled(call):
     def answers(fit):
-        return figures(fit) | {"effects": fit.marginal_effects(call.name("f"))}
+        return figures(fit) | {"mean": fit.marginal_means(type="link"), "fitted": fit.resid}
 
     return answers(pickle.loads(pickle.dumps(call.fit))), answers(call.fit)
 

@@ -44,6 +44,7 @@ REFUSALS = [
     Refusal(FIT, {"data sets": APART, "design": ["strata, fpc as array"]}, UNMATCHED),
     Refusal(FIT, {"frame": DASK, "weights": ["series"]}, UNMATCHED),
     Refusal(FIT, {"frame": DASK, "subset": ["series"]}, UNMATCHED),
+    Refusal("influence", {"method": ["mlwin"]}, "the weight 0"),
     Refusal("weightings.*", {"method": ["mlwin", "pairwise"]}, "compare_weightings"),
     Refusal("weightings.*", {"cov_type": ["model"]}, "compare_weightings"),
 ]
