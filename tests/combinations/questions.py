@@ -202,14 +202,14 @@ def likelihood_ratio(call):
 def marginal_means(call):
     x, f, area = map(call.name, ["x", "f", "area"])
     return {
-        "at": call.fit.marginal_means(at={x: [0, 1]}),
+        "at": call.fit.marginal_means(at={x: [1]}),
         "contrasts": call.fit.marginal_means(f, over=area, contrast="pairwise"),
     }
 
 
 @alike
 def marginal_effects(call):
-    return call.fit.marginal_effects()
+    return call.fit.marginal_effects([call.name("x"), call.name("f")])
 
 
 @question

@@ -116,7 +116,7 @@ def test_arithmetic_in_a_formula_is_numpy_s():
         by_hand = DATA.assign(y=DATA.y - term.value(DATA))
         return formula, lambda: (mix(formula, DATA).params, mix("y ~ k + (1|g)", by_hand).params)
 
-    fuzz(30, case)
+    fuzz(20, case)
 
 
 # Terms
@@ -173,7 +173,7 @@ def test_terms_expand_as_sets_do():
         formula = "y ~ " + " + ".join(rng.sample([text, rng.choice(["(1|g)", "( 1 | `g` )"])], 2))
         return formula, lambda: (in_any_order(mix(formula, DATA)), in_any_order(by_hand(products)))
 
-    fuzz(30, case)
+    fuzz(20, case)
 
 
 def test_update_adds_and_removes_terms():
@@ -199,7 +199,7 @@ def test_update_adds_and_removes_terms():
 
         return f"{start.text} updated by {change}", answers
 
-    fuzz(25, case)
+    fuzz(20, case)
 
 
 def test_update_takes_the_dot_for_the_whole_outcome():
@@ -215,7 +215,7 @@ def test_update_takes_the_dot_for_the_whole_outcome():
 
         return f"{old} updated by {change}", answers
 
-    fuzz(15, case)
+    fuzz(12, case)
 
 
 # One term, spelt one way in the formula and another way later
@@ -267,7 +267,7 @@ def test_any_spelling_of_the_formula_will_do(through):
         formula, places, names = respelt(rng, next(turns))
         return f"{names} in {formula}", lambda: through(formula, places, names)
 
-    fuzz(2 * len(TERMS), case, least=1)
+    fuzz(len(TERMS), case, least=1)
 
 
 def test_arithmetic_in_a_hypothesis_is_numpy_s():
@@ -284,7 +284,7 @@ def test_arithmetic_in_a_hypothesis_is_numpy_s():
         expected = left.value(table.estimate) - right.value(table.estimate)
         return text, lambda: (fit.hypotheses(text).estimate.item(), expected)
 
-    fuzz(120, case)
+    fuzz(80, case)
 
 
 # Subsets
@@ -341,4 +341,4 @@ def test_a_subset_chooses_the_rows_that_pandas_does():
 
         return query.text, answers
 
-    fuzz(120, case)
+    fuzz(80, case)

@@ -11,7 +11,7 @@ from .rows import SIMPLEST, all_pairs, all_rows, describe_row, each_value_once, 
 ESTIMATORS = ["family", "cov_type", "method"]  # most of their values make a fit slow
 SAMPLES = each_value_once([axis for axis in AXES if axis not in ESTIMATORS])
 QUICK = [name for name in QUESTIONS if name not in SLOW]
-TURNS = 3
+TURNS = 4
 
 
 def assert_passes(row, questions):
