@@ -84,5 +84,7 @@ def test_the_reference_has_everything_public():
 
 def test_the_version_is_the_same_everywhere():
     for path in (ROOT / "CITATION.cff", DOCS / "changelog.md"):
-        found = re.search(r"^(?:version:|##) (\S+)", path.read_text(encoding="utf-8"), re.MULTILINE)
+        found = re.search(
+            r"^(?:version:|##) (\d\S*)", path.read_text(encoding="utf-8"), re.MULTILINE
+        )
         assert found[1] == wemixpy.__version__

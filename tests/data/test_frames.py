@@ -142,6 +142,7 @@ def test_rows_are_dropped_before_centering_and_scaling(pupils):
         (lambda d: d.assign(cls=np.float32(d.cls * 4 + 2**25)), "too large for their type"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The standard error is NaN")  # a level is left in one class
 def test_doubtful_columns_are_named(pupils, change, warning):
     with pytest.warns(DataWarning, match=warning):
         fit(change(pupils))
@@ -192,6 +193,7 @@ def test_a_query_reads_columns_as_formulas_do(pupils, query):
     assert fit(pupils, subset=query).resid.index.equals(pupils.index[pupils.m.isin([1, 3])])
 
 
+@pytest.mark.filterwarnings("ignore:The standard error is NaN")  # a level is left in one class
 def test_a_doubtful_query_warns(pupils):
     pupils["t"] = pupils.f.mask(pupils.index < 4)
     with pytest.warns(DataWarning, match="keeps 4 rows with missing 't'"):

@@ -197,6 +197,7 @@ def test_a_variance_that_one_school_shows_has_no_error():
 
 
 @each_route
+@pytest.mark.filterwarnings("ignore:Each subpopulation")
 def test_a_mean_over_one_group_has_no_error(schools, options):
     fit = mix("y ~ x + z + (1|g)", schools, **options)
     with pytest.warns(DataWarning, match=f"1 figure .*{ONE}"):

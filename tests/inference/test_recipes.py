@@ -216,3 +216,17 @@ def test_dates_in_the_formula_label_their_subpopulations(data):
     data["day"] = pd.Timestamp("2024-03-01") + pd.to_timedelta(data.index % 3, "D")
     means = mix("math ~ as.numeric(day) + (1|school)", data).marginal_means(over="day")
     assert list(means.index) == list(pd.date_range("2024-03-01", periods=3))
+
+
+@pytest.mark.parametrize("kind", [restless_polars, stream])
+def test_new_rows_are_collected_once_for_all_data_sets(data, kind):
+    fit = mix("score ~ escs + (1|school)", data, plausible_values=VALUES)
+    for figures in (fit.predict, lambda new: fit.get_prediction(new).predicted_mean):
+        np.testing.assert_allclose(np.sort(figures(kind(data))), np.sort(figures(data)))
+
+
+def test_rows_with_one_label_keep_their_own_fitted_values(data):
+    frames = [frame.sort_index() for frame in imputations(data)]
+    wanted = mix(MODEL, frames, subset="escs > 0").fittedvalues
+    found = mix(MODEL, [f.set_axis(f.index % 7) for f in frames], subset="escs > 0").fittedvalues
+    pd.testing.assert_series_equal(found, wanted.set_axis(wanted.index % 7))

@@ -119,9 +119,17 @@ def _model(
         top_scaling=spec.top_scaling,
     )
     arrays = replace(arrays, weights=weighting.conditional)
-    index = source.index if frame.is_whole else source.index[frame.rows]
-    chosen = reading.subset.chosen
-    return ModelData(frame, index, source.aliases, nesting, predictors, weighting, arrays, chosen)
+    return ModelData(
+        frame=frame,
+        index=source.index if frame.is_whole else source.index[frame.rows],
+        aliases=source.aliases,
+        nesting=nesting,
+        predictors=predictors,
+        weighting=weighting,
+        arrays=arrays,
+        chosen=reading.subset.chosen,
+        has_unique_labels=source.index.is_unique,
+    )
 
 
 def _arrays(

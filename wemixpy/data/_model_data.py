@@ -31,6 +31,7 @@ class ModelData:
     weighting : the weights and their scaling.
     arrays : y, X and Z in the tree's order, with the conditional weights before any scaling.
     chosen : for every row of the user's data, whether `subset` has it.
+    has_unique_labels : whether no two rows of that data have the same label.
     notes : the remarks on the data.
     """
 
@@ -42,6 +43,7 @@ class ModelData:
     weighting: Weighting
     arrays: Problem
     chosen: BoolArray
+    has_unique_labels: bool
     notes: tuple[Note, ...] = ()
 
     @property

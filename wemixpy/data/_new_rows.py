@@ -20,9 +20,14 @@ from ._source import Source
 from ._terms import compared
 
 
-def read_new_rows(model: ModelData, data: object, need_groups: bool) -> tuple[Frame, pd.Index]:
+def new_source(newdata: object) -> Source | None:
+    """Collected once for all data sets, since a lazy frame may not give the same order twice."""
+    return None if newdata is None else Source(newdata, "newdata")
+
+
+def read_new_rows(model: ModelData, new: Source, need_groups: bool) -> tuple[Frame, pd.Index]:
     notes: list[Note] = []
-    source = _with_plausible_values(model, Source(data, "newdata"), notes)
+    source = _with_plausible_values(model, new, notes)
     formula, centering = model.predictors.formula, model.predictors.centering
     check_row_by_row(model, uses(formula.right_side))
     values = {n: read_predictor(model, n, source.column(n)) for n in uses(formula.right_side)}

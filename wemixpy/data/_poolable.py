@@ -105,7 +105,7 @@ def other_labels(first: pd.Index, other: pd.Index) -> str | None:
 
 
 def _other_rows(first: ModelData, other: ModelData) -> str | None:
-    if first.index.is_unique and other.index.is_unique:
+    if first.has_unique_labels and other.has_unique_labels:
         places = other.index.get_indexer(first.index)
     else:
         places = pd.Index(other.frame.rows).get_indexer(pd.Index(first.frame.rows))

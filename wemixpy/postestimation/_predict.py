@@ -12,8 +12,9 @@ from ..data._aliasing import all_columns
 from ..data._frame import Frame
 from ..data._model_data import ModelData
 from ..data._nesting import Units
-from ..data._new_rows import read_new_rows
+from ..data._new_rows import new_source, read_new_rows
 from ..data._predictors import Matrices
+from ..data._source import Source
 from ..formula._values import label_text
 from ..inference._analysis import Analysis
 from ..inference._fitted import Fitted
@@ -97,17 +98,30 @@ def predict(
 ) -> pd.Series | pd.DataFrame:
     check_choice("type", type, ["link", "response"])
     check_choice("effects", effects, ["conditional", "zero", "marginal"])
-    return average([_predict(a, newdata, type, allow_new_levels, effects) for a in fitted.analyses])
+    new = new_source(newdata)
+    each = [_predict(a, new, type, allow_new_levels, effects) for a in fitted.analyses]
+    return _by_row(fitted, each) if new is None else average(each)
 
 
 def fitted_values(fitted: Fitted) -> Table:
-    return average([_fitted_and_residuals(a, "response")[0] for a in fitted.analyses])
+    return _by_row(fitted, [_fitted_and_residuals(a, "response")[0] for a in fitted.analyses])
 
 
 def residuals(fitted: Fitted, type: str | None) -> Table:
     check_choice("type", type, ["response", "pearson", "deviance", "working", None])
     type = type or ("response" if fitted.family.is_gaussian else "deviance")
-    return average([_fitted_and_residuals(a, type)[1] for a in fitted.analyses])
+    return _by_row(fitted, [_fitted_and_residuals(a, type)[1] for a in fitted.analyses])
+
+
+def _by_row(fitted: Fitted, tables: list[Table]) -> Table:
+    """The mean over the data sets that have each row. Where labels repeat, its position tells."""
+    models = [analysis.model for analysis in fitted.analyses]
+    if len(models) == 1 or models[0].has_unique_labels:
+        return average(tables)
+    positions = [model.frame.rows for model in models]
+    mean = average([table.set_axis(rows) for table, rows in zip(tables, positions, strict=True)])
+    labels = models[0].index.append([model.index for model in models[1:]])
+    return mean.set_axis(labels[~pd.Index(np.concatenate(positions)).duplicated()])
 
 
 def level_residuals(
@@ -132,7 +146,7 @@ def level_residuals(
 
 
 def _predict(
-    analysis: Analysis, newdata: object, type: str, allow_new_levels: bool, effects: str
+    analysis: Analysis, newdata: Source | None, type: str, allow_new_levels: bool, effects: str
 ) -> pd.Series | pd.DataFrame:
     model, conditional = analysis.model, effects == "conditional"
     layout, family = model.arrays.layout, model.arrays.family

@@ -10,8 +10,9 @@ from .._arrays import BoolArray, FloatArray
 from .._errors import InputError, Note, announce, check_choice, counted
 from ..data._aliasing import all_columns
 from ..data._frame import Frame
-from ..data._new_rows import read_new_rows
+from ..data._new_rows import new_source, read_new_rows
 from ..data._predictors import Matrices
+from ..data._source import Source
 from ..inference._analysis import Analysis
 from ..inference._derived import Figures, derive
 from ..inference._fitted import Fitted
@@ -43,10 +44,10 @@ class Prediction(NamedTuple):
 def get_prediction(fitted: Fitted, newdata: object, type: str) -> Prediction:
     check_choice("type", type, ["response", "link"])
     indexes: list[pd.Index] = []
-    scatters, notes = [], []
+    scatters, notes, new = [], [], new_source(newdata)
 
     def means(analysis: Analysis) -> Figures:
-        frame, matrices, index, is_unknown = _rows(analysis, newdata)
+        frame, matrices, index, is_unknown = _rows(analysis, new)
         indexes.append(index)
         if not index.equals(indexes[0]):
             raise InputError("The imputed frames were fitted on different rows. Pass `newdata`.")
@@ -81,7 +82,9 @@ def _residual_variances(analysis: Analysis, frame: Frame) -> FloatArray:
     return np.exp(2 * own @ model.predictors.dispersion_columns(frame))
 
 
-def _rows(analysis: Analysis, newdata: object) -> tuple[Frame, Matrices, pd.Index, BoolArray]:
+def _rows(
+    analysis: Analysis, newdata: Source | None
+) -> tuple[Frame, Matrices, pd.Index, BoolArray]:
     """Their columns and labels, and which of them lie in an empty cell."""
     model = analysis.model
     frame, index = model.frame, model.index
