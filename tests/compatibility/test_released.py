@@ -1,13 +1,19 @@
 """A program written against a release keeps working, and keeps its figures."""
 
 import json
+from pathlib import Path
 
 import pytest
-import released
+import release_0_1
+import release_0_2
 
 import wemixpy
 
-RECORD = json.loads((released.HERE / "released.json").read_text())
+RECORDS = {
+    release: json.loads(Path(release.__file__).with_suffix(".json").read_text())
+    for release in (release_0_1, release_0_2)
+}
+each_release = pytest.mark.parametrize("release", RECORDS, ids=lambda release: release.__name__)
 
 
 def assert_kept(old, new, place):
@@ -28,20 +34,28 @@ def assert_kept(old, new, place):
         assert new == old, place
 
 
-@pytest.mark.parametrize("name", released.CALLS)
-def test_figures_of_a_fit(name):
-    kept = {k: v for k, v in RECORD[name].items() if k not in released.CORRECTED.get(name, ())}
-    assert_kept(kept, released.figures_of_call(name), name)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [pytest.param(r, name, id=f"{r.__name__}-{name}") for r in RECORDS for name in r.CALLS],
+)
+def test_figures_of_a_fit(release, name):
+    corrected = release.CORRECTED.get(name, ())
+    kept = {key: value for key, value in RECORDS[release][name].items() if key not in corrected}
+    assert_kept(kept, release.figures_of_call(name), name)
 
 
-def test_figures_of_the_other_functions():
-    assert_kept(RECORD["tools"], released.figures_of_tools(), "tools")
+@pytest.mark.slow
+@each_release
+def test_figures_of_the_other_functions(release):
+    assert_kept(RECORDS[release]["tools"], release.figures_of_tools(), "tools")
 
 
+@each_release
 @pytest.mark.filterwarnings("ignore::wemixpy.DataWarning")
-def test_names_and_signatures():
-    now = released.interface()
-    for name, old in RECORD["interface"].items():
+def test_names_and_signatures(release):
+    now = release.interface()
+    for name, old in RECORDS[release]["interface"].items():
         assert name in now
         if old is None:
             continue

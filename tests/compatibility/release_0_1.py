@@ -1,6 +1,6 @@
 """What release 0.1.0 (commit 719bc3b) offered: its names, signatures and figures.
 
-`released.json` was written by running this file with that commit's package on the path. It is never
+`release_0_1.json` was written by running this file with that commit's package on the path. It is never
 written again from later code. Left out are only results that were wrong and have been corrected:
 
 - the F test of several restrictions, which ignored their number;
@@ -180,8 +180,12 @@ def interface():
     return found
 
 
+def write(record, path):
+    lines = [f"{json.dumps(k)}:{json.dumps(v, separators=(',', ':'))}" for k, v in record.items()]
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
 if __name__ == "__main__":
     record = {"interface": interface(), "tools": figures_of_tools()}
     record |= {name: figures_of_call(name) for name in CALLS}
-    lines = [f"{json.dumps(k)}:{json.dumps(v, separators=(',', ':'))}" for k, v in record.items()]
-    (HERE / "released.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    write(record, HERE / "release_0_1.json")
