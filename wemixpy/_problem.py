@@ -18,14 +18,14 @@ class Layout:
 
     fixed: the number of fixed effects.
     terms: by level, the number of effects in each random term.
-    own: the number of the family's own parameters.
+    ancillary: the number of the family's own parameters.
     predictors: the number of linear predictors of a row. The fixed effects, and the effects of each
         term, are those of the first, then those of the second, and so on.
     """
 
     fixed: int
     terms: tuple[tuple[int, ...], ...]
-    own: int
+    ancillary: int
     predictors: int = 1
 
     @cached_property
@@ -74,7 +74,7 @@ class Layout:
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return self.random.stop + self.own
+        return self.random.stop + self.ancillary
 
     @cached_property
     def predictor_of_fixed(self) -> IntArray:

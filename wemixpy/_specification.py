@@ -1,12 +1,13 @@
 """The call to `mix`, as one frozen record that is checked when it is made."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ._arrays import IntArray
 from ._errors import InputError, check_choice, check_count, nearest, shortened
 from .families._base import Family
 from .families._resolve import resolve_family
@@ -15,7 +16,28 @@ from .formula._split import ParsedFormula, parse_formula
 if TYPE_CHECKING:
     from .survey._designs import SurveyDesign
 
-METHODS = ["auto", "quadrature", "mlwin", "pairwise"]
+
+class Estimator(NamedTuple):
+    """What a `method` allows.
+
+    Attributes
+    ----------
+    title : its name in a summary, unless it maximises the pseudo-likelihood.
+    takes_scaling : whether `scaling` applies to it.
+    allows_zero_weights : whether a unit can be given the weight 0, as replicates need.
+    """
+
+    title: str | None = None
+    takes_scaling: bool = True
+    allows_zero_weights: bool = True
+
+
+METHODS = {
+    "auto": Estimator(),
+    "quadrature": Estimator(),
+    "mlwin": Estimator("MLwiN's weighting", takes_scaling=False, allows_zero_weights=False),
+    "pairwise": Estimator("pairwise likelihood", takes_scaling=False),
+}
 COV_TYPES = ["wemix", "stata", "gllamm", "sas", "mplus", "model", "jackknife", "small_sample"]
 SCALINGS = {
     **dict.fromkeys(["size", "cluster", "A"], "size"),
@@ -63,7 +85,7 @@ class Specification:
                 "REML is not defined under sampling weights, so wemixpy always uses maximum "
                 "likelihood. Pass REML=False, or leave it out."
             )
-        check_choice("method", self.method, METHODS)
+        check_choice("method", self.method, list(METHODS))
         check_choice("scaling", self.scaling, [None, "none", *SCALINGS])
         check_choice("top_scaling", self.top_scaling, [None, "sample"])
         check_choice("cov_type", self.cov_type, COV_TYPES)
@@ -82,7 +104,7 @@ class Specification:
             )
         if self.progress not in ("auto", True, False):
             raise InputError(f"progress={self.progress!r} must be 'auto', True or False.")
-        if self.dispformula is not None and not self.resolved_family.is_gaussian:
+        if self.dispformula is not None and not self.resolved_family.has_residual_variance:
             raise InputError(
                 f"`dispformula` is for the gaussian family only, not the "
                 f"{self.resolved_family.name}. Leave it out."
@@ -127,6 +149,10 @@ class Specification:
     @cached_property
     def parsed_formula(self) -> ParsedFormula:
         return parse_formula(self.formula, self.resolved_family.absorbs_intercept, self.dispformula)
+
+    @property
+    def estimator(self) -> Estimator:
+        return METHODS[self.method]
 
     @property
     def scaling_rule(self) -> str | None:
@@ -190,3 +216,35 @@ def refuse_unknown(options: Mapping[str, object]) -> None:
         hint = _ELSEWHERE.get(name, "").format(value if isinstance(value, str) else "school")
         hint = hint or nearest(name, known).strip() or "See help(mix) for those that it has."
         raise _UnknownArgument(f"mix() has no argument '{name}'. {hint}")
+
+
+# All that is needed to make a fit again.
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A call, and what sets a fit that was derived from another apart from that call's own fit.
+
+    Following a fit's recipe gives that very fit, so `update` and the questions that read further
+    columns need not know where it came from.
+
+    Attributes
+    ----------
+    call : the arguments, before a study fills any in. A lazy frame in it is already collected, and
+        a part's frames and arrays are already cut.
+    data_set : which plausible value or imputed frame, from 0, if it is the fit to just one.
+    left_out : for a null model, the positions in each data set of the rows that its parent dropped.
+    is_unweighted : whether the weights only choose the rows and serve the centering and the design.
+    """
+
+    call: Specification
+    data_set: int | None = None
+    left_out: tuple[IntArray, ...] = ()
+    is_unweighted: bool = False
+
+    def with_data(self, data: object) -> "Recipe":
+        return replace(self, call=replace(self.call, data=data))
+
+    def as_text(self) -> str:
+        call = replace(self.call, weights=None) if self.is_unweighted else self.call
+        return call.as_call() + ("" if self.data_set is None else f".fits[{self.data_set}]")

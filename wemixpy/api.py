@@ -5,14 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from . import _descriptives
 from ._errors import InputError, Note, announce
-from ._recipe import Recipe
-from ._specification import Specification, refuse_unknown
-from .inference import _descriptives
-from .inference._parts import fit_parts
-from .inference._stages import fit
-from .postestimation._average import incomparable_terms
-from .postestimation._weightings import fit_weightings
+from ._specification import Recipe, Specification, refuse_unknown
+from .fitting._by_part import fit_parts
+from .fitting._pipeline import fit
+from .postestimation.comparison._average import incomparable_terms
+from .postestimation.comparison._weightings import fit_weightings
 from .results._comparison import WeightingComparison
 from .results._fit import Fit
 from .results._parts import FitsByPart

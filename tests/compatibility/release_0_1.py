@@ -1,7 +1,7 @@
 """What release 0.1.0 (commit 719bc3b) offered: its names, signatures and figures.
 
-`release_0_1.json` was written by running this file with that commit's package on the path. It is never
-written again from later code. Left out are only results that were wrong and have been corrected:
+`release_0_1.json` was written by running this file with that commit's package on the path. It is
+never written again from later code. Left out are only results that were wrong, and are corrected:
 
 - the F test of several restrictions, which ignored their number;
 - degrees of freedom of a domain, and of replicates that repeat each other, with what follows
@@ -169,6 +169,7 @@ def interface():
         "JackknifeZones": JackknifeZones("zone", "half"),
     }
     names = {owner: [n for n in dir(value) if n[0] != "_"] for owner, value in owners.items()}
+    names["Family"] = ["link", "name"]  # the rest is the likelihoods' private protocol
     for module in (wemixpy, wemixpy.api, datasets):
         owners[module.__name__], names[module.__name__] = module, module.__all__
     found = {}

@@ -59,8 +59,10 @@ def figures_of_call(name):
         warnings.simplefilter("ignore", wemixpy.DataWarning)
         fit = mix(formula, data, **options)
         variance = fit.tidy().term[len(fit.params)]
-        found = {key: getattr(fit, key) for key in "params bse pvalues llf aic icc".split()}
-        found |= {key: getattr(fit, key) for key in "r_squared variance_components".split()}
+        found = {
+            key: getattr(fit, key) for key in ["params", "bse", "pvalues", "llf", "aic", "icc"]
+        }
+        found |= {key: getattr(fit, key) for key in ["r_squared", "variance_components"]}
         found |= {
             "tidy": fit.tidy(),
             "icc_interval": fit.icc_interval(),

@@ -18,7 +18,7 @@ def random_problem(name, terms):
     y = rng.integers(0, 4, (2, n) if family.name == "binomial" else n).astype(float)
     y = y + 0.5 * (family.name == "gamma")
     family, y = family.read(Outcome("y", y), [])
-    layout = Layout(2, terms, len(family.own_names()))
+    layout = Layout(2, terms, len(family.ancillary_names()))
     weights = tuple(rng.uniform(0.5, 2, size) for size in (n, *tree.sizes))
     x, z = rng.normal(size=(2, n)), rng.normal(size=(layout.effects, n))
     point = rng.normal(size=layout.size) * 0.25

@@ -25,10 +25,10 @@ def test_derivatives_in_eta(name):
         return differences(function, eta).diagonal()
 
     density = family.density(y, eta, own)
-    assert_close(density.slope, in_eta(lambda eta: family.density(y, eta, own).value))
-    assert_close(-density.curvature, in_eta(lambda eta: family.density(y, eta, own).slope))
+    assert_close(density.score, in_eta(lambda eta: family.density(y, eta, own).value))
+    assert_close(-density.curvature, in_eta(lambda eta: family.density(y, eta, own).score))
     assert_close(
-        family.adaptation(y, eta, own).slope,
+        family.adaptation(y, eta, own).in_eta,
         in_eta(lambda eta: family.adaptation(y, eta, own).curvature),
     )
 
@@ -39,15 +39,18 @@ def test_derivatives_in_the_own_parameters(name):
     family, y = problem.family, problem.y
 
     def check(by_slot, function):
-        pairs = zip(family.slots(y), by_slot, strict=True)
+        pairs = zip(family.ancillary_loadings(y), by_slot, strict=True)
         assert_close(sum(slot * values for slot, values in pairs), differences(function, own))
 
-    derivatives = family.own_derivatives(y, eta, own)
+    derivatives = family.ancillary_derivatives(y, eta, own)
     check(derivatives.first, lambda own: family.density(y, eta, own).value)
-    check(derivatives.cross, lambda own: family.density(y, eta, own).slope)
-    check(family.adaptation(y, eta, own).own, lambda own: family.adaptation(y, eta, own).curvature)
+    check(derivatives.cross, lambda own: family.density(y, eta, own).score)
+    check(
+        family.adaptation(y, eta, own).ancillary,
+        lambda own: family.adaptation(y, eta, own).curvature,
+    )
     for k, second in enumerate(derivatives.second):
-        check(second, lambda own, k=k: family.own_derivatives(y, eta, own).first[k])
+        check(second, lambda own, k=k: family.ancillary_derivatives(y, eta, own).first[k])
 
 
 @pytest.mark.parametrize("name", OUTCOMES)
@@ -69,4 +72,4 @@ def test_the_deviance_is_twice_the_loss_of_log_density(name):
     assert (deviance >= 0).all()
     if not family.is_linear:  # whose deviance, as in R, is not divided by the variance
         slope = differences(lambda eta: family.deviance(y, eta, own), eta).diagonal()
-        assert_close(slope, -2 * family.density(y, eta, own).slope)
+        assert_close(slope, -2 * family.density(y, eta, own).score)

@@ -14,7 +14,7 @@ import pytest
 from helpers import PEERS
 
 from wemixpy import DataWarning, InputError, mix
-from wemixpy.data._new_rows import read_new_rows
+from wemixpy.data._new_rows import new_source, read_new_rows
 
 RECORDED = json.loads((PEERS / "formulas.json").read_text())
 LINES = (line.partition("#") for line in (PEERS / "formulas.txt").read_text().splitlines())
@@ -66,10 +66,10 @@ def difference(formula):
 
     # Whatever a term has learnt, a few of the fit's rows must get what they got in the fit.
     some = slice(0, None, 17)
-    again = predictors.matrices(read_new_rows(design, old.loc[numbers[some]], False)[0])
+    again = predictors.matrices(read_new_rows(design, new_source(old.loc[numbers[some]]), False)[0])
     assert agree(again.x, arrays.x[:, some]) and agree(again.z, arrays.z[:, some])
     if "new" in theirs:
-        x = predictors.matrices(read_new_rows(design, new, False)[0]).x
+        x = predictors.matrices(read_new_rows(design, new_source(new), False)[0]).x
         if not agree(sums(x, new.index), theirs["new"]):
             return "new rows"
     return ""

@@ -10,7 +10,7 @@ from formulaic import model_matrix
 from helpers import assert_same_fit
 
 from wemixpy import DataWarning, InputError, mix
-from wemixpy.data._new_rows import read_new_rows
+from wemixpy.data._new_rows import new_source, read_new_rows
 
 
 def fit(terms, data, **options):
@@ -20,7 +20,7 @@ def fit(terms, data, **options):
 def columns(model, rows):
     """The fixed part's columns for these rows."""
     design = model.__wemixpy_fitted__().model
-    return design.predictors.matrices(read_new_rows(design, rows, False)[0]).x.T
+    return design.predictors.matrices(read_new_rows(design, new_source(rows), False)[0]).x.T
 
 
 def test_interactions_are_coded_as_in_formulaic(pupils):

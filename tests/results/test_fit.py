@@ -11,9 +11,8 @@ from helpers import OUTCOMES, assert_same_fit
 
 import wemixpy
 from wemixpy import mix
-from wemixpy._recipe import Recipe
-from wemixpy._specification import Specification
-from wemixpy.inference import _stages
+from wemixpy._specification import Recipe, Specification
+from wemixpy.fitting import _pipeline as _stages
 
 
 def test_wemix_names(sleep):

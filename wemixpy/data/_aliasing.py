@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import BoolArray, FloatArray
 from .._errors import InputError
-from ._frame import Frame
+from ..frames._model_frame import Frame
 from ._predictors import Matrices, Predictors
 
 

@@ -15,20 +15,20 @@ from ..families._gaussian import gaussian
 from ..families._unequal_variances import UnequalVariances
 from ..formula._bind import bind, uses
 from ..formula._split import ParsedFormula
+from ..frames._missing_codes import missing_codes, missing_ids_and_weights
+from ..frames._model_frame import Frame, Undefined
+from ..frames._nesting import Nesting, nest
+from ..frames._source import Source
+from ..weights._inclusion import hajek_terms
+from ..weights._reading import conditional_weights
+from ..weights._scaling import Weighting
 from ._centering import Centering
 from ._dealing import deal
-from ._frame import Frame, Undefined
-from ._inclusion import hajek_terms
-from ._missing_codes import missing_codes, missing_ids_and_weights
 from ._model_data import ModelData
-from ._nesting import Nesting, nest
 from ._outcome import check_outcome, read_outcome
 from ._predictors import Matrices, Predictors
 from ._reading import Reading, read_columns
-from ._scaling import Weighting
-from ._source import Source
 from ._terms import compared
-from ._weights import conditional_weights
 
 
 def build_models(
@@ -100,8 +100,6 @@ def _model(
 ) -> ModelData:
     nesting = nest(reading.formula.groupings(), frame.ids)
     tree, top = nesting.tree, nesting.levels[-1]
-    if spec.scaling_rule == "mlwin" and tree.depth > 2:
-        raise InputError("method='mlwin' is defined for two and three levels. Use scaling='size'.")
     if len(top) < 2:
         raise InputError(
             f"'{top.name}' has a single group in the rows used, so its variance cannot be "
@@ -150,7 +148,7 @@ def _arrays(
         family = UnequalVariances(family.link, columns=labels)
         y = np.vstack([y, predictors.dispersion_columns(frame)[:, nesting.order]])
     x, z, offset = predictors.copied(matrices)
-    layout = Layout(len(x), tuple(predictors.terms), len(family.own_names()), len(names) or 1)
+    layout = Layout(len(x), tuple(predictors.terms), len(family.ancillary_names()), len(names) or 1)
     return Problem(family, layout, nesting.tree, y, x, z, offset, weights=())
 
 
@@ -178,8 +176,8 @@ def _check_several(predictors: Predictors, matrices: Matrices, family: Family) -
 def with_formula(model: ModelData, formula: ParsedFormula) -> ModelData:
     """The same rows, groups and weights, with fewer terms, equal variances and no centering."""
     old, predictors = model.arrays, Predictors(bind(formula, model.frame.values), Centering([]))
-    family, y = (gaussian(), old.y[:1]) if old.family.is_gaussian else (old.family, old.y)
-    arrays = _arrays(predictors, model.frame, model.nesting, family, y, [])
+    family = gaussian() if isinstance(old.family, UnequalVariances) else old.family
+    arrays = _arrays(predictors, model.frame, model.nesting, family, old.family.outcome(old.y), [])
     arrays = replace(arrays, weights=old.weights, hajek=old.hajek, deal=old.deal)
     return replace(model, predictors=predictors, arrays=arrays, notes=())
 

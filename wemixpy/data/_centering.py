@@ -1,10 +1,9 @@
 """Group and grand mean centering."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from .._arrays import FloatArray, IntArray, ratio
 from .._errors import InputError, Note, announce, as_list, nearest
@@ -12,13 +11,13 @@ from ..formula._spelling import column_key, spelling_key
 from ..formula._split import (
     Grouping,
     ParsedFormula,
+    as_names,
     make_atom,
     parse_groupings,
-    parse_names,
     variable_names,
 )
-from ._frame import Frame
-from ._nesting import Units, combined_codes, find_units
+from ..frames._model_frame import Frame
+from ..frames._nesting import Units, combined_codes, find_units
 
 
 @dataclass(frozen=True)
@@ -79,13 +78,6 @@ def _meant(text: str, formula: ParsedFormula) -> list[str]:
     calls = [atom.label.r for atom in atoms if spelling_key(atom.text) == key]
     same_columns = [name for name in columns if column_key(name) == key]
     return (calls or same_columns) if is_call else (same_columns or calls)  # as for I(x) and x
-
-
-def as_names(given: object, columns: Collection[str]) -> object:
-    """A column's name, '~a + b' or an array as a list; anything else as it is."""
-    if isinstance(given, str):
-        return [given] if given in columns else parse_names(given)
-    return given.tolist() if isinstance(given, np.ndarray | pd.Index | pd.Series) else given
 
 
 @dataclass(eq=False)

@@ -18,7 +18,7 @@ def deal(problem: Problem) -> tuple[FloatArray, ...]:
     if tree.row_counts(tree.depth - 1).max() <= _limits.LARGEST_SET:
         return ()
     units = [tree.to_rows(level, np.arange(size)) for level, size in enumerate(tree.sizes)]
-    outcome = problem.y[: 1 if problem.family.is_gaussian else None][::-1]
+    outcome = problem.family.outcome(problem.y)[::-1]
     keys = [*outcome, problem.weights[0], units[0], problem.offset, *problem.x, *problem.z]
     numbers = np.random.default_rng(0).random(count)
     return tuple(numbers[np.argsort(np.lexsort([unit, *keys][::-1]))] for unit in units)

@@ -10,11 +10,11 @@ import pandas as pd
 from .._arrays import BoolArray, FloatArray, IntArray
 from .._errors import Note
 from .._problem import Problem
+from ..frames._model_frame import Frame
+from ..frames._nesting import Nesting
+from ..weights._scaling import Weighting
 from ._aliasing import Aliasing
-from ._frame import Frame
-from ._nesting import Nesting
 from ._predictors import Predictors
-from ._scaling import Weighting
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class ModelData:
     @cached_property
     def problem(self) -> Problem:
         """What is maximised."""
-        if self.weighting.scaling == "mlwin":
+        if self.weighting.is_in_columns:
             return _mlwin_problem(self.arrays, self.weighting.mlwin_roots)
         return replace(self.arrays, weights=self.weighting.applied())
 
@@ -70,7 +70,7 @@ class ModelData:
 
     def in_outcome_units(self, effects: list[FloatArray]) -> list[FloatArray]:
         """Each unit's own effects, from those of `problem`."""
-        if self.weighting.scaling != "mlwin":
+        if not self.weighting.is_in_columns:
             return effects
         return [e / root for e, root in zip(effects, self.weighting.mlwin_roots[1:], strict=True)]
 

@@ -12,11 +12,10 @@ import pandas as pd
 from .._errors import InputError, Note, announce, listed
 from ..formula._bind import columns_of, uses
 from ..formula._values import Value, conformed, label_text, positions, used_levels
-from ._columns import as_written, read_ids, read_labels, read_numbers
-from ._dates import since_1970
-from ._frame import Frame, check_finite
+from ..frames._columns import as_written, read_ids, read_labels, read_numbers, since_1970
+from ..frames._model_frame import Frame, check_finite
+from ..frames._source import Source
 from ._model_data import ModelData
-from ._source import Source
 from ._terms import compared
 
 

@@ -10,7 +10,7 @@ from ..formula._functions import LABEL_FUNCTIONS
 from ..formula._split import Atom
 from ..formula._syntax import Node
 from ..formula._values import Contrasted, as_numbers, is_logical
-from ._frame import Frame, Undefined
+from ..frames._model_frame import Frame, Undefined
 from ._model_data import ModelData
 from ._predictors import check_defined
 

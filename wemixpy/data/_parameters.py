@@ -65,7 +65,7 @@ def variance_terms(model: ModelData) -> list[VarianceTerm]:
 
 def ancillary_names(model: ModelData) -> list[str]:
     family = model.arrays.family
-    return [] if family.is_linear else family.own_names()
+    return [] if family.is_linear else family.ancillary_names()
 
 
 def parameter_names(model: ModelData) -> list[str]:
@@ -110,7 +110,7 @@ def read_parameters(
         vector = np.hstack([np.asarray(part, dtype=float).ravel() for part in parts])
     except (TypeError, ValueError):
         vector = np.zeros(0)
-    if partial and len(vector) == layout.random.stop and layout.own:
+    if partial and len(vector) == layout.random.stop and layout.ancillary:
         own = family.reported(family.start(arrays.y, arrays.weights[0])[1])[0]
         if family.absorbs_intercept:
             own = own + np.mean(vector[: layout.fixed] @ arrays.x + arrays.offset)

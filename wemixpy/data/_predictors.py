@@ -20,9 +20,9 @@ from ..formula._products import check_width, model_columns, term_of_columns
 from ..formula._remarks import remarks
 from ..formula._split import Atom, Label, ParsedFormula, Terms
 from ..formula._values import Evaluated, Memory, as_numbers, is_logical, is_missing
+from ..frames._model_frame import Frame, Undefined, check_finite
+from ..frames._nesting import Nesting
 from ._centering import Centering
-from ._frame import Frame, Undefined, check_finite
-from ._nesting import Nesting
 from ._rank import independent
 
 

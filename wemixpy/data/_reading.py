@@ -10,15 +10,22 @@ from .._errors import Note
 from .._specification import Specification
 from ..formula._bind import bind, uses
 from ..formula._split import ParsedFormula
+from ..frames._columns import (
+    as_written,
+    has_sorted_levels,
+    holds_dates,
+    read_column,
+    read_ids,
+    since_1970,
+    time_unit,
+)
+from ..frames._model_frame import Frame, RowFilter, check_finite
+from ..frames._plausible import summed_values
+from ..frames._source import Source
+from ..frames._subset import Subset, read_subset
+from ..weights._reading import read_weights
 from ._centering import Request, read_requests
-from ._columns import as_written, has_sorted_levels, read_column, read_ids
-from ._dates import holds_dates, since_1970, time_unit
-from ._frame import Frame, RowFilter, check_finite
-from ._plausible import summed_values
-from ._source import Source
-from ._subset import Subset, read_subset
 from ._terms import compared, doubtful_scores
-from ._weights import read_weights
 
 
 class Reading(NamedTuple):

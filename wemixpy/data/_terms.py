@@ -11,7 +11,7 @@ from ..formula._functions import LABEL_FUNCTIONS
 from ..formula._split import Atom
 from ..formula._syntax import Node
 from ..formula._values import is_logical, used_levels
-from ._frame import Frame
+from ..frames._model_frame import Frame
 
 _COMPARISONS = {"<", "<=", ">", ">=", "==", "!=", "%in%"}
 _COMPARING_CALLS = {"cut", "digitize", "between", "isin", "lt", "le", "gt", "ge", "eq", "ne"}

@@ -11,9 +11,9 @@ from ..data._parameters import parameter_records
 from ..formula._names import find
 from ..formula._values import label_text
 from ..inference._fitted import Fitted
-from ..postestimation._cells import levels_of
-from ..postestimation._curves import group_lines, means_along
 from ..postestimation._influence import influence
+from ..postestimation.margins._cells import levels_of
+from ..postestimation.margins._curves import group_lines, means_along
 from ._axes import GUIDE, axes, labelled, text
 from ._labels import modelled
 

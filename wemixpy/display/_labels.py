@@ -5,10 +5,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from ..data._nesting import Units
 from ..formula._labels import Effect, Part
 from ..formula._spelling import same_atom
 from ..formula._values import label_text
+from ..frames._nesting import Units
 from ..inference._fitted import Fitted
 
 

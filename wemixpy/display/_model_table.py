@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from ..fitting._fingerprint import has_same_rows, match, terms_with_other_bases
 from ..inference._fitted import Fitted
-from ..postestimation._fingerprint import has_same_rows, match, terms_with_other_bases
 from ..postestimation._parameters import tidy
 from ..postestimation._variance import mean_parts
 from ._labels import effect_label, group_labels, modelled, references
@@ -141,7 +141,7 @@ def _entries(fitted: Fitted, style: Style) -> Iterator[_Entry]:
         key = groupings[term.level - 2], frozenset(effect.meaning for effect in effects)
         yield _Entry("Variances", key, labels.get(term.name, label), cell, references(effects))
 
-    heading, own = fitted.family.own_title, rows[layout.fixed + len(fitted.terms) :]
+    heading, own = fitted.family.ancillary_title, rows[layout.fixed + len(fitted.terms) :]
     if model.predictors.dispersion:
         as_logs = style._replace(exponentiate=False)
         for effect, row in zip(model.predictors.dispersion[1], own, strict=True):

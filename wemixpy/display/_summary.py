@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..checks._advice import advice
 from ..data._parameters import ancillary_names
 from ..inference._fitted import Fitted
-from ..postestimation._advice import advice
 from ..postestimation._variance import icc_table, variance_table
 from ..postestimation._weight_tables import weight_statistics
-from ..postestimation._weightings import side_by_side
+from ..postestimation.comparison._weightings import side_by_side
 from ._report import Summary, Table, number, p_value
 
 
@@ -19,8 +19,7 @@ def describe_model(fitted: Fitted) -> str:
     kind = f"Mixed model, {family.name.replace('_', ' ')} with {family.link} link"
     is_weighted = any(weighting.names) and not fitted.recipe.is_unweighted
     method = "maximum pseudo-likelihood" if is_weighted else "maximum likelihood"
-    method = "MLwiN's weighting" if weighting.scaling == "mlwin" else method
-    method = "pairwise likelihood" if fitted.specification.method == "pairwise" else method
+    method = fitted.specification.estimator.title or method
     return f"{'Linear mixed model' if family.link == 'identity' else kind}, by {method}"
 
 
@@ -40,7 +39,7 @@ def summarize(fitted: Fitted, alpha: float) -> Summary:
         own = tests[layout.random.stop :]
         rows = zip(names, own.estimate, own.std_error, strict=True)
         cells = [[name, number(value), number(error)] for name, value, error in rows]
-        parts.append(Table(fitted.family.own_title, ["", "Estimate", "Std. error"], cells))
+        parts.append(Table(fitted.family.ancillary_title, ["", "Estimate", "Std. error"], cells))
     parts += [_variances(fitted, alpha, ends), _intraclass_correlations(fitted, alpha, ends)]
     objective = "Pairwise log-likelihood" if method.is_composite else "Log-likelihood"
     averaged = " (mean over data sets)" if len(fitted.analyses) > 1 else ""

@@ -29,7 +29,7 @@ class Coordinates:
     x_basis: FloatArray  # B, (fixed, fixed)
     z_basis: FloatArray  # C, (effects, effects)
     centre: FloatArray  # c, (fixed,)
-    own_basis: FloatArray  # (own, own): the same for columns that the own parameters have
+    ancillary_basis: FloatArray  # (own, own): the same for columns that the own parameters have
     unit: float = 1.0  # the root mean square of the columns, where that is not 1
 
     @classmethod
@@ -43,10 +43,10 @@ class Coordinates:
         term = np.repeat(np.arange(len(layout.blocks)), [b.stop - b.start for b in layout.blocks])
         x_basis = _block_basis(x, layout.predictor_of_fixed)
         z_basis = _block_basis(problem.z, term * layout.predictors + layout.predictor_of_effect)
-        own_basis = np.eye(layout.own)
-        if len(columns := problem.family.own_columns(problem.y)):
-            own_basis = _orthonormal_basis(columns)
-        return cls(layout, x_basis, z_basis, centre, own_basis)
+        ancillary_basis = np.eye(layout.ancillary)
+        if len(columns := problem.family.ancillary_columns(problem.y)):
+            ancillary_basis = _orthonormal_basis(columns)
+        return cls(layout, x_basis, z_basis, centre, ancillary_basis)
 
     def in_units_of(self, unit: float) -> "Coordinates":
         return replace(self, x_basis=self.x_basis * unit, z_basis=self.z_basis * unit, unit=unit)
@@ -59,7 +59,7 @@ class Coordinates:
         """The outcome, whose last `columns` pieces are the own parameters' columns."""
         if not columns:
             return pieces
-        return np.vstack([pieces[:-columns], self.own_basis.T @ pieces[-columns:]])
+        return np.vstack([pieces[:-columns], self.ancillary_basis.T @ pieces[-columns:]])
 
     def z(self, columns: FloatArray) -> FloatArray:
         """Z* for any rows of Z."""
@@ -76,7 +76,7 @@ class Coordinates:
         matrix = np.eye(layout.size)
         matrix[: layout.fixed, : layout.fixed] = self.x_basis
         matrix[layout.random, layout.random] = left[:, rows] * right[:, columns] + mirrored
-        matrix[layout.random.stop :, layout.random.stop :] = self.own_basis
+        matrix[layout.random.stop :, layout.random.stop :] = self.ancillary_basis
         matrix[layout.random.stop :, : layout.fixed] = self.centre @ self.x_basis
         return matrix
 
@@ -87,7 +87,7 @@ class Coordinates:
         factor = np.linalg.solve(self.z_basis, cholesky(layout.covariance(entries)))
         fixed = np.linalg.solve(self.x_basis, beta)
         variances = (factor @ factor.T)[layout.entries]
-        others = np.linalg.solve(self.own_basis, own - self.centre @ beta)
+        others = np.linalg.solve(self.ancillary_basis, own - self.centre @ beta)
         return np.concatenate([fixed, variances, others])
 
 

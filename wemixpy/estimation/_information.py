@@ -110,10 +110,10 @@ def _dispersion(problem: Problem, eta: FloatArray, own: FloatArray) -> FloatArra
     family = problem.family
     if family.absorbs_intercept or not len(own):
         return np.zeros((0, len(eta)))
-    if family.own_is_root:
+    if family.ancillary_is_root:
         own = np.maximum(np.abs(own), _NEAR_ZERO)
     adaptation = family.adaptation(problem.y, eta, own)
-    slopes = zip(family.slots(problem.y), adaptation.own, strict=True)
+    slopes = zip(family.ancillary_loadings(problem.y), adaptation.ancillary, strict=True)
     in_working = np.sum([slot * slope for slot, slope in slopes], axis=0)
     return -ratio(in_working, adaptation.curvature) / family.reported(own)[1][:, None]
 

@@ -10,6 +10,6 @@ from .quadrature._method import NormalPosterior, Quadrature
 def choose_method(name: str, nodes: int | None, problem: Problem) -> Method:
     if name == "pairwise":
         return Pairwise.for_problem(problem, nodes)
-    if problem.family.is_gaussian and name != "quadrature":
+    if problem.family.has_normal_posterior and name != "quadrature":
         return ClosedForm() if problem.family.is_linear else NormalPosterior()
     return Quadrature.for_problem(problem, nodes)

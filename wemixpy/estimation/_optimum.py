@@ -90,7 +90,7 @@ class Optimum:
         layout = self.scaled.problem.layout
         is_sd = np.zeros(layout.size, dtype=bool)
         is_sd[layout.random] = np.equal(*layout.entries)
-        is_sd[layout.random.stop :] = self.scaled.problem.family.own_is_root
+        is_sd[layout.random.stop :] = self.scaled.problem.family.ancillary_is_root
         shares = found[:, is_sd] / self.parameters[is_sd]
         return np.asarray((shares > 0.5).all(axis=1) & np.isfinite(found).all(axis=1))
 
@@ -117,6 +117,6 @@ def _full_rank(problem: Problem) -> bool:
     x = problem.x[:, has_weight]
     if problem.family.absorbs_intercept:
         x = x - x.mean(axis=1, keepdims=True)
-    dispersion = problem.family.own_columns(problem.y)[:, has_weight]
+    dispersion = problem.family.ancillary_columns(problem.y)[:, has_weight]
     floor = 1e-11 * len(problem.offset)
     return all((np.linalg.eigvalsh(c @ c.T) > floor).all() for c in (x, dispersion))

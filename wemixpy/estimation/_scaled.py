@@ -94,7 +94,10 @@ def scale(problem: Problem, in_outcome_units: bool) -> Scaled:
     """
     layout, family = problem.layout, problem.family
     coordinates = Coordinates.of(problem)
-    x, y = coordinates.x(problem.x), coordinates.y(problem.y, len(family.own_columns(problem.y)))
+    x, y = (
+        coordinates.x(problem.x),
+        coordinates.y(problem.y, len(family.ancillary_columns(problem.y))),
+    )
     rough_eta, own = family.start(y, problem.total_weights[0])
     products = np.atleast_2d(rough_eta - problem.offset) @ x.T / x.shape[1]
     origin = np.zeros(layout.size)

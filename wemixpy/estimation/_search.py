@@ -167,7 +167,7 @@ class Search:
 def _is_sd(found: Found) -> BoolArray:
     """Which entries of the search vector are square roots of variances."""
     problem = found.scaled.problem
-    is_sd = np.full(len(found.run.point.x), problem.family.own_is_root)
+    is_sd = np.full(len(found.run.point.x), problem.family.ancillary_is_root)
     is_sd[: found.likelihood.random.stop] = False
     is_sd[found.likelihood.random] = np.equal(*problem.layout.entries)
     return is_sd

@@ -20,11 +20,11 @@ _HEAVY = 1.1  # a mean conditional weight; scaled ones average 1 or less
 
 def is_diverging(problem: Problem, step: FloatArray) -> bool:
     """Under separation the gradient vanishes while the steps stay long."""
-    if problem.family.is_gaussian:
+    if problem.family.has_normal_posterior:
         return False
     changes = step[: problem.layout.fixed] @ problem.x
-    if not problem.family.own_is_root:
-        changes = np.append(changes, step[len(step) - problem.layout.own :])
+    if not problem.family.ancillary_is_root:
+        changes = np.append(changes, step[len(step) - problem.layout.ancillary :])
     return bool(np.abs(changes).max() > 0.02)
 
 
@@ -42,7 +42,7 @@ def separating(problem: Problem, is_used: BoolArray) -> BoolArray:
 
     x = problem.x / np.sqrt(np.mean(problem.x**2, axis=1, keepdims=True))
     x, y = x[:, is_used], problem.y[:, is_used]
-    separated = np.zeros(problem.layout.fixed + problem.layout.own, dtype=bool)
+    separated = np.zeros(problem.layout.fixed + problem.layout.ancillary, dtype=bool)
     constraints = problem.family.separation_constraints(y, x)
     if constraints is None:
         return separated

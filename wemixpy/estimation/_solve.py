@@ -137,7 +137,7 @@ def _estimate(found: Found, method: Method, limit: int, separated: BoolArray) ->
     is_zero_column = np.count_nonzero(layout.factor(working[layout.random]), axis=0) == 0
     free = np.ones(layout.size, dtype=bool)
     free[layout.random] = ~is_zero_column[layout.entries[1]]
-    if problem.family.own_is_root:
+    if problem.family.ancillary_is_root:
         free[layout.random.stop :] = working[layout.random.stop :] != 0
     if problem.family.is_linear:
         # Where slopes leave no row to spare, sigma can fade away and take its information along.

@@ -26,16 +26,16 @@ class _SingleLevel:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.slots = problem.family.slots(problem.y)
+        self.slots = problem.family.ancillary_loadings(problem.y)
 
     def __call__(self, x: FloatArray, hessian: bool = True) -> Point:
         problem, p = self.problem, self.problem.layout.fixed
         weights = problem.total_weights[0]
         eta = problem.offset + x[:p] @ problem.x
         density = problem.family.density(problem.y, eta, x[p:])
-        own = problem.family.own_derivatives(problem.y, eta, x[p:])
+        own = problem.family.ancillary_derivatives(problem.y, eta, x[p:])
         gradient, information = np.zeros(len(x)), np.zeros((len(x), len(x)))
-        gradient[:p] = problem.x @ (weights * density.slope)
+        gradient[:p] = problem.x @ (weights * density.score)
         information[:p, :p] = (problem.x * (weights * density.curvature)) @ problem.x.T
         for k, slot in enumerate(self.slots):
             gradient[p:] += slot @ (weights * own.first[k])
@@ -67,7 +67,7 @@ def single_level_start(scaled: Scaled, raw: Problem) -> Start:
     variances = _moment_variances(problem, run.point.detail)
     parameters[layout.random] = np.diag(np.sqrt(variances))[layout.entries]
     parameters *= problem.family.attenuation(float(variances.sum()))
-    if problem.family.own_is_root:  # the groups will explain part of the dispersion
+    if problem.family.ancillary_is_root:  # the groups will explain part of the dispersion
         own = np.abs(run.point.x[layout.fixed :])
         parameters[layout.random.stop :] = np.maximum(0.7 * own, 0.2)
     return Start(parameters, separated)
@@ -79,7 +79,7 @@ def _moment_variances(problem: Problem, density: Density) -> FloatArray:
     With several levels each estimate also holds some of the others' variance, so all are shrunk.
     """
     tree, layout = problem.tree, problem.layout
-    sums = np.array([problem.z * density.slope, problem.z**2 * density.curvature])
+    sums = np.array([problem.z * density.score, problem.z**2 * density.curvature])
     variances = np.full(layout.effects, 0.3)
     for level, span in enumerate(layout.levels):
         sums = tree.sum(level, sums * problem.weights[level])

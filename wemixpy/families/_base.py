@@ -1,15 +1,15 @@
 """The protocol of a family: what the likelihoods and the results ask of a distribution.
 
-A family gives the log density l = log f(y | eta, own) of one row, and its derivatives.
+A family gives the log density l = log f(y | eta, ancillary) of one row, and its derivatives.
 
     y      (pieces, rows)   the outcome as `read` gave it; a binomial has two pieces, others one
     eta    (rows,)          the linear predictor
-    own    (own,)           the family's own parameters, on a working scale without bounds
+    ancillary    (ancillary,)           the family's own parameters, on a working scale without bounds
 
 On a quadrature grid `y` is (pieces, rows, 1) and `eta` is (rows, points), so `density` and
-`own_derivatives` must broadcast `y[k]` against `eta`. Results are shaped like `eta` unless stated.
+`ancillary_derivatives` must broadcast `y[k]` against `eta`. Results are shaped like `eta` unless stated.
 
-A row depends on the own parameters through its *slots*. An ordinal outcome has many thresholds, but
+A row depends on the ancillary parameters through its *slots*. An ordinal outcome has many thresholds, but
 a row meets only the two around its category, so it has two slots. A dispersion is one slot.
 """
 
@@ -44,17 +44,17 @@ class Density(NamedTuple):
     """The log density and its derivatives in eta.
 
     value: l, without the terms that `Family.constant` gives.
-    slope: the score, dl/deta.
+    score: dl/deta.
     curvature: the observed information, -d2l/deta2. It must not be negative.
     """
 
     value: FloatArray
-    slope: FloatArray
+    score: FloatArray
     curvature: FloatArray
 
 
-class OwnDerivatives(NamedTuple):
-    """Derivatives of the log density in the own parameters that fill slots s and t.
+class AncillaryDerivatives(NamedTuple):
+    """Derivatives of the log density in the ancillary parameters that fill slots s and t.
 
     first[s]: dl/ds.
     cross[s]: d2l/(ds deta).
@@ -70,13 +70,13 @@ class Adaptation(NamedTuple):
     """The curvature that scales the quadrature nodes, and its derivatives.
 
     curvature: c, the observed or the expected information of a row about eta.
-    slope: dc/deta.
-    own[s]: dc/ds, for each slot s.
+    in_eta: dc/deta.
+    ancillary[s]: dc/ds, for each slot s.
     """
 
     curvature: FloatArray
-    slope: FloatArray
-    own: Sequence[FloatArray] = ()
+    in_eta: FloatArray
+    ancillary: Sequence[FloatArray] = ()
 
 
 @dataclass(frozen=True)
@@ -85,18 +85,22 @@ class Family(ABC):
 
     A subclass must set `name` and `links`, and define the abstract methods: `read`, `density`,
     `adaptation`, `mean`, `mean_derivatives`, `variance`, `deviance`, `latent_variance` and `start`.
-    With own parameters it must also define `own_names` and `own_derivatives`.
+    With ancillary parameters it must also define `ancillary_names` and `ancillary_derivatives`.
 
     link: the one of `links` that was chosen.
     levels: the values of a categorical outcome, in order, once `read` has seen them.
     name: what the user passes as `family`.
     links: the names of the links that it accepts.
-    is_linear: whether it is the normal linear model with one residual variance. Its one own
+    is_linear: whether it is the normal linear model with one residual variance. Its one ancillary
         parameter is then log sigma.
-    absorbs_intercept: whether the own parameters are thresholds that stand in for the intercept.
-    own_title: what the summary calls the own parameters.
-    own_is_positive: whether they cannot be negative, and so get intervals on the log scale.
-    own_is_root: whether the own parameters enter squared, so that an estimate can be exactly zero.
+    has_linear_mean: whether the mean is eta itself, so that random effects do not change it.
+    has_normal_posterior: whether the random effects' posterior is normal, so that one quadrature
+        node is exact, and no outcome can be separated.
+    has_residual_variance: whether the outcome is eta plus a residual, in the outcome's own units.
+    absorbs_intercept: whether the ancillary parameters are thresholds that stand in for the intercept.
+    ancillary_title: what the summary calls the ancillary parameters.
+    ancillary_is_positive: whether they cannot be negative, and so get intervals on the log scale.
+    ancillary_is_root: whether the ancillary parameters enter squared, so that an estimate can be exactly zero.
     """
 
     link: str
@@ -105,21 +109,19 @@ class Family(ABC):
     name: ClassVar[str]
     links: ClassVar[tuple[str, ...]]
     is_linear: ClassVar[bool] = False
+    has_linear_mean: ClassVar[bool] = False
+    has_normal_posterior: ClassVar[bool] = False
+    has_residual_variance: ClassVar[bool] = False
     absorbs_intercept: ClassVar[bool] = False
-    own_title: ClassVar[str] = "Dispersion"
-    own_is_positive: ClassVar[bool] = True
-    own_is_root: ClassVar[bool] = False
+    ancillary_title: ClassVar[str] = "Dispersion"
+    ancillary_is_positive: ClassVar[bool] = True
+    ancillary_is_root: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.link not in self.links:
             raise InputError(
                 f"The {self.name} family has no link {self.link!r}. Use {listed(self.links)}."
             )
-
-    @property
-    def is_gaussian(self) -> bool:
-        """With equal variances or not."""
-        return self.link == "identity"
 
     def __repr__(self) -> str:
         return f"{self.name}(link={self.link!r})"
@@ -133,37 +135,37 @@ class Family(ABC):
         """
 
     @abstractmethod
-    def density(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Density:
+    def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
         """The log density with its first two derivatives in eta. A fit spends most time here."""
 
     @abstractmethod
-    def adaptation(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Adaptation:
+    def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
         """The curvature that scales the nodes, with its exact derivatives.
 
         The choice of observed or expected information matters only with few nodes.
         """
 
     @abstractmethod
-    def mean(self, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         """The expected outcome (rows,); with `categories`, their chances (categories, rows)."""
 
     @abstractmethod
-    def mean_derivatives(self, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         """A stack of arrays shaped like `mean`: its first and second derivative in eta, and then,
-        if it depends on the own parameters, its derivative in each as it is reported. With
+        if it depends on the ancillary parameters, its derivative in each as it is reported. With
         several predictors there is a first derivative for each, and a second for each pair.
         """
 
     @abstractmethod
-    def variance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         """The variance function at the fitted mean (rows,), as Pearson residuals use it."""
 
     @abstractmethod
-    def deviance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         """Twice the log density that each row loses against a perfect fit, (rows,)."""
 
     @abstractmethod
-    def latent_variance(self, own: FloatArray, mean: Callable[[], float]) -> float:
+    def latent_variance(self, ancillary: FloatArray, mean: Callable[[], float]) -> float:
         """The variance of an observation on the scale of eta, for intraclass correlations.
 
         Nakagawa, Johnson and Schielzeth (2017) list the conventions. Calling `mean` computes the
@@ -172,7 +174,7 @@ class Family(ABC):
 
     @abstractmethod
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """A rough eta (rows,), and working own parameters (own,) to start from.
+        """A rough eta (rows,), and working ancillary parameters (ancillary,) to start from.
 
         `weights` (rows,) are the rows' unconditional weights.
         """
@@ -188,20 +190,24 @@ class Family(ABC):
         """Optional: the terms of the log density (rows,) that depend on no parameter."""
         return np.zeros(y.shape[1:])
 
-    def own_names(self) -> list[str]:
-        """Optional: a label for each own parameter, which also tells how many there are."""
+    def ancillary_names(self) -> list[str]:
+        """Optional: a label for each ancillary parameter, which also tells how many there are."""
         return []
 
-    def slots(self, y: FloatArray) -> list[FloatArray]:
-        """Optional: for each slot, its derivative in the own parameters, (own, rows).
+    def ancillary_loadings(self, y: FloatArray) -> list[FloatArray]:
+        """Optional: for each slot, its derivative in the ancillary parameters, (ancillary, rows).
 
-        The default suits a family with at most one own parameter.
+        The default suits a family with at most one ancillary parameter.
         """
-        return [np.ones((1, y.shape[1]))] * len(self.own_names())
+        return [np.ones((1, y.shape[1]))] * len(self.ancillary_names())
 
-    def own_columns(self, y: FloatArray) -> FloatArray:
-        """Optional: the last pieces of `y`, if the own parameters are their coefficients."""
+    def ancillary_columns(self, y: FloatArray) -> FloatArray:
+        """Optional: the last pieces of `y`, if the ancillary parameters are their coefficients."""
         return y[:0]
+
+    def outcome(self, y: FloatArray) -> FloatArray:
+        """The pieces of `y` that are not `ancillary_columns`."""
+        return y[: len(y) - len(self.ancillary_columns(y))]
 
     def predictor_names(self) -> Sequence[object]:
         """Optional: a label for each linear predictor, if a row has several."""
@@ -213,22 +219,24 @@ class Family(ABC):
 
     def through_curvature(self, adaptation: Adaptation, d_curvature: FloatArray) -> FloatArray:
         """Needed with several predictors: a derivative in the curvatures, carried over to eta."""
-        return adaptation.slope * d_curvature
+        return adaptation.in_eta * d_curvature
 
     def baseline(self) -> object:
         """Optional: the category against which the coefficients measure the others."""
         return self.levels[0] if self.levels and not self.absorbs_intercept else None
 
-    def own_derivatives(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> OwnDerivatives:
-        """Needed with own parameters: the derivatives in each slot's working parameter."""
-        return OwnDerivatives()
+    def ancillary_derivatives(
+        self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
+    ) -> AncillaryDerivatives:
+        """Needed with ancillary parameters: the derivatives in each slot's working parameter."""
+        return AncillaryDerivatives()
 
-    def reported(self, own: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Optional: the own parameters as reported (own,), and the derivative of each (own,)."""
-        return own, np.ones_like(own)
+    def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Optional: the ancillary parameters as reported (ancillary,), and the derivative of each (ancillary,)."""
+        return ancillary, np.ones_like(ancillary)
 
     def working(self, reported: FloatArray) -> FloatArray:
-        """Needed with `reported`: its inverse, (own,)."""
+        """Needed with `reported`: its inverse, (ancillary,)."""
         return reported
 
     def categories(self) -> Sequence[object]:
@@ -243,17 +251,19 @@ class Family(ABC):
         """Optional: the outcome (rows,) on the scale of `fitted`."""
         return y[0]
 
-    def fitted(self, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def fitted(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         """Needed with `categories`: one fitted value for each row, (rows,)."""
-        return self.mean(eta, own)
+        return self.mean(eta, ancillary)
 
-    def working_residual(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def working_residual(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         """Optional: the residual on the scale of eta, (rows,)."""
-        return self.density(y, eta, own).slope / self.adaptation(y, eta, own).curvature
+        return self.density(y, eta, ancillary).score / self.adaptation(y, eta, ancillary).curvature
 
-    def marginal_mean(self, eta: FloatArray, variance: FloatArray, own: FloatArray) -> FloatArray:
+    def marginal_mean(
+        self, eta: FloatArray, variance: FloatArray, ancillary: FloatArray
+    ) -> FloatArray:
         """`mean` over the random effects, which give eta this variance."""
-        return self.averaged(partial(self.mean, own=own), eta, variance)
+        return self.averaged(partial(self.mean, ancillary=ancillary), eta, variance)
 
     def averaged(self, function: OfEta, eta: FloatArray, variance: FloatArray) -> FloatArray:
         """Optional: `mean` or its derivatives, averaged over a normal shift of eta.
@@ -267,13 +277,13 @@ class Family(ABC):
     ) -> tuple[FloatArray, FloatArray] | None:
         """Optional: the conditions on a direction d in which no row's likelihood ever falls.
 
-        `x` is (fixed, rows). Returns A and B, each (fixed + own, conditions), for d'A >= 0 and
+        `x` is (fixed, rows). Returns A and B, each (fixed + ancillary, conditions), for d'A >= 0 and
         d'B = 0. None means that the outcome cannot be separated.
         """
         return None
 
     def varies_within(self, y: FloatArray, tree: Tree) -> bool:
-        """Optional: whether the data can tell the lowest groups' variance from the rows' own."""
+        """Optional: whether the data can tell the lowest groups' variance from the rows' ancillary."""
         return bool((y != tree.spread(0, y[:, tree.starts[0]])).any())
 
 

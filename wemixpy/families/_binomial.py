@@ -43,7 +43,7 @@ class Binomial(LatentResponse):
             notes.append(Note(text, None))
         return replace(self, levels=tuple(levels)), np.array([success, ~success], dtype=float)
 
-    def density(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Density:
+    def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
         if self.link == "logit":
             return _logit_density(y, eta)
         link = LINKS[self.link]
@@ -60,7 +60,7 @@ class Binomial(LatentResponse):
             return np.zeros(y.shape[1:])
         return -special.betaln(y[0] + 1, y[1] + 1) - np.log1p(y[0] + y[1])
 
-    def adaptation(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Adaptation:
+    def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
         """The expected curvature, as lme4 and WeMix use."""
         if self.link == "logit":
             tail = np.exp(-np.abs(eta))
@@ -78,10 +78,10 @@ class Binomial(LatentResponse):
         share = np.clip((y[0] @ weights) / (y.sum(axis=0) @ weights), 1e-9, 1 - 1e-9)
         return np.full(y.shape[1], LINKS[self.link].quantile(share)), np.zeros(0)
 
-    def mean(self, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         return np.exp(LINKS[self.link].log_cdf(eta))
 
-    def mean_derivatives(self, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         link = LINKS[self.link]
         pdf = np.exp(link.log_pdf(eta))
         return np.array([pdf, pdf * link.log_pdf_slope(eta)])
@@ -92,13 +92,13 @@ class Binomial(LatentResponse):
     def observed(self, y: FloatArray) -> FloatArray:
         return ratio(y[0], y[0] + y[1])
 
-    def variance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         link = LINKS[self.link]
         return np.exp(link.log_cdf(eta) + link.log_sf(eta)) / (y[0] + y[1])
 
-    def deviance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         saturated = special.xlogy(y, ratio(y, y[0] + y[1])).sum(axis=0)
-        return 2 * (saturated - self.density(y, eta, own).value)
+        return 2 * (saturated - self.density(y, eta, ancillary).value)
 
     def varies_within(self, y: FloatArray, tree: Tree) -> bool:
         return bool(tree.sum(0, y).all(axis=0).any())

@@ -1,4 +1,4 @@
-"""Positive amounts with the variance mu^2 / shape. The own parameter is log shape."""
+"""Positive amounts with the variance mu^2 / shape. The ancillary parameter is log shape."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from scipy import special
 
 from .._arrays import FloatArray
 from .._errors import InputError, Note, counted
-from ._base import Adaptation, Density, Family, Outcome, OwnDerivatives, numbers
+from ._base import Adaptation, AncillaryDerivatives, Density, Family, Outcome, numbers
 from ._links import LogLinear
 
 
@@ -30,31 +30,33 @@ class Gamma(LogLinear):
         """log(y / mu), capped so that a far node's density is finite."""
         return np.minimum(np.log(y[0]) - eta, 100)
 
-    def density(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Density:
-        shape, log_ratio = np.exp(own[0]), self._log_ratio(y, eta)
+    def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        shape, log_ratio = np.exp(ancillary[0]), self._log_ratio(y, eta)
         ratio = np.exp(log_ratio)
-        value = shape * (own[0] + log_ratio - ratio) - special.gammaln(shape)
+        value = shape * (ancillary[0] + log_ratio - ratio) - special.gammaln(shape)
         return Density(value, shape * (ratio - 1), shape * ratio)
 
     def constant(self, y: FloatArray) -> FloatArray:
         return -np.log(y[0])
 
-    def adaptation(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Adaptation:
-        curvature = self.density(y, eta, own).curvature
+    def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
+        curvature = self.density(y, eta, ancillary).curvature
         return Adaptation(curvature, -curvature, [curvature])
 
-    def own_names(self) -> list[str]:
+    def ancillary_names(self) -> list[str]:
         return ["shape"]
 
-    def own_derivatives(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> OwnDerivatives:
-        shape, log_ratio = np.exp(own[0]), self._log_ratio(y, eta)
+    def ancillary_derivatives(
+        self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
+    ) -> AncillaryDerivatives:
+        shape, log_ratio = np.exp(ancillary[0]), self._log_ratio(y, eta)
         excess = np.expm1(log_ratio)
-        first = shape * (own[0] - special.digamma(shape) + log_ratio - excess)
+        first = shape * (ancillary[0] - special.digamma(shape) + log_ratio - excess)
         second = first + shape - shape**2 * special.polygamma(1, shape)
-        return OwnDerivatives([first], [shape * excess], [[second]])
+        return AncillaryDerivatives([first], [shape * excess], [[second]])
 
-    def reported(self, own: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return np.exp(own), np.exp(own)
+    def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return np.exp(ancillary), np.exp(ancillary)
 
     def working(self, reported: FloatArray) -> FloatArray:
         return np.log(reported)
@@ -63,16 +65,16 @@ class Gamma(LogLinear):
         mean = np.average(y[0], weights=weights)
         return np.log((y[0] + mean) / 2), -np.log([np.log(y[0]).var() + 1e-12]).clip(None, 0)
 
-    def variance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        return self.mean(eta, own) ** 2 / np.exp(own[0])
+    def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return self.mean(eta, ancillary) ** 2 / np.exp(ancillary[0])
 
-    def deviance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         log_ratio = self._log_ratio(y, eta)
-        return 2 * np.exp(own[0]) * (np.expm1(log_ratio) - log_ratio)
+        return 2 * np.exp(ancillary[0]) * (np.expm1(log_ratio) - log_ratio)
 
-    def latent_variance(self, own: FloatArray, mean: Callable[[], float]) -> float:
+    def latent_variance(self, ancillary: FloatArray, mean: Callable[[], float]) -> float:
         """The variance of log y, given the effects."""
-        return float(special.polygamma(1, np.exp(own[0])))
+        return float(special.polygamma(1, np.exp(ancillary[0])))
 
 
 def gamma(link: str = "log") -> Family:

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import FloatArray
 from .._errors import Note
 from ._averaging import OfEta
-from ._base import Adaptation, Density, Family, Outcome, OwnDerivatives, numbers
+from ._base import Adaptation, AncillaryDerivatives, Density, Family, Outcome, numbers
 
 
 @dataclass(frozen=True, repr=False)
@@ -17,19 +17,22 @@ class Gaussian(Family):
     name = "gaussian"
     links = ("identity",)
     is_linear: ClassVar[bool] = True
+    has_linear_mean = True
+    has_normal_posterior = True
+    has_residual_variance = True
 
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:
         return self, numbers(outcome, self.name)[None]
 
-    def log_sd(self, y: FloatArray, own: FloatArray) -> FloatArray:
-        return own[0]
+    def log_sd(self, y: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return ancillary[0]
 
     def with_sd(self, y: FloatArray, sd: float) -> FloatArray:
-        """The own parameters that give the rows this standard deviation."""
+        """The ancillary parameters that give the rows this standard deviation."""
         return np.log([sd])
 
-    def density(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Density:
-        log_sd = self.log_sd(y, own)
+    def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        log_sd = self.log_sd(y, ancillary)
         precision = np.exp(-2 * log_sd)
         residual = y[0] - eta
         slope = residual * precision
@@ -38,20 +41,22 @@ class Gaussian(Family):
     def constant(self, y: FloatArray) -> FloatArray:
         return np.full(y.shape[1:], -np.log(2 * np.pi) / 2)
 
-    def own_names(self) -> list[str]:
+    def ancillary_names(self) -> list[str]:
         return ["Residual"]
 
-    def own_derivatives(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> OwnDerivatives:
-        slope = (y[0] - eta) * np.exp(-2 * self.log_sd(y, own))
+    def ancillary_derivatives(
+        self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
+    ) -> AncillaryDerivatives:
+        slope = (y[0] - eta) * np.exp(-2 * self.log_sd(y, ancillary))
         square = slope * (y[0] - eta)
-        return OwnDerivatives([square - 1], [-2 * slope], [[-2 * square]])
+        return AncillaryDerivatives([square - 1], [-2 * slope], [[-2 * square]])
 
-    def adaptation(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Adaptation:
-        precision = np.full_like(eta, np.exp(-2 * self.log_sd(y, own)))
+    def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
+        precision = np.full_like(eta, np.exp(-2 * self.log_sd(y, ancillary)))
         return Adaptation(precision, np.zeros_like(eta), [-2 * precision])
 
-    def reported(self, own: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return np.exp(2 * own), 2 * np.exp(2 * own)
+    def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return np.exp(2 * ancillary), 2 * np.exp(2 * ancillary)
 
     def working(self, reported: FloatArray) -> FloatArray:
         return np.log(reported) / 2
@@ -59,23 +64,23 @@ class Gaussian(Family):
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         return y[0], self.with_sd(y, y[0].std())
 
-    def mean(self, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         return eta
 
-    def mean_derivatives(self, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         return np.array([np.ones_like(eta), np.zeros_like(eta)])
 
     def averaged(self, function: OfEta, eta: FloatArray, variance: FloatArray) -> FloatArray:
         return function(eta + 0 * variance)  # a row without its slope's column has no prediction
 
-    def variance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         return np.ones_like(eta)
 
-    def deviance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         return (y[0] - eta) ** 2
 
-    def latent_variance(self, own: FloatArray, mean: Callable[[], float]) -> float:
-        return float(np.exp(2 * own[0]))
+    def latent_variance(self, ancillary: FloatArray, mean: Callable[[], float]) -> float:
+        return float(np.exp(2 * ancillary[0]))
 
 
 def gaussian(link: str = "identity") -> Family:

@@ -93,7 +93,7 @@ class LatentResponse(Family):
     def attenuation(self, variance: float) -> float:
         return max(1 - variance / LINKS[self.link].variance, 0.4) ** -0.5
 
-    def latent_variance(self, own: FloatArray, mean: Callable[[], float]) -> float:
+    def latent_variance(self, ancillary: FloatArray, mean: Callable[[], float]) -> float:
         return LINKS[self.link].variance
 
 
@@ -102,15 +102,15 @@ class LogLinear(Family):
 
     links = ("log",)
 
-    def mean(self, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         """Capped, since a far node must get weight 0 times a finite number, not times infinity."""
         return np.exp(np.minimum(eta, 100))
 
-    def mean_derivatives(self, eta: FloatArray, own: FloatArray) -> FloatArray:
-        return np.array([self.mean(eta, own)] * 2)
+    def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return np.array([self.mean(eta, ancillary)] * 2)
 
     def averaged(self, function: OfEta, eta: FloatArray, variance: FloatArray) -> FloatArray:
         return function(eta + variance / 2)
 
-    def working_residual(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        return y[0] / self.mean(eta, own) - 1
+    def working_residual(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return y[0] / self.mean(eta, ancillary) - 1

@@ -82,7 +82,7 @@ class Multinomial(Family):
         logs -= logs.max(axis=1, keepdims=True)
         return logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
 
-    def density(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Density:
+    def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
         (high, low), logs = self._pairs, self._log_chances(eta)
         code, chances = y[0].ravel()[:: len(high)].astype(int), np.exp(logs)
         of_high, of_low = chances[:, high], chances[:, low]
@@ -92,14 +92,14 @@ class Multinomial(Family):
         slope = is_high * of_low - is_low * of_high
         return Density(*(part.reshape(eta.shape) for part in (value, slope, of_high * of_low)))
 
-    def adaptation(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Adaptation:
+    def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
         """In place of the slope it has the chances, (rows, categories)."""
         (high, low), chances = self._pairs, np.exp(self._log_chances(eta))[:, :, 0]
         return Adaptation((chances[:, high] * chances[:, low]).ravel(), chances)
 
     def through_curvature(self, adaptation: Adaptation, d_curvature: FloatArray) -> FloatArray:
         """The gradient of p_k p_l is itself times (e_k - p) + (e_l - p)."""
-        (high, low), chances = self._pairs, adaptation.slope
+        (high, low), chances = self._pairs, adaptation.in_eta
         unit = np.eye(len(self.levels))
         products = (adaptation.curvature * d_curvature).reshape(len(chances), -1)
         sums = products @ (unit[high] + unit[low])
@@ -118,23 +118,25 @@ class Multinomial(Family):
         return self.levels
 
     def _in_order(self, values: FloatArray) -> FloatArray:
-        """From the reference first to the categories' own order."""
+        """From the reference first to the categories' ancillary order."""
         return np.insert(values[1:], self.levels.index(self.reference), values[0], axis=0)
 
-    def mean(self, eta: FloatArray, own: FloatArray) -> FloatArray:
+    def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         logs = np.vstack([np.zeros(eta.shape[-1]), eta])
         return self._in_order(special.softmax(logs, axis=0))
 
-    def mean_derivatives(self, eta: FloatArray, own: FloatArray) -> FloatArray:
-        chances = self.mean(eta, own)
+    def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        chances = self.mean(eta, ancillary)
         others = np.delete(np.arange(len(chances)), self.levels.index(self.reference))
         gaps = np.eye(len(chances))[others][:, :, None] - chances[others][:, None]
         first = chances * gaps  # dp_c / deta_a, (a, c, rows)
         second = first * gaps[:, None] - chances * first[:, others, None]
         return np.concatenate([first, second.reshape(-1, *chances.shape)])
 
-    def marginal_mean(self, eta: FloatArray, variance: FloatArray, own: FloatArray) -> FloatArray:
-        return multivariate_average(partial(self.mean, own=own), eta, variance, 3_000)
+    def marginal_mean(
+        self, eta: FloatArray, variance: FloatArray, ancillary: FloatArray
+    ) -> FloatArray:
+        return multivariate_average(partial(self.mean, ancillary=ancillary), eta, variance, 3_000)
 
     def averaged(self, function: OfEta, eta: FloatArray, variance: FloatArray) -> FloatArray:
         """Only standard errors come from this, and they need fewer digits."""
@@ -143,17 +145,17 @@ class Multinomial(Family):
     def observed(self, y: FloatArray) -> FloatArray:
         return self._in_order(np.eye(len(self.levels))[:, y[0].astype(int)])
 
-    def variance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        chances = self.mean(eta, own)
+    def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        chances = self.mean(eta, ancillary)
         return chances * (1 - chances)
 
-    def deviance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        return -2 * special.xlogy(self.observed(y), self.mean(eta, own))
+    def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return -2 * special.xlogy(self.observed(y), self.mean(eta, ancillary))
 
-    def working_residual(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        return (self.observed(y) - self.mean(eta, own)) / self.variance(y, eta, own)
+    def working_residual(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return (self.observed(y) - self.mean(eta, ancillary)) / self.variance(y, eta, ancillary)
 
-    def latent_variance(self, own: FloatArray, mean: Callable[[], float]) -> float:
+    def latent_variance(self, ancillary: FloatArray, mean: Callable[[], float]) -> float:
         return np.pi**2 / 3
 
 

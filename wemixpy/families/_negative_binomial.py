@@ -1,6 +1,6 @@
 """Counts with variance mu + alpha mu^2.
 
-The own parameter is the square root of alpha, so that the Poisson limit is an ordinary point.
+The ancillary parameter is the square root of alpha, so that the Poisson limit is an ordinary point.
 The density is written to stay exact there:
 
     sum_{j<y} log(1 + j alpha) + y eta - (y + 1/alpha) log(1 + alpha mu) - log y!
@@ -15,7 +15,7 @@ import numpy as np
 from .. import _limits
 from .._arrays import FloatArray
 from .._errors import InputError, Note
-from ._base import Adaptation, Density, Family, Outcome, OwnDerivatives
+from ._base import Adaptation, AncillaryDerivatives, Density, Family, Outcome
 from ._poisson import Poisson
 
 _SMALL = 0.01  # below this, a series replaces differences that cancel
@@ -57,7 +57,7 @@ def _rising(y: FloatArray, alpha: float) -> FloatArray:
 @dataclass(frozen=True, repr=False)
 class NegativeBinomial(Poisson):
     name = "negative_binomial"
-    own_is_root = True
+    ancillary_is_root = True
 
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:
         family, y = super().read(outcome, notes)
@@ -68,8 +68,8 @@ class NegativeBinomial(Poisson):
             )
         return family, y
 
-    def density(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Density:
-        alpha, mean = own[0] ** 2, self.mean(eta, own)
+    def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        alpha, mean = ancillary[0] ** 2, self.mean(eta, ancillary)
         shrinkage = 1 / (1 + alpha * mean)
         log_dispersion = np.log1p(alpha * mean)
         value = _rising(y[0], alpha)[0] + y[0] * (eta - log_dispersion)
@@ -77,11 +77,13 @@ class NegativeBinomial(Poisson):
         curvature = mean * (1 + alpha * y[0]) * shrinkage**2
         return Density(value, (y[0] - mean) * shrinkage, curvature)
 
-    def own_names(self) -> list[str]:
+    def ancillary_names(self) -> list[str]:
         return ["alpha"]
 
-    def own_derivatives(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> OwnDerivatives:
-        alpha, mean = own[0] ** 2, self.mean(eta, own)
+    def ancillary_derivatives(
+        self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
+    ) -> AncillaryDerivatives:
+        alpha, mean = ancillary[0] ** 2, self.mean(eta, ancillary)
         x = alpha * mean
         damped = mean / (1 + x)
         rising = _rising(y[0], alpha)
@@ -89,19 +91,21 @@ class NegativeBinomial(Poisson):
         first = rising[1] - y[0] * damped - mean**2 * ratio_first
         second = rising[2] + y[0] * damped**2 - mean**2 * mean * ratio_second
         cross = (mean - y[0]) * damped / (1 + x)
-        return OwnDerivatives(
-            [2 * own[0] * first], [2 * own[0] * cross], [[2 * first + 4 * alpha * second]]
+        return AncillaryDerivatives(
+            [2 * ancillary[0] * first],
+            [2 * ancillary[0] * cross],
+            [[2 * first + 4 * alpha * second]],
         )
 
-    def adaptation(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Adaptation:
-        alpha, mean = own[0] ** 2, self.mean(eta, own)
+    def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
+        alpha, mean = ancillary[0] ** 2, self.mean(eta, ancillary)
         shrinkage = 1 / (1 + alpha * mean)
         curvature = mean * (1 + alpha * y[0]) * shrinkage**2
         d_alpha = mean * shrinkage * (y[0] * shrinkage - 2 * curvature)
-        return Adaptation(curvature, curvature * (2 * shrinkage - 1), [2 * own[0] * d_alpha])
+        return Adaptation(curvature, curvature * (2 * shrinkage - 1), [2 * ancillary[0] * d_alpha])
 
-    def reported(self, own: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return own**2, 2 * own
+    def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return ancillary**2, 2 * ancillary
 
     def working(self, reported: FloatArray) -> FloatArray:
         return np.sqrt(reported)
@@ -109,9 +113,9 @@ class NegativeBinomial(Poisson):
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         return super().start(y, weights)[0], np.array([0.7])
 
-    def variance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        mean = self.mean(eta, own)
-        return mean + (own[0] * mean) ** 2
+    def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        mean = self.mean(eta, ancillary)
+        return mean + (ancillary[0] * mean) ** 2
 
 
 def negative_binomial(link: str = "log") -> Family:

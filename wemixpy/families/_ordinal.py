@@ -1,6 +1,6 @@
 """Ordered categories: P(y <= k) = F(threshold k - eta).
 
-The own parameters are the thresholds themselves. Out of order they give an observed category no
+The ancillary parameters are the thresholds themselves. Out of order they give an observed category no
 probability, so the optimiser never accepts such a point.
 """
 
@@ -15,7 +15,7 @@ import pandas as pd
 from .. import _limits
 from .._arrays import BoolArray, FloatArray
 from .._errors import InputError, Note, listed
-from ._base import Adaptation, Density, Family, Outcome, OwnDerivatives, numbers
+from ._base import Adaptation, AncillaryDerivatives, Density, Family, Outcome, numbers
 from ._links import LINKS, LatentResponse
 
 
@@ -54,8 +54,8 @@ class Ordinal(LatentResponse):
     name = "ordinal"
     links = ("logit", "probit")
     absorbs_intercept = True
-    own_is_positive = False
-    own_title = "Thresholds"
+    ancillary_is_positive = False
+    ancillary_title = "Thresholds"
 
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:
         used = read_categories(outcome, self.name, notes)
@@ -70,16 +70,16 @@ class Ordinal(LatentResponse):
         return replace(self, levels=levels), used.codes.astype(float)[None]
 
     def _edges(
-        self, y: FloatArray, eta: FloatArray, own: FloatArray
+        self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> tuple[FloatArray, _Edge, _Edge]:
         """log P with P = F(upper) - F(lower), and the two ends of each row's category.
 
         Both links are symmetric, so the difference can be taken in the tail where it is exact.
         """
         link, code = LINKS[self.link], y[0].astype(int)
-        has_upper, has_lower = code < len(own), code > 0
-        upper = own[np.minimum(code, len(own) - 1)] - eta
-        lower = own[np.maximum(code - 1, 0)] - eta
+        has_upper, has_lower = code < len(ancillary), code > 0
+        upper = ancillary[np.minimum(code, len(ancillary) - 1)] - eta
+        lower = ancillary[np.maximum(code - 1, 0)] - eta
         high, low = np.where(has_upper, upper, np.inf), np.where(has_lower, lower, -np.inf)
         near = link.log_cdf(np.minimum(high, -low))
         value = near + np.log(-np.expm1(link.log_cdf(np.minimum(low, -high)) - near))
@@ -90,28 +90,30 @@ class Ordinal(LatentResponse):
 
         return value, edge(upper, has_upper, 1), edge(lower, has_lower, -1)
 
-    def density(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Density:
-        value, upper, lower = self._edges(y, eta, own)
+    def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        value, upper, lower = self._edges(y, eta, ancillary)
         first = upper.first + lower.first
         return Density(value, -first, np.maximum(first**2 - upper.second - lower.second, 0))
 
-    def own_names(self) -> list[str]:
+    def ancillary_names(self) -> list[str]:
         return [f"{a}|{b}" for a, b in pairwise(self.levels)]
 
-    def slots(self, y: FloatArray) -> list[FloatArray]:
+    def ancillary_loadings(self, y: FloatArray) -> list[FloatArray]:
         around = np.clip([y[0], y[0] - 1], 0, len(self.levels) - 2).astype(int)
         return [np.eye(len(self.levels) - 1)[:, threshold] for threshold in around]
 
-    def own_derivatives(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> OwnDerivatives:
-        _, upper, lower = self._edges(y, eta, own)
+    def ancillary_derivatives(
+        self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
+    ) -> AncillaryDerivatives:
+        _, upper, lower = self._edges(y, eta, ancillary)
         high, low = upper.second - upper.first**2, lower.second - lower.first**2
         mixed = -upper.first * lower.first
-        return OwnDerivatives(
+        return AncillaryDerivatives(
             [upper.first, lower.first], [-high - mixed, -low - mixed], [[high, mixed], [mixed, low]]
         )
 
-    def adaptation(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Adaptation:
-        _, upper, lower = self._edges(y, eta, own)
+    def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
+        _, upper, lower = self._edges(y, eta, ancillary)
         first, second = upper.first + lower.first, upper.second + lower.second
         d_slots = []
         for edge in (upper, lower):
@@ -127,32 +129,36 @@ class Ordinal(LatentResponse):
     def categories(self) -> Sequence[object]:
         return self.levels
 
-    def mean(self, eta: FloatArray, own: FloatArray) -> FloatArray:
-        below = np.exp(LINKS[self.link].log_cdf(own[:, None] - eta))
+    def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        below = np.exp(LINKS[self.link].log_cdf(ancillary[:, None] - eta))
         return np.diff(below, axis=0, prepend=0, append=1)
 
-    def mean_derivatives(self, eta: FloatArray, own: FloatArray) -> FloatArray:
-        link, at = LINKS[self.link], own[:, None] - eta
+    def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        link, at = LINKS[self.link], ancillary[:, None] - eta
         pdf = np.exp(link.log_pdf(at))
-        cumulative = [-pdf, pdf * link.log_pdf_slope(at), *(np.eye(len(own))[:, :, None] * pdf)]
+        cumulative = [
+            -pdf,
+            pdf * link.log_pdf_slope(at),
+            *(np.eye(len(ancillary))[:, :, None] * pdf),
+        ]
         return np.diff(cumulative, axis=1, prepend=0, append=0)
 
-    def deviance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        return -2 * self.density(y, eta, own).value
+    def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return -2 * self.density(y, eta, ancillary).value
 
     def observed(self, y: FloatArray) -> FloatArray:
         return y[0] + 1
 
-    def fitted(self, eta: FloatArray, own: FloatArray) -> FloatArray:
-        return np.arange(1, len(own) + 2) @ self.mean(eta, own)
+    def fitted(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return np.arange(1, len(ancillary) + 2) @ self.mean(eta, ancillary)
 
-    def variance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        gaps = np.arange(1, len(own) + 2)[:, None] - self.fitted(eta, own)
-        return (gaps**2 * self.mean(eta, own)).sum(axis=0)
+    def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        gaps = np.arange(1, len(ancillary) + 2)[:, None] - self.fitted(eta, ancillary)
+        return (gaps**2 * self.mean(eta, ancillary)).sum(axis=0)
 
     def separation_constraints(self, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         last = len(self.levels) - 1
-        upper, lower = (np.vstack([-x, slot]) for slot in self.slots(y))
+        upper, lower = (np.vstack([-x, slot]) for slot in self.ancillary_loadings(y))
         return np.hstack([upper[:, y[0] < last], -lower[:, y[0] > 0]]), upper[:, :0]
 
 

@@ -25,37 +25,37 @@ class Poisson(LogLinear):
             )
         return self, y[None]
 
-    def density(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Density:
-        mean = self.mean(eta, own)
+    def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        mean = self.mean(eta, ancillary)
         return Density(y[0] * eta - mean, y[0] - mean, mean)
 
     def constant(self, y: FloatArray) -> FloatArray:
         return -special.gammaln(y[0] + 1)
 
-    def adaptation(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> Adaptation:
-        mean = self.mean(eta, own)
+    def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
+        mean = self.mean(eta, ancillary)
         return Adaptation(mean, mean)
 
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         return np.log((y[0] + np.average(y[0], weights=weights)) / 2), np.zeros(0)
 
-    def variance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        return self.mean(eta, own)
+    def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return self.mean(eta, ancillary)
 
-    def deviance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        saturated = self.density(y, np.log(np.maximum(y[0], 1e-300)), own).value
-        return 2 * (saturated - self.density(y, eta, own).value)
+    def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        saturated = self.density(y, np.log(np.maximum(y[0], 1e-300)), ancillary).value
+        return 2 * (saturated - self.density(y, eta, ancillary).value)
 
-    def latent_variance(self, own: FloatArray, mean: Callable[[], float]) -> float:
+    def latent_variance(self, ancillary: FloatArray, mean: Callable[[], float]) -> float:
         """The lognormal approximation of Nakagawa, Johnson and Schielzeth (2017)."""
         rate = mean()
-        return float(np.log1p(self.variance(np.zeros(1), np.log([rate]), own)[0] / rate**2))
+        return float(np.log1p(self.variance(np.zeros(1), np.log([rate]), ancillary)[0] / rate**2))
 
     def varies_within(self, y: FloatArray, tree: Tree) -> bool:
         return True  # a count's variance follows from its mean, so groups of one are informative
 
     def separation_constraints(self, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        x = np.vstack([x, np.zeros((len(self.own_names()), x.shape[1]))])
+        x = np.vstack([x, np.zeros((len(self.ancillary_names()), x.shape[1]))])
         return -x[:, y[0] == 0], x[:, y[0] > 0]
 
 

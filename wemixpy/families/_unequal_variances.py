@@ -1,6 +1,6 @@
 """The normal distribution with log sigma = s'gamma, for `dispformula`.
 
-The own parameters are gamma. The columns s travel with the outcome, as its further pieces.
+The ancillary parameters are gamma. The columns s travel with the outcome, as its further pieces.
 """
 
 from dataclasses import dataclass
@@ -17,23 +17,23 @@ class UnequalVariances(Gaussian):
     columns: tuple[str, ...] = ()
 
     is_linear: ClassVar[bool] = False
-    own_title = "Log of the residual standard deviation"
-    own_is_positive = False
+    ancillary_title = "Log of the residual standard deviation"
+    ancillary_is_positive = False
 
-    def log_sd(self, y: FloatArray, own: FloatArray) -> FloatArray:
-        return np.tensordot(own, y[1:], 1)
+    def log_sd(self, y: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return np.tensordot(ancillary, y[1:], 1)
 
-    def own_columns(self, y: FloatArray) -> FloatArray:
+    def ancillary_columns(self, y: FloatArray) -> FloatArray:
         return y[1:]
 
-    def own_names(self) -> list[str]:
+    def ancillary_names(self) -> list[str]:
         return [f"log_sd:{name}" for name in self.columns]
 
-    def slots(self, y: FloatArray) -> list[FloatArray]:
+    def ancillary_loadings(self, y: FloatArray) -> list[FloatArray]:
         return [y[1:]]
 
-    def reported(self, own: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return own, np.ones_like(own)
+    def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return ancillary, np.ones_like(ancillary)
 
     def working(self, reported: FloatArray) -> FloatArray:
         return reported
@@ -41,8 +41,8 @@ class UnequalVariances(Gaussian):
     def with_sd(self, y: FloatArray, sd: float) -> FloatArray:
         return np.linalg.lstsq(y[1:].T, np.full(y.shape[1], np.log(sd)), rcond=None)[0]
 
-    def variance(self, y: FloatArray, eta: FloatArray, own: FloatArray) -> FloatArray:
-        return np.exp(2 * self.log_sd(y, own))
+    def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return np.exp(2 * self.log_sd(y, ancillary))
 
     def varies_within(self, y: FloatArray, tree: Tree) -> bool:
         return super().varies_within(y[:1], tree)

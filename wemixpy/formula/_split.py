@@ -169,6 +169,13 @@ def parse_names(text: str) -> list[str]:
     return [text[piece[0].start : piece[-1].stop] for piece in pieces if piece]
 
 
+def as_names(given: object, columns: Container[str]) -> object:
+    """A column's name, '~a + b' or an array as a list; anything else as it is."""
+    if isinstance(given, str):
+        return [given] if given in columns else parse_names(given)
+    return given.tolist() if hasattr(given, "tolist") else given
+
+
 def parse_groupings(text: str, columns: Container[str] = ()) -> list[Grouping]:
     """The groupings that "a", "a:b", "a/b" or one of `columns` stand for, the innermost first."""
     if text in columns:

@@ -68,7 +68,7 @@ class _Information:
         matrix, size = estimate.information, len(estimate.information)
         is_location = np.arange(size) < problem.layout.fixed
         if problem.family.absorbs_intercept:
-            is_location[size - problem.layout.own :] = True
+            is_location[size - problem.layout.ancillary :] = True
         b, v = np.eye(size)[:, is_location], np.eye(size)[:, ~is_location]
         diagonal = matrix.diagonal()
 
@@ -104,7 +104,7 @@ def sandwich(estimate: Estimate, clusters: Clusters, cov_type: str | None) -> Co
     if cov_type in ("sas", "mplus"):
         scores = scores / np.sqrt(clusters.multiplier[0])
     root = joint_root = scores @ inverse.whole @ estimate.jacobian.T
-    if cov_type in ("wemix", "stata") and problem.family.is_gaussian:
+    if cov_type in ("wemix", "stata") and problem.family.has_residual_variance:
         variances = inverse.variances if cov_type == "wemix" else inverse.variances_jointly
         root = scores @ (inverse.locations + variances) @ estimate.jacobian.T
     text = f"sandwich over {clusters.description}"

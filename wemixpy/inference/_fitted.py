@@ -7,8 +7,7 @@ import numpy as np
 
 from .._errors import Note
 from .._problem import Layout
-from .._recipe import Recipe
-from .._specification import Specification
+from .._specification import Recipe, Specification
 from ..data._model_data import ModelData
 from ..data._parameters import VarianceTerm, variance_terms
 from ..families._base import Family

@@ -6,16 +6,16 @@ import pandas as pd
 from .._arrays import FloatArray
 from .._errors import ConvergenceWarning, InputError, Note, announce, listed
 from ..data._parameters import parameter_names
+from ..fitting._refits import RefitJob, Runner
 from ..inference._fitted import Fitted
 from ..inference._rao_scott import whitening
-from ..inference._refits import RefitJob, Runner
 from ..survey._sampling import Jackknife
 from ._group_effects import average
 
 
 def influence(fitted: Fitted) -> pd.DataFrame:
     spec, analyses = fitted.specification, fitted.analyses
-    if spec.method == "mlwin":
+    if not spec.estimator.allows_zero_weights:
         raise InputError(
             "influence() gives a group the weight 0, by which method='mlwin' would divide. Use "
             "scaling='size'."

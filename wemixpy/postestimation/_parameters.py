@@ -37,7 +37,9 @@ def as_tidy(
     noise: FloatArray | float = 0.0,
 ) -> pd.DataFrame:
     table = pooled.table(alpha)
-    positive = np.isin(kinds, ["variance", "ancillary"] if family.own_is_positive else "variance")
+    positive = np.isin(
+        kinds, ["variance", "ancillary"] if family.ancillary_is_positive else "variance"
+    )
     ends = np.transpose(pooled.variance_interval(alpha, noise))
     table.loc[positive, ["conf_low", "conf_high"]] = ends[positive]
     # A t test of a variance against zero is not valid; lr_test is.

@@ -1,24 +1,29 @@
 """Predictions and residuals on the user's own rows."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._arrays import BoolArray, FloatArray
 from .._errors import InputError, Note, announce, check_choice, counted, listed
 from ..data._aliasing import all_columns
-from ..data._frame import Frame
 from ..data._model_data import ModelData
-from ..data._nesting import Units
 from ..data._new_rows import new_source, read_new_rows
 from ..data._predictors import Matrices
-from ..data._source import Source
 from ..formula._values import label_text
+from ..frames._model_frame import Frame
+from ..frames._nesting import Units
+from ..frames._source import Source
 from ..inference._analysis import Analysis
+from ..inference._derived import Figures, derive
 from ..inference._fitted import Fitted
+from ..inference._pooling import Pooled, Scale
+from ..survey._domains import Domains
 from ._group_effects import average
+from .margins._row_means import categories, interval_scale, orthonormal, row_means
 
 Table: TypeAlias = pd.Series | pd.DataFrame
 
@@ -109,7 +114,7 @@ def fitted_values(fitted: Fitted) -> Table:
 
 def residuals(fitted: Fitted, type: str | None) -> Table:
     check_choice("type", type, ["response", "pearson", "deviance", "working", None])
-    type = type or ("response" if fitted.family.is_gaussian else "deviance")
+    type = type or ("response" if fitted.family.has_residual_variance else "deviance")
     return _by_row(fitted, [_fitted_and_residuals(a, type)[1] for a in fitted.analyses])
 
 
@@ -134,7 +139,7 @@ def level_residuals(
         refuse_several(
             model, "A plot of the rows' residuals", "Pass a `group` to plot its effects."
         )
-        type = "response" if model.arrays.family.is_gaussian else "deviance"
+        type = "response" if model.arrays.family.has_residual_variance else "deviance"
         predicted, values = (series.to_numpy() for series in _fitted_and_residuals(analysis, type))
         return values, predicted, model.nesting.unsorted(totals[0])
     modes = model.in_outcome_units(analysis.estimate.modes)[level][effect]
@@ -184,7 +189,7 @@ def _fitted_and_residuals(analysis: Analysis, type: str) -> tuple[Table, Table]:
     with np.errstate(all="ignore"):
         fitted = family.fitted(eta, own)
         residual = family.observed(y) - fitted
-        if type in ("pearson", "deviance") and family.is_gaussian:
+        if type in ("pearson", "deviance") and family.has_residual_variance:
             # In the outcome's units, as in lme4: each row's is brought to the mean variance.
             variance = family.variance(y, eta, own)
             residual = residual * np.sqrt(np.average(variance, weights=weights) / variance)
@@ -197,3 +202,86 @@ def _fitted_and_residuals(analysis: Analysis, type: str) -> tuple[Table, Table]:
     labels = family.categories() if family.predictor_names() else ()
     fitted, residual = (model.nesting.unsorted(values) for values in (fitted, residual))
     return _labelled(fitted, model.index, labels), _labelled(residual, model.index, labels)
+
+
+# Predictions with standard errors and intervals, for rows in new groups.
+
+
+class Prediction(NamedTuple):
+    """scatter: the variance of a new observation around its mean, if that is normal."""
+
+    index: pd.Index
+    means: Pooled
+    scale: Scale
+    scatter: FloatArray | None
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        means = self.means
+        low, high = means.interval(alpha, self.scale)
+        table = {"mean": means.values, "mean_se": means.errors}
+        table |= {"mean_ci_lower": low, "mean_ci_upper": high}
+        if self.scatter is not None:
+            quantile = special.stdtrit(means.df, 1 - alpha / 2)
+            margin = quantile * np.sqrt(means.errors**2 + self.scatter)
+            table |= {"obs_ci_lower": means.values - margin, "obs_ci_upper": means.values + margin}
+        return pd.DataFrame(table, self.index)
+
+
+def get_prediction(fitted: Fitted, newdata: object, type: str) -> Prediction:
+    check_choice("type", type, ["response", "link"])
+    indexes: list[pd.Index] = []
+    scatters, notes, new = [], [], new_source(newdata)
+
+    def means(analysis: Analysis) -> Figures:
+        frame, matrices, index, is_unknown = _rows(analysis, new)
+        indexes.append(index)
+        if not index.equals(indexes[0]):
+            raise InputError("The imputed frames were fitted on different rows. Pass `newdata`.")
+        if is_unknown.any():
+            text = (
+                f"The predictions for {counted(int(is_unknown.sum()), 'row')} are NaN: they lie "
+                "in an empty cell, a combination of predictors that no row of the fit has."
+            )
+            notes.append(Note(text))
+        matrices, factor = orthonormal(analysis, matrices), np.where(is_unknown, np.nan, 1)
+        with np.errstate(invalid="ignore"):
+            found = row_means(analysis, matrices, type, Domains.each_row(len(index)), factor)
+        if fitted.family.has_residual_variance:
+            entries = analysis.estimate.parameters[fitted.layout.random]
+            between = fitted.layout.random_variance(entries, matrices.z)
+            scatters.append(between + _residual_variances(analysis, frame))
+        return Figures(found.rows.T.ravel(), found.gradient)
+
+    pooled, index = derive(fitted.analyses, means), indexes[0]
+    announce(dict.fromkeys(notes))
+    if kinds := categories(fitted.family, type):
+        index = pd.MultiIndex.from_product([index, kinds], names=[index.name, "category"])
+    scatter = np.mean(scatters, axis=0) if scatters else None
+    return Prediction(index, pooled, interval_scale(fitted.family, type), scatter)
+
+
+def _residual_variances(analysis: Analysis, frame: Frame) -> FloatArray:
+    model = analysis.model
+    own = model.arrays.layout.split(analysis.estimate.values)[2]
+    if model.predictors.dispersion is None:
+        return own
+    return np.exp(2 * own @ model.predictors.dispersion_columns(frame))
+
+
+def _rows(
+    analysis: Analysis, newdata: Source | None
+) -> tuple[Frame, Matrices, pd.Index, BoolArray]:
+    """Their columns and labels, and which of them lie in an empty cell."""
+    model = analysis.model
+    frame, index = model.frame, model.index
+    if newdata is not None:
+        frame, index = read_new_rows(model, newdata, need_groups=False)
+    if not len(frame):
+        raise InputError("`newdata` has no rows. Pass one or more.")
+    matrices = model.predictors.matrices(frame)
+    is_defined = np.isfinite(matrices.x.sum(axis=0) + matrices.offset)
+    matrices = matrices._replace(offset=np.where(is_defined, matrices.offset, np.nan))
+    is_unknown = np.zeros(len(frame), dtype=bool)
+    if len(model.aliasing.relations):
+        is_unknown = model.aliasing.inestimable(all_columns(model.predictors, frame))
+    return frame, matrices, index, is_unknown

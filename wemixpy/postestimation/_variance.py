@@ -90,14 +90,14 @@ def _decomposition(analysis: Analysis) -> Callable[[FloatArray], Parts]:
 
     def parts(parameters: FloatArray) -> Parts:
         beta, entries, own = layout.split(parameters)
-        own = family.working(coordinates.own_basis @ own)
+        own = family.working(coordinates.ancillary_basis @ own)
         shares = (z_moments * layout.covariance(entries)).sum(axis=0)
 
         def mean() -> float:
             eta, spread = beta @ x + arrays.offset, layout.random_variance(entries, z)
             return float(family.marginal_mean(eta, spread, own) @ weights)
 
-        if len(family.own_columns(arrays.y)):
+        if len(family.ancillary_columns(arrays.y)):
             residual = float(family.variance(arrays.y, arrays.offset, own) @ weights)
         else:
             residual = family.latent_variance(own, mean)

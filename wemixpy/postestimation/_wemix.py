@@ -30,7 +30,9 @@ def loglik_at(fitted: Fitted, params: object) -> float:
 def residual_sd(fitted: Fitted) -> float:
     if fitted.family.is_linear:
         return float(np.sqrt(fitted.parameters.values[-1]))
-    return float(np.sqrt(mean_parts(fitted).residual)) if fitted.family.is_gaussian else 1.0
+    return (
+        float(np.sqrt(mean_parts(fitted).residual)) if fitted.family.has_residual_variance else 1.0
+    )
 
 
 def term_names(fitted: Fitted) -> list[str]:
@@ -102,7 +104,9 @@ def theta(fitted: Fitted) -> tuple[list[Name], FloatArray, FloatArray]:
     values = factor[rows, columns] / sigma
     if fitted.family.is_linear:
         slopes[:, -1] = -values / (2 * sigma**2)
-    elif fitted.family.is_gaussian:  # sigma is then a mean over rows, whose error this would miss
+    elif (
+        fitted.family.has_residual_variance
+    ):  # sigma is then a mean over rows, whose error this would miss
         slopes[:] = np.nan
     names = []
     for term in fitted.terms[: len(rows)]:

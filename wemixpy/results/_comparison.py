@@ -9,7 +9,7 @@ from ..display._plots import coefficient_plot
 from ..display._report import Summary
 from ..display._summary import summarize_weightings
 from ..inference._fitted import Fitted
-from ..postestimation._weightings import side_by_side, weighting_tests
+from ..postestimation.comparison._weightings import side_by_side, weighting_tests
 from ._fit import Fit
 
 if TYPE_CHECKING:

@@ -11,16 +11,18 @@ from .._errors import InputError
 from ..display._plots import Plots
 from ..display._report import Summary
 from ..display._summary import summarize
+from ..fitting import _updates
 from ..inference._fitted import Fitted
-from ..postestimation import _building, _contrasts, _group_effects, _parameters, _predict, _variance
-from ..postestimation._criteria import information_criterion
+from ..postestimation import _contrasts, _group_effects, _parameters, _predict, _variance
 from ..postestimation._hypotheses import hypotheses
 from ..postestimation._influence import influence
-from ..postestimation._marginal_effects import marginal_effects
-from ..postestimation._marginal_means import marginal_means
 from ..postestimation._parameters import coefficients, square
-from ..postestimation._prediction import get_prediction
+from ..postestimation._predict import get_prediction
 from ..postestimation._weight_tables import level_names, weight_diagnostics
+from ..postestimation.comparison._criteria import information_criterion
+from ..postestimation.comparison._explained import variance_explained
+from ..postestimation.margins._effects import marginal_effects
+from ..postestimation.margins._means import marginal_means
 from ._prediction import PredictionResults
 from ._wemix import WeMixNames
 
@@ -77,11 +79,11 @@ class Fit(WeMixNames):
         >>> fit.update(". ~ . + Days + (Days|Subject)")
         <wemixpy.Fit: Reaction ~ Days + (Days|Subject), 180 rows>
         """
-        return Fit(_building.update(self._fitted, formula, changes))
+        return Fit(_updates.update(self._fitted, formula, changes))
 
     def null_model(self) -> "Fit":
         """The model with only an intercept at each level and any offset, on the same rows."""
-        return Fit(_building.null_model(self._fitted))
+        return Fit(_updates.null_model(self._fitted))
 
     def variance_explained(self, baseline: "Fit | None" = None) -> pd.Series:
         """By level, the share of the variance in ``baseline`` that this model explains.
@@ -93,7 +95,7 @@ class Fit(WeMixNames):
         if not isinstance(baseline, Fit | None):
             raise InputError("`baseline` must be a result of mix(), or be left out.")
         other = None if baseline is None else baseline.__wemixpy_fitted__()
-        return _building.variance_explained(self._fitted, other)
+        return variance_explained(self._fitted, other)
 
     # Fixed effects
 

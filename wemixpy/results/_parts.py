@@ -7,9 +7,9 @@ import pandas as pd
 
 from .._errors import InputError, Note, announce, as_list, listed, nearest
 from ..display._plots import forest_plot
-from ..inference._parts import Parts
-from ..postestimation._average import average
+from ..fitting._by_part import Parts
 from ..postestimation._parameters import as_tidy, tidy
+from ..postestimation.comparison._average import average
 from ._fit import Fit
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from .._arrays import FloatArray
 from .._errors import InputError
-from ..postestimation._prediction import Prediction
+from ..postestimation._predict import Prediction
 
 
 class PredictionResults:

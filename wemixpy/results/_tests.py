@@ -1,9 +1,9 @@
 """The tests that take fits as arguments."""
 
 from .._errors import InputError
-from ..postestimation import _lr_test
-from ..postestimation._lr_test import LRTest
 from ..postestimation._wemix import WaldTest, wald_chi_square
+from ..postestimation.comparison import _lr_test
+from ..postestimation.comparison._lr_test import LRTest
 from ._fit import Fit
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._arrays import BoolArray
 from .._errors import InputError, Note, listed
-from ..data._columns import read_ids, read_labels, read_numbers
-from ..data._nesting import combined_codes
-from ..data._plausible import in_order_of_numbers
-from ..data._source import Source
-from ..data._weights import Product
 from ..formula._hints import without_digits
 from ..formula._values import recoded
+from ..frames._columns import read_ids, read_labels, read_numbers
+from ..frames._nesting import combined_codes
+from ..frames._plausible import in_order_of_numbers
+from ..frames._source import Source
+from ..weights._reading import Product
 from ._designs import SurveyDesign
 from ._replicates import JackknifeZones, ReplicateDesign
 from ._strata import StratifiedDesign

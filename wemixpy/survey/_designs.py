@@ -3,7 +3,7 @@
 from typing import TypeAlias
 
 from .._errors import InputError, Note
-from ..data._matching import is_by_row
+from ..frames._matching import is_by_row
 from ._replicates import JackknifeZones, ReplicateDesign, given_replicates, zone_replicates
 from ._sample import Sample
 from ._sampling import Sampling

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import FloatArray
 from .._errors import InputError, Note, check_choice, counted, listed, shortened
-from ..data._columns import read_numbers
-from ..data._nesting import combined_codes, parents
-from ..data._source import Source
 from ..formula._values import label_text
+from ..frames._columns import read_numbers
+from ..frames._nesting import combined_codes, parents
+from ..frames._source import Source
 from ._replicate_checks import (
     check_factors,
     method_doubts,

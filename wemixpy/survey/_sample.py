@@ -7,10 +7,10 @@ import pandas as pd
 
 from .._arrays import BoolArray, FloatArray, IntArray, Tree
 from .._errors import InputError, Note, counted
-from ..data._columns import read_ids
-from ..data._missing_codes import missing_ids
-from ..data._nesting import Units
-from ..data._source import Source
+from ..frames._columns import read_ids
+from ..frames._missing_codes import missing_ids
+from ..frames._nesting import Units
+from ..frames._source import Source
 
 
 @dataclass(frozen=True, eq=False)

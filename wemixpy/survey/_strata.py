@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._arrays import BoolArray, FloatArray, IntArray
 from .._errors import InputError, Note, check_choice, counted, listed, shortened
-from ..data._columns import read_ids, read_numbers
-from ..data._matching import is_by_row
-from ..data._nesting import combined_codes, parents
-from ..data._source import Source
 from ..formula._values import recoded
+from ..frames._columns import read_ids, read_numbers
+from ..frames._matching import is_by_row
+from ..frames._nesting import combined_codes, parents
+from ..frames._source import Source
 from ._sample import Sample
 from ._sampling import Clusters, Jackknife
 

@@ -64,7 +64,7 @@ def integrated_terms(
     eta = (problem.offset[parts] + x @ beta)[:, :, None] + z @ (
         layout.factor(entries) @ grid.points
     )
-    density, in_own = family.density(y, eta, own), family.own_derivatives(y, eta, own)
+    density, in_own = family.density(y, eta, own), family.ancillary_derivatives(y, eta, own)
     log_f = density.value[:, :: problem.parts]  # a row's first part holds all of it
     peak = log_f.max(axis=2, keepdims=True)
     f = np.exp(log_f - peak)
@@ -84,13 +84,13 @@ def integrated_terms(
 
     factors = []
     for part in (slice(k, None, problem.parts) for k in range(problem.parts)):
-        slope = density.slope[:, part]
+        slope = density.score[:, part]
         factors.append(_Factor(np.arange(layout.fixed), x[:, part], slope, 1.0, None, part))
         for effect, node in enumerate(grid.points):
             (inside,) = np.nonzero(layout.entries[1] == effect)
             columns = z[:, part, layout.entries[0][inside]]
             factors.append(_Factor(layout.fixed + inside, columns, slope * node, node, None, part))
-    for slot, columns in enumerate(family.slots(problem.y[:, rows.ravel()])):
+    for slot, columns in enumerate(family.ancillary_loadings(problem.y[:, rows.ravel()])):
         places, columns = (
             np.arange(layout.random.stop, layout.size),
             columns.T.reshape(*rows.shape, -1),

@@ -82,7 +82,11 @@ class PairwiseLikelihood:
     def solution(self, run: Run) -> Solution:
         """Pairs have no posterior of a whole group, so that is the full likelihood's."""
         problem, point = self.problem, run.point
-        nodes = 1 if problem.family.is_gaussian else min(most_nodes(problem, True), DEFAULT_NODES)
+        nodes = (
+            1
+            if problem.family.has_normal_posterior
+            else min(most_nodes(problem, True), DEFAULT_NODES)
+        )
         full = QuadratureLikelihood(size_scaled(problem), nodes)
         posterior = full.solution(replace(run, point=full(point.x, False)))
         return posterior._replace(

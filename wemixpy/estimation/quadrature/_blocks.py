@@ -63,7 +63,7 @@ class Block:
 
     def __init__(self, problem: Problem, points: int, cells: int) -> None:
         self.problem = problem
-        self.slots = problem.family.slots(problem.y)
+        self.slots = problem.family.ancillary_loadings(problem.y)
         self.keeps_densities = len(problem.offset) * points <= _KEPT_CELLS
         self.batches: list[tuple[slice, list[Chunk]]] = []
         most_rows = max(cells // points // problem.parts, 8) * problem.parts

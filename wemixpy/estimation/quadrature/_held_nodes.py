@@ -75,12 +75,12 @@ class HeldNodes:
                 if block.slots or chunk not in densities:
                     y, eta = problem.y[:, rows, None], coefficients[:, rows].T @ basis
                     for slot, first in zip(
-                        block.slots, family.own_derivatives(y, eta, own).first, strict=True
+                        block.slots, family.ancillary_derivatives(y, eta, own).first, strict=True
                     ):
                         scores[layout.random.stop :, rows] += slot[:, rows] * np.einsum(
                             "nk,nk->n", probability, first
                         )
-                probability *= (densities.get(chunk) or family.density(y, eta, own)).slope
+                probability *= (densities.get(chunk) or family.density(y, eta, own)).score
                 slopes[:, rows] = basis @ probability.T
         scores[: layout.fixed] = problem.x * slopes[0]
         scores[layout.random] = (

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import FloatArray
-from ...families._base import Adaptation, Density, OwnDerivatives
+from ...families._base import Adaptation, AncillaryDerivatives, Density
 from .._small import matmul, matvec, transpose
 from ._blocks import Block, Chunk
 from ._grid import Grid
@@ -79,7 +79,7 @@ class Integral:
 
     block: Block
     grids: tuple[Grid, ...]
-    own: FloatArray
+    ancillary: FloatArray
     factor: FloatArray
     loadings: FloatArray
     mode: Mode
@@ -103,16 +103,18 @@ class Integral:
     def row_nodes(self) -> FloatArray:
         return self.block.problem.tree.spread(0, self.nodes)
 
-    def densities(self, chunks: list[Chunk]) -> Iterator[tuple[Chunk, Density, OwnDerivatives]]:
+    def densities(
+        self, chunks: list[Chunk]
+    ) -> Iterator[tuple[Chunk, Density, AncillaryDerivatives]]:
         problem = self.block.problem
         for chunk in chunks:
             density = self.stored.get(chunk)
-            own = OwnDerivatives()
-            if density is None or len(self.own):
+            own = AncillaryDerivatives()
+            if density is None or len(self.ancillary):
                 y = problem.y[:, chunk.rows, None]
                 eta = self.eta_coefficients[:, chunk.rows].T @ self.grids[0].basis
-                density = density or problem.family.density(y, eta, self.own)
-                own = problem.family.own_derivatives(y, eta, self.own)
+                density = density or problem.family.density(y, eta, self.ancillary)
+                own = problem.family.ancillary_derivatives(y, eta, self.ancillary)
             yield chunk, density, own
 
 
@@ -160,7 +162,7 @@ def sum_over_nodes(
     block: Block,
     grids: tuple[Grid, ...],
     eta_coefficients: FloatArray,
-    own: FloatArray,
+    ancillary: FloatArray,
     placement: list[Nodes],
     known: Mapping[int, Density] | None = None,
 ) -> tuple[dict[Chunk, Density], list[Posterior], float]:
@@ -177,7 +179,7 @@ def sum_over_nodes(
                 density = known[chunk.rows.start]
             else:
                 eta = eta_coefficients[:, chunk.rows].T @ grids[0].basis
-                density = problem.family.density(problem.y[:, chunk.rows, None], eta, own)
+                density = problem.family.density(problem.y[:, chunk.rows, None], eta, ancillary)
             sums = chunk.sums @ density.value
             log_integrand[groups][: len(sums)] += sums
             if block.keeps_densities:

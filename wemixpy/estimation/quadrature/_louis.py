@@ -24,16 +24,16 @@ from ._modes import solve, zero_effects
 class RowMeans(NamedTuple):
     """Posterior means for each row; `b` is the grid's basis."""
 
-    slope: FloatArray  # (b, rows): of the slope times b
-    own: FloatArray  # (slots, rows): of the derivative in each slot
+    score: FloatArray  # (b, rows): of the slope times b
+    ancillary: FloatArray  # (slots, rows): of the derivative in each slot
 
 
 class Louis(NamedTuple):
     """The pieces of the information. The first three are posterior means for each row.
 
     curvature: (b, b, rows), of the curvature times b b'.
-    cross: (slots, b, rows), of `OwnDerivatives.cross` times b.
-    second: (slots, slots, rows), of `OwnDerivatives.second`.
+    cross: (slots, b, rows), of `AncillaryDerivatives.cross` times b.
+    second: (slots, slots, rows), of `AncillaryDerivatives.second`.
     d_modes: by level, D.
     missing: the missing information.
     """
@@ -69,17 +69,17 @@ def posterior_means(integral: Integral, information: bool) -> tuple[RowMeans, Lo
         joint = lowest.joint[groups]
         if information:
             sums = np.zeros((len(joint), layout.fixed + layout.effects, basis.shape[1]))
-            own_sums = np.zeros((len(joint), layout.own, basis.shape[1]))
+            own_sums = np.zeros((len(joint), layout.ancillary, basis.shape[1]))
         for chunk, density, own in integral.densities(chunks):
             rows = chunk.rows
             probability = joint[chunk.group]
-            means.slope[:, rows] = basis @ (probability * density.slope).T
+            means.score[:, rows] = basis @ (probability * density.score).T
             for slot in range(slots):
-                means.own[slot, rows] = np.einsum("nk,nk->n", probability, own.first[slot])
+                means.ancillary[slot, rows] = np.einsum("nk,nk->n", probability, own.first[slot])
             if not information:
                 continue
             present = slice(0, chunk.group[-1] + 1)
-            sums[present] += (chunk.column_sums @ density.slope).reshape(-1, *sums.shape[1:])
+            sums[present] += (chunk.column_sums @ density.score).reshape(-1, *sums.shape[1:])
             moments = products @ (probability * density.curvature).T
             curvature[:, :, rows] = moments.reshape(size, size, -1)
             for slot, summing in enumerate(chunk.slot_sums):
@@ -120,11 +120,11 @@ def _mode_derivatives(integral: Integral) -> list[FloatArray]:
     d_slope[: layout.fixed] = problem.x
     d_slope[layout.random] = problem.z[rows] * problem.tree.spread(0, integral.nodes[columns, 0])
     d_slope *= -integral.adaptation.curvature
-    cross = problem.family.own_derivatives(problem.y, mode.eta, integral.own).cross
+    cross = problem.family.ancillary_derivatives(problem.y, mode.eta, integral.ancillary).cross
     for slot, values in zip(integral.block.slots, cross, strict=True):
         d_slope[layout.random.stop :] += slot * values
     d_scores = d_slope[:, None] * integral.loadings
-    d_scores[layout.fixed + np.arange(len(rows)), columns] += problem.z[rows] * mode.density.slope
+    d_scores[layout.fixed + np.arange(len(rows)), columns] += problem.z[rows] * mode.density.score
     return solve(problem, integral.cholesky, d_scores, zero_effects(problem))
 
 

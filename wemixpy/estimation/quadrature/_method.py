@@ -102,7 +102,10 @@ class Quadrature(Method):
         self, problem: Problem, likelihood: Likelihood, point: Point, least_sd: float
     ) -> bool:
         """Whether other grids give the same likelihood; below `least_sd` that is assumed."""
-        if np.linalg.norm(point.x[likelihood.random]) < least_sd or problem.family.is_gaussian:
+        if (
+            np.linalg.norm(point.x[likelihood.random]) < least_sd
+            or problem.family.has_normal_posterior
+        ):
             return True
         # With many effects the largest grid takes minutes, and one more node tells as much.
         affordable = max(most_nodes(problem, True), self.nodes + 1)

@@ -123,7 +123,7 @@ def find_mode(
         if not np.isfinite(log_integrand.sum()):
             break
         cholesky = factorize(problem, loadings, mode.density.curvature)
-        steps = solve(problem, cholesky, loadings * mode.density.slope, mode.effects)
+        steps = solve(problem, cholesky, loadings * mode.density.score, mode.effects)
         size = np.abs(steps[0]).max() * magnification
         lengths = np.ones(tree.sizes[-1])
         for _ in range(40):

@@ -26,13 +26,13 @@ def scores(integral: Integral, means: RowMeans) -> tuple[FloatArray, FloatArray]
     problem, loadings = block.problem, integral.loadings
     tree, layout = problem.tree, problem.layout
     eta_slopes = integral.eta_coefficients[1:]  # of eta in the grid point z
-    d_eta_slopes = means.slope[1:] + means.slope[0] * tree.spread(0, integral.shifts[0])
+    d_eta_slopes = means.score[1:] + means.score[0] * tree.spread(0, integral.shifts[0])
 
     # Through the curvature, which scales the nodes.
     d_gram = tree.spread(0, _curvature_adjoint(integral, d_eta_slopes))
     half_gradient = matvec(d_gram, eta_slopes)  # of d_curvature in eta_slopes
     d_curvature = np.einsum("qn,qn->n", half_gradient, eta_slopes)
-    d_eta = means.slope[0] + problem.family.through_curvature(adaptation, d_curvature)
+    d_eta = means.score[0] + problem.family.through_curvature(adaptation, d_curvature)
 
     # Through the mode, by the implicit function theorem.
     cholesky = factorize(problem, loadings, mode.density.curvature)
@@ -44,15 +44,15 @@ def scores(integral: Integral, means: RowMeans) -> tuple[FloatArray, FloatArray]
     d_loadings = (
         d_eta * tree.spread(0, mode.effects[0])
         + matvec(integral.row_scales, d_eta_slopes + 2 * adaptation.curvature * half_gradient)
-        + mode.density.slope * adjoint
+        + mode.density.score * adjoint
     )
     weights = problem.total_weights[0]
     rows = np.zeros((layout.size, len(d_eta)))
     np.multiply(problem.x, d_eta * weights, out=rows[: layout.fixed])
     rows[layout.random] = problem.z[layout.entries[0]] * (d_loadings * weights)[layout.entries[1]]
-    cross = problem.family.own_derivatives(problem.y, mode.eta, integral.own).cross
+    cross = problem.family.ancillary_derivatives(problem.y, mode.eta, integral.ancillary).cross
     for k, slot in enumerate(block.slots):
-        d_slot = means.own[k] + adaptation.own[k] * d_curvature + cross[k] * adjoint_eta
+        d_slot = means.ancillary[k] + adaptation.ancillary[k] * d_curvature + cross[k] * adjoint_eta
         rows[layout.random.stop :] += slot * (d_slot * weights)
     return tree.sum_up(rows), d_eta
 

@@ -1,0 +1,304 @@
+"""Weighted means, standard deviations and shares, with the design's standard errors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ._arrays import BoolArray, FloatArray, IntArray, Tree, ratio
+from ._errors import InputError, Note, as_list, listed
+from .fitting._study import conventions_for, subset_views, with_values_found
+from .formula._split import Grouping
+from .formula._values import Value, is_missing, label_text
+from .frames._columns import read_column, read_ids, read_labels, read_numbers
+from .frames._missing_codes import missing_codes, missing_ids_and_weights
+from .frames._model_frame import RowFilter, check_finite
+from .frames._nesting import Units, combined_codes
+from .frames._plausible import read_plausible_values
+from .frames._source import Source, read_sources
+from .frames._subpopulations import Subpopulations, label_index, stacked_labels, subpopulations
+from .frames._subset import keeps_every_row, names_in, read_subset
+from .imputation._data_sets import views_of
+from .imputation._poolable import check_arrays, other_labels, out_of_line
+from .inference._pooling import IDENTITY, LOGIT, Pooled, pool
+from .survey._designs import SurveyDesign, row_arguments, sampling_of
+from .survey._domains import Domains
+from .survey._sample import Sample
+from .survey._sampling import Replicates, Sampling
+from .survey._strata import StratifiedDesign
+
+_MOST_LEVELS = 200
+_BLOCK_CELLS = 10_000_000  # PSUs times subpopulations that are held at once
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of `describe`."""
+
+    data: object
+    columns: object
+    weight: object
+    by: object
+    design: SurveyDesign | None
+    plausible_values: Mapping[str, Sequence[str]] | None
+    study: object
+    subset: object
+    alpha: float
+
+
+class _DataSet(NamedTuple):
+    """One plausible value or imputed frame: its columns, its rows, and the design on those."""
+
+    view: Source
+    sample: Sample
+    sampling: Sampling
+
+
+class _Variable(NamedTuple):
+    """A row of the table. For a level of a factor, the values are 0 and 1."""
+
+    label: str
+    values: list[FloatArray]  # in each data set; NaN where missing
+    is_share: bool
+
+
+def describe(request: Request, notes: list[Note]) -> pd.DataFrame:
+    sources = _in_one_order(request, read_sources(request.data))
+    names, by = as_list(request.columns), as_list(request.by)
+    if not names or not all(isinstance(name, str) for name in [*names, *by]):
+        raise InputError("`columns` and `by` take a column's name, or a list of names.")
+    names, by = list(dict.fromkeys(names)), list(dict.fromkeys(by))
+    in_subset = names_in(request.subset)
+    request, psus = _with_study(request, sources, [*names, *by, *in_subset], notes)
+    given = request.plausible_values
+    plausible = {} if given is None else read_plausible_values(given)
+
+    # The rows and their design are found once for each data set that can have its own.
+    designs = []
+    for view in subset_views(sources, request.subset, given, None):
+        sample = _sample(request, view, psus, notes)
+        sampling = sampling_of(request.design or StratifiedDesign(), sample, False, notes)
+        designs.append(_DataSet(view, sample, sampling))
+    notes += keeps_every_row(request.subset, [design.sample.chosen for design in designs])
+
+    tables, labels = [], []
+    for name in names:
+        used = {k: columns for k, columns in plausible.items() if k in (name, *by, *in_subset)}
+        views = views_of(sources, used)
+        data_sets = [design._replace(view=view) for view, design in zip(views, cycle(designs))]
+        parts = _subpopulations(data_sets, by, notes)
+        variables = list(_variables(name, data_sets, notes))
+        df = _df(variables[0], parts, data_sets[: len(designs)])
+        for variable in variables:
+            tables.append(_summary(variable, parts, data_sets, df, request.alpha))
+            labels += [(*label, variable.label) for label in parts.labels]
+    rank = {part: k for k, part in enumerate(dict.fromkeys(label[:-1] for label in labels))}
+    order = sorted(range(len(labels)), key=lambda k: rank[labels[k][:-1]])
+    result = pd.concat(tables).iloc[order]
+    result = result.set_axis(label_index([labels[k] for k in order], [*by, "variable"]))
+    result.attrs["errors"] = designs[0].sampling.description
+    return result
+
+
+def _in_one_order(request: Request, sources: list[Source]) -> list[Source]:
+    """The imputed frames, each with its rows in the order of the first."""
+    first = sources[0].index
+    for source in sources[1:]:
+        if cause := other_labels(first, source.index):
+            raise InputError(out_of_line(source.number, cause).text)
+    arguments = {"weight": request.weight, "subset": request.subset}
+    check_arrays([*arguments.items(), *row_arguments(request.design).items()], sources)
+    return [s if s.index.equals(first) else s.cut(s.index.get_indexer(first)) for s in sources]
+
+
+def _with_study(
+    request: Request, sources: list[Source], names: list[str], notes: list[Note]
+) -> tuple[Request, list[str]]:
+    """The request filled in, and the columns of the PSUs if its design has none."""
+    if request.study is None:
+        return request, []
+    given = request.plausible_values
+    conventions = conventions_for(sources, request.subset, given, request.study)
+    study = conventions.study
+    replicated = None if request.weight is None else conventions.column(study.weight)
+    request = replace(
+        request,
+        plausible_values=with_values_found(conventions, names, given, notes) or None,
+        weight=conventions.row_weight(notes) if request.weight is None else request.weight,
+        design=request.design or conventions.design(replicated, notes),
+    )
+    if isinstance(request.design, StratifiedDesign) and request.design.psu is None:
+        return request, conventions.first_stage()
+    if request.design is not None:
+        return request, []
+    if not (psus := conventions.first_stage()):
+        raise InputError(
+            f"The file has neither the design columns of {study.name} nor its ids, "
+            f"{listed(study.stages)}, so no standard error would be right. Keep those columns, or "
+            "pass `design`."
+        )
+    if study.design:
+        text = (
+            f"The file lacks the columns of {study.name}'s design, such as its replicate weights, "
+            f"so the errors treat the groups of '{psus[-1]}' as independent draws, and will differ "
+            "from the published ones."
+        )
+        notes.append(Note(text))
+    return request, psus
+
+
+def _sample(request: Request, source: Source, psus: list[str], notes: list[Note]) -> Sample:
+    """The rows that have a weight. Each is a group of its own, unless `psus` names columns."""
+    rows = RowFilter(read_subset(source, request.subset, notes).chosen)
+    name, weights = None, np.ones(len(source))
+    if request.weight is not None:
+        name = request.weight if isinstance(request.weight, str) else "weight"
+        weights = read_numbers(source.aligned(request.weight, "`weight`"), name)
+        rows.drop_missing(name, weights)
+        rows.drop(weights <= 0, f"a zero or negative weight '{name}'")
+        check_finite(name, weights, among=rows.keep)
+    group: IntArray = np.arange(len(source))
+    if psus:
+        group = combined_codes([read_ids(source.column(column), column, notes) for column in psus])
+        rows.drop(group < 0, f"missing {listed(psus)}")
+    rows.check_any_left()
+    notes += rows.notes()
+    kept = np.flatnonzero(rows.keep)
+    kept = kept[np.argsort(group[kept], kind="stable")]
+    if name:
+        notes += missing_ids_and_weights({}, {name: weights[kept]}, group[kept])
+    labels, sizes = np.unique(group[kept], return_counts=True)
+    ids = pd.Categorical.from_codes(np.arange(len(labels)), labels)
+    units = Units(Grouping(":".join(psus) or "row", tuple(psus)), (ids,))
+    return Sample(
+        source, kept, rows.chosen, weights[kept], (name,), units, Tree((sizes,)), sizes > 0
+    )
+
+
+def _subpopulations(data_sets: list[_DataSet], by: list[str], notes: list[Note]) -> Subpopulations:
+    if not by:
+        return Subpopulations([()], [np.zeros_like(one.sample.rows) for one in data_sets])
+    each = [
+        {name: read_labels(view.column(name), name, notes)[sample.rows] for name in by}
+        for view, sample, _ in data_sets
+    ]
+    return subpopulations(each, notes)
+
+
+def _columns(name: str, data_sets: list[_DataSet], notes: list[Note]) -> list[Value]:
+    """The column on each data set's rows. A row that lacks it in one data set lacks it in all."""
+    whole = [read_column(v.column(name), v.true_name(name), False, notes) for v, _, _ in data_sets]
+    gaps = np.array([is_missing(column) for column in whole])
+    is_gap = np.asarray(gaps.any(axis=0))
+    is_used = np.zeros_like(is_gap)
+    columns = []
+    for (view, sample, _), column in zip(data_sets, whole, strict=True):
+        own = column[sample.rows]
+        check_finite(view.true_name(name), own)
+        if len(known := own[~is_missing(own)]):
+            notes += missing_codes(view.true_name(name), known, np.arange(len(known)), ())
+        own[is_gap[sample.rows]] = np.nan
+        is_used[sample.rows] = True
+        columns.append(own)
+    if partly := int(np.sum(is_used & is_gap & ~gaps.all(axis=0))):
+        text = (
+            f"In {partly:,} rows '{name}' has only some of its {len(columns)} plausible or imputed "
+            "values, and counts as missing. If cycles were stacked, describe each by `subset`."
+        )
+        notes.append(Note(text))
+    return columns
+
+
+def _variables(name: str, data_sets: list[_DataSet], notes: list[Note]) -> Iterator[_Variable]:
+    columns = _columns(name, data_sets, notes)
+    if not isinstance(columns[0], pd.Categorical) or is_missing(columns[0]).all():
+        numbers = [c if isinstance(c, np.ndarray) else np.full(len(c), np.nan) for c in columns]
+        yield _Variable(name, numbers, False)
+        return
+    factor = stacked_labels(columns).remove_unused_categories()
+    if len(factor.categories) > _MOST_LEVELS:
+        raise InputError(
+            f"'{name}' has {len(factor.categories):,} labels, and each would get a share; the "
+            f"limit is {_MOST_LEVELS}. If it is a number, convert it, or pass "
+            "convert_categoricals=False to read_spss or read_stata."
+        )
+    ends = np.cumsum([len(column) for column in columns])[:-1]
+    for code, level in enumerate(factor.categories):
+        values = np.where(factor.codes < 0, np.nan, factor.codes == code)
+        yield _Variable(f"{name}[{label_text(level)}]", np.split(values, ends), True)
+
+
+def _domains(parts: Subpopulations, data_set: int, is_known: BoolArray, sample: Sample) -> Domains:
+    return Domains(np.where(is_known, parts.codes[data_set], -1), sample.weights, len(parts.labels))
+
+
+def _df(variable: _Variable, parts: Subpopulations, data_sets: list[_DataSet]) -> FloatArray:
+    """Of each subpopulation: the fewest that it has in any of these data sets."""
+    each = [
+        sampling.df_within(_domains(parts, k, ~np.isnan(variable.values[k]), sample))
+        for k, (_, sample, sampling) in enumerate(data_sets)
+    ]
+    return np.min(each, axis=0)
+
+
+def _summary(
+    variable: _Variable,
+    parts: Subpopulations,
+    data_sets: list[_DataSet],
+    df: FloatArray,
+    alpha: float,
+) -> pd.DataFrame:
+    """A row for each subpopulation."""
+    means, sds, counts = [], [], []
+    for k, (_, sample, sampling) in enumerate(data_sets):
+        values = variable.values[k]
+        is_known = ~np.isnan(values)
+        domains = _domains(parts, k, is_known, sample)
+        mean, error, variance, variance_error = _moments(
+            values, domains, sampling, variable.is_share
+        )
+        n = _count(parts.codes[k], is_known, domains.count)
+        shown = _count(parts.codes[k], values == 1, domains.count) if variable.is_share else n
+        counts.append([shown, _count(parts.codes[k], ~is_known, domains.count)])
+        correction = np.where(n > 1, ratio(n, n - 1), np.nan)  # as in R's survey
+        sd = np.sqrt(variance * correction)
+        means.append((mean, error))
+        sds.append((sd, ratio(variance_error * correction, 2 * sd)))
+    centre, spread = _pooled(means, df), _pooled(sds, df)
+    low, high = centre.interval(alpha, LOGIT if variable.is_share else IDENTITY)
+    n, missing = np.mean(counts, axis=0).round().astype(int)
+    table = {"mean": centre.values, "std_error": centre.errors, "df": centre.df}
+    table |= {"conf_low": low, "conf_high": high, "sd": spread.values, "sd_error": spread.errors}
+    return pd.DataFrame(table | {"n": n, "missing": missing})
+
+
+def _count(codes: IntArray, chosen: BoolArray, count: int) -> IntArray:
+    return np.bincount(codes[chosen] + 1, minlength=count + 1)[1:]
+
+
+def _moments(
+    values: FloatArray, domains: Domains, sampling: Sampling, is_share: bool
+) -> FloatArray:
+    """By subpopulation: the mean and its error, then the variance and its error."""
+    found = np.full((4, domains.count), np.nan)
+    found[0] = domains.means(values[None])[:, 0]
+    squares = (values - found[0][domains.codes])[None] ** 2
+    for place, block in domains.blocks(max(_BLOCK_CELLS // sampling.size, 1)):
+        of_mean = sampling.deviations_of_means(values[None], block)
+        found[1, place] = np.linalg.norm(of_mean, axis=0)
+        if is_share:
+            continue
+        of_variance = sampling.deviations_of_means(squares, block)
+        if isinstance(sampling, Replicates):  # each has its variance about its own mean
+            of_variance -= ratio(of_mean**2, np.sqrt(sampling.multipliers)[:, None])
+        found[2:, place] = block.means(squares)[:, 0], np.linalg.norm(of_variance, axis=0)
+    return found
+
+
+def _pooled(each: Sequence[tuple[FloatArray, ...]], df: FloatArray) -> Pooled:
+    """Rows in a single PSU show no sampling error, so they get none."""
+    roots = [np.where((df > 0) & ~np.isnan(value), error, np.nan)[None] for value, error in each]
+    return pool([value for value, _ in each], roots, np.zeros((len(df), 0)), df)

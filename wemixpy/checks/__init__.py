@@ -1,0 +1,1 @@
+"""Guesses about mistakes, as functions from a record to notes. They change no figure. Private."""

@@ -1,0 +1,184 @@
+"""What a reader must know about a fit before trusting it."""
+
+import numpy as np
+
+from .._arrays import BoolArray
+from .._errors import ConvergenceWarning, Note, counted, listed
+from .._specification import Specification
+from ..data._model_data import ModelData
+from ..data._parameters import parameter_names
+from ..estimation._separation import has_unscaled_weights
+from ..inference._analysis import Analysis
+from ..survey._sampling import Clusters
+
+
+def remarks(analysis: Analysis, spec: Specification) -> list[Note]:
+    model = analysis.model
+    notes = [
+        *_convergence(analysis, spec),
+        *_boundaries(analysis),
+        *_lone_groups(analysis),
+        *_constant_slopes(model),
+        *model.weighting.cancelled([units.name for units in model.nesting.levels]),
+        *_lost_df(analysis),
+    ]
+    if analysis.estimate.converged:
+        notes += analysis.estimate.optimum.method.notes(model.problem) + _grid_error(analysis)
+    return notes
+
+
+def _named(analysis: Analysis, marked: BoolArray) -> str:
+    names = parameter_names(analysis.model)
+    return listed((names[k] for k in np.flatnonzero(marked)), 10)
+
+
+def _convergence(analysis: Analysis, spec: Specification) -> list[Note]:
+    estimate = analysis.estimate
+    if estimate.converged:
+        return []
+    if estimate.separated.any():
+        text = (
+            f"Separation: {_named(analysis, estimate.separated)} can predict the outcome perfectly "
+            "on some rows. Such estimates run off to infinity and have no standard errors. "
+            "Remove those predictors, or merge their rare levels."
+        )
+        return [Note(text, ConvergenceWarning)]
+    layout, family = analysis.model.arrays.layout, analysis.model.arrays.family
+    _, entries, own = layout.split(estimate.optimum.parameters)
+    is_pairwise = estimate.optimum.method.is_composite
+    can_scale = has_unscaled_weights(analysis.model.problem) and not is_pairwise
+    way_out = "Use fewer random effects" + (", or scaling='size'." if can_scale else ".")
+    if estimate.is_endless:
+        text = (
+            "The fit did not converge: the groups separate the outcome, so a variance grows "
+            f"without bound. {way_out}"
+        )
+        return [Note(text, ConvergenceWarning)]
+    if estimate.unresolved and is_pairwise:
+        text = (
+            "The fit did not converge to a maximum that can be trusted: the grid is too coarse for "
+            "pairs that say so much about their effects, as large counts do. Raise nQuad, use "
+            "fewer random effects, or leave `method` out."
+        )
+        return [Note(text, ConvergenceWarning)]
+    is_stopped = spec.max_iteration is not None and estimate.steps >= spec.max_iteration
+    if estimate.unresolved or not (
+        family.has_normal_posterior or is_stopped or np.abs(entries).max() < 7
+    ):
+        text = (
+            "The fit did not converge to a maximum that can be trusted: the variances are so large "
+            "that the groups nearly separate the outcome, and the quadrature is too coarse for "
+            f"them. {way_out}"
+        )
+        return [Note(text, ConvergenceWarning)]
+    if is_stopped:
+        cause = f"It stopped at max_iteration={spec.max_iteration}; raise that or leave it out."
+    elif family.is_linear and np.abs(entries).max() > 1e5 * np.exp(own[0]):
+        cause = "The model fits the rows exactly, so the residual variance tends to 0; simplify it."
+    elif family.has_residual_variance and not family.is_linear:
+        cause = "Some rows' variance may tend to 0; merge the rare levels in `dispformula`."
+    else:
+        cause = "Simplify the random part, scale extreme weights, or try another nQuad or start."
+    text = (
+        f"The fit did not converge: after {counted(estimate.steps, 'step')} the gradient is "
+        f"{np.sqrt(estimate.decrement):.1e}. {cause}"
+    )
+    return [Note(text, ConvergenceWarning)]
+
+
+def _boundaries(analysis: Analysis) -> list[Note]:
+    estimate, model, notes = analysis.estimate, analysis.model, []
+    if estimate.on_boundary.any():
+        text = (
+            f"Boundary fit: {_named(analysis, estimate.on_boundary)} estimated as 0. A parameter "
+            "on the boundary has no standard error, and a sandwich holds it fixed."
+        )
+        notes.append(Note(text, None))
+    layout = model.arrays.layout
+    variances = layout.covariance(estimate.values[layout.random]).diagonal()
+    for term in estimate.singular_terms:
+        block = layout.blocks[term]
+        if variances[block].all():
+            level = next(k for k, span in enumerate(layout.levels) if block.start < span.stop)
+            text = (
+                f"Boundary fit: the random effects of '{model.nesting.levels[level].name}' are "
+                "perfectly correlated, and a sandwich holds them so."
+            )
+            notes.append(Note(text, None))
+    unidentified = analysis.covariance.unidentified(estimate.coordinates.matrix)
+    if estimate.converged and unidentified.any():
+        text = (
+            f"The data do not identify {_named(analysis, unidentified)}: other "
+            "values fit as well, so they have no standard errors. Simplify the random part; a "
+            "slope needs a column that varies within groups."
+        )
+        notes.append(Note(text))
+    return notes
+
+
+def _lone_groups(analysis: Analysis) -> list[Note]:
+    lone, top = analysis.covariance.lone, analysis.model.nesting.levels[-1]
+    if lone is None:
+        return []
+    marked = lone.rest_on_one(analysis.estimate.coordinates.matrix)
+    what = _named(analysis, marked) if marked.any() else "some contrasts"
+    text = (
+        f"The standard error is NaN for {what}: the sampling variance rests on one group or PSU "
+        f"({top.name} {listed(top.labels[lone.groups])}), and it takes two to show how they vary. "
+        "Merge the levels that occur in only one, or leave that term out."
+    )
+    return [Note(text)]
+
+
+def _constant_slopes(model: ModelData) -> list[Note]:
+    """A slope needs a predictor that varies within the groups."""
+    arrays, tree, notes = model.arrays, model.nesting.tree, []
+    for level, units in enumerate(model.nesting.levels):
+        z, labels = arrays.z[arrays.layout.levels[level]], model.predictors.random[level]
+        has_intercept = any(label.is_intercept for label in labels)
+        if has_intercept and len(labels) == arrays.layout.predictors:
+            continue
+        counts = tree.row_counts(level)
+        within = z - z[:, np.cumsum(counts) - counts].repeat(counts, axis=1)
+        spread = np.ptp(z, axis=1)
+        is_constant = (np.abs(within).max(axis=1) <= 1e-9 * spread) & (spread > 0)
+        if not has_intercept:  # dummies alone give each kind of group its own variance
+            is_constant &= ~((z == 0) | (z == 1)).all(axis=1)
+        if is_constant.any():
+            text = (
+                f"{listed(labels[k].python for k in np.flatnonzero(is_constant))} is constant "
+                f"within each group of '{units.name}', so it has no slope there: its random "
+                "effect only lets the groups' variance depend on it. If that is not meant, keep "
+                f"it in the fixed part and write (1|{units.name})."
+            )
+            notes.append(Note(text))
+    return notes
+
+
+def _lost_df(analysis: Analysis) -> list[Note]:
+    df, sampling = analysis.covariance.df, analysis.sampling
+    if df and not (isinstance(sampling, Clusters) and 4 * df < len(sampling.sampled)):
+        return []
+    text = (
+        f"The design has {df or 'no'} degrees of freedom in the rows used, as few strata have two "
+        "sampled PSUs there. For usable tests and intervals, merge the strata."
+    )
+    return [Note(text)]
+
+
+def _grid_error(analysis: Analysis) -> list[Note]:
+    """Check the default grid against a finer one, where there is a sign that it is too coarse."""
+    estimate, method = analysis.estimate, analysis.estimate.optimum.method
+    finer = method.finer(analysis.model.problem, cheap=True) if estimate.is_rough else method
+    refined = None if finer is method else estimate.optimum.by_method(finer)
+    if refined is None:
+        return []
+    errors = np.linalg.norm(analysis.covariance.root, axis=0)
+    shifts = np.abs(refined - estimate.parameters)[errors > 0] / errors[errors > 0]
+    if (worst := shifts.max(initial=0)) < 0.1:
+        return []
+    text = (
+        f"The quadrature is coarse for this model: with nQuad={finer.nodes} an estimate moves by "
+        f"{worst:.2f} standard errors. Raise nQuad until fit.check_quadrature() shows no change."
+    )
+    return [Note(text, ConvergenceWarning if worst > 0.5 else None)]

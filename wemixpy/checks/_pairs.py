@@ -1,0 +1,179 @@
+"""Where the pairwise likelihood estimates something else than the usual one.
+
+A group of N rows has N (N - 1) / 2 pairs, and a pair says more about the slope between groups than
+about that within them. If the model is right, both cost only efficiency. Each check here regresses
+the marginal residuals, and takes its standard errors from the survey's design.
+"""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy import special
+
+from .._arrays import FloatArray, ratio
+from .._errors import listed
+from ..data._dealing import deal
+from ..data._model_data import ModelData
+from ..data._predictors import Predictors
+from ..estimation.pairwise._likelihood import weights_in_pairs
+from ..formula._bind import uses
+from ..inference._analysis import Analysis
+from ..survey._domains import Domains
+from ..weights._inclusion import sampled_hajek_terms
+from ..weights._occasions import occasions
+
+_SIGNIFICANCE = 0.01
+_NOTABLE_SHIFT = 0.5  # standard errors
+_COLLINEAR = 1e-10
+_LEAST_BETWEEN = 1e-3  # the share of a predictor's variance that its groups' means must add
+
+
+def size_effect(analysis: Analysis) -> float:
+    """How far the fixed effects move if each row, or each group, counts once and not by its pairs.
+
+    It is the largest move over the least that is both notable and clear, so above 1 it matters.
+    """
+    model = analysis.model
+    by_pairs, by_groups = _counted_by_pairs_and_groups(model)
+    by_rows, x = model.population_weights(), _columns(analysis)
+    all_residuals = _marginal_residuals(analysis)
+    critical = _critical(analysis, _SIGNIFICANCE / (2 * len(all_residuals) * len(x)))
+
+    def errors(influence: FloatArray) -> FloatArray:
+        """By the design a single group's column has none, so independent rows give a floor."""
+        floor = np.linalg.norm(influence, axis=1)
+        return np.maximum(_errors(analysis, ratio(influence, by_rows)), floor)
+
+    largest = 0.0
+    for residuals in all_residuals:
+        paired, paired_influence = _regression(x, residuals, by_pairs)
+        notable = _NOTABLE_SHIFT * errors(paired_influence)
+        for weights in (by_rows, by_groups):
+            other, influence = _regression(x, residuals, weights)
+            clear = critical * errors(paired_influence - influence)
+            moves = ratio(np.abs(paired - other), np.maximum(notable, clear))
+            largest = max(largest, float(moves.max()))
+    return largest
+
+
+def _counted_by_pairs_and_groups(model: ModelData) -> tuple[FloatArray, FloatArray]:
+    """The rows' weights, if a top-level group counts by its pairs, and if it counts once.
+
+    A group's size is estimated for each row from its partners. Size scaling would use the row's
+    own weight too, and its bias in small groups would pass for an effect of size.
+    """
+    arrays, tree, weights = model.arrays, model.nesting.tree, model.weighting.conditional
+    hajek = arrays.hajek or sampled_hajek_terms(model.weighting)
+    by_pairs = weights_in_pairs(replace(arrays, weights=weights, hajek=hajek, deal=deal(arrays)))
+    by_rows = tree.totals(weights)[0]
+    sizes = 1 + by_pairs / by_rows
+    alone = tree.to_rows(tree.depth - 1, weights[-1])
+    trials = arrays.family.trials(arrays.y)
+    return by_pairs * trials, np.where(by_pairs > 0, by_rows / sizes, alone) * trials
+
+
+def two_slopes(analysis: Analysis, level: int) -> str | None:
+    """Mundlak's (1978) test: whether the groups' means of a predictor explain the residuals."""
+    model = analysis.model
+    arrays, predictors, weights = model.arrays, model.predictors, model.population_weights()
+    x = _columns(analysis)
+
+    def unexplained(values: FloatArray) -> FloatArray:
+        root = np.sqrt(weights)
+        slopes = np.linalg.lstsq((x * root).T, (values * root).T, rcond=_COLLINEAR)[0]
+        return values - slopes.T @ x
+
+    is_first = arrays.layout.predictor_of_fixed == 0
+    centred = (arrays.x - (arrays.x @ weights)[:, None])[is_first]
+    means = unexplained(_group_means(model, centred, level))
+    # A predictor of the groups, or one whose mean is in the model already, has a single slope.
+    is_mixed = means**2 @ weights > _LEAST_BETWEEN * (centred**2 @ weights)
+    if not is_mixed.any():
+        return None
+    is_clear = np.zeros(is_mixed.sum(), dtype=bool)
+    critical = -special.ndtri(_SIGNIFICANCE / 2)
+    for residuals in _marginal_residuals(analysis):
+        scores = means[is_mixed] * unexplained(residuals)
+        is_clear |= np.abs(scores @ weights) > critical * _errors(analysis, scores)
+
+    grouping, names, calls = model.nesting.levels[level].grouping, [], []
+    times = occasions(model.frame, model.nesting) if is_clear.any() else set()
+    for k in np.flatnonzero(is_mixed)[is_clear]:
+        term = predictors.fixed_terms[k]
+        variables = uses([predictors.formula.atoms[name] for name in term])
+        # A person's mean time tells only which waves were missed, which is no second slope.
+        if times.isdisjoint(variables) and (to_average := _to_average(predictors, term)):
+            names.append(predictors.fixed[k].python)
+            calls += [f"group_mean({text}, {grouping.text})" for text in to_average]
+    if not names:
+        return None
+    return (
+        f"The slope of {listed(names, 3)} differs within and between groups of '{grouping.name}', "
+        "and pairs lean far more on the one between than the default likelihood does. To separate "
+        f"them, add the group's mean as a predictor: {' + '.join(dict.fromkeys(calls))}."
+    )
+
+
+def _to_average(predictors: Predictors, term: tuple[str, ...]) -> list[str]:
+    """The columns of a term, as group_mean() takes them. For a basis, that is its variable."""
+    formula, factors = predictors.formula, []
+    for name in term:
+        atom, coding = formula.atoms[name], predictors.codings[name]
+        text = atom.text
+        if coding.levels:
+            factors.append([f"({text} == {level!r})" for level in coding.levels[1:]])
+        elif coding.width == 1:
+            factors.append([text])
+        else:
+            means = [a for a in formula.atoms.values() if a.node.callee == "group_mean"]
+            left = [column for column in uses([atom]) if column not in uses(means)]
+            factors.append([column if column.isidentifier() else f"`{column}`" for column in left])
+    if len(factors) == 1 and predictors.codings[term[0]].levels:
+        return [text[1:-1] for text in factors[0]]  # alone, a comparison needs no brackets
+    return [" * ".join(parts) for parts in product(*factors)]
+
+
+def _group_means(model: ModelData, values: FloatArray, level: int) -> FloatArray:
+    """For each row, as group_mean() would compute them: by the rows' total weights."""
+    tree, given = model.nesting.tree, model.frame.total_weights
+    weights = np.ones(values.shape[1]) if given is None else given[model.nesting.order]
+    means = tree.sum_up(values * weights, 0, level) / tree.sum_up(weights, 0, level)
+    return tree.to_rows(level, means)
+
+
+def _columns(analysis: Analysis) -> FloatArray:
+    """The orthonormal columns of one linear predictor, and a constant: (columns, rows)."""
+    arrays = analysis.model.arrays
+    x = analysis.estimate.coordinates.x(arrays.x)[arrays.layout.predictor_of_fixed == 0]
+    has_constant = (np.ptp(x, axis=1) < _COLLINEAR).any()
+    return x if has_constant else np.vstack([x, np.ones(x.shape[1])])
+
+
+def _regression(x: FloatArray, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Weighted least squares: the coefficients, and each row's influence on them."""
+    weighted = x * weights
+    projection = np.linalg.pinv(weighted @ x.T, _COLLINEAR, hermitian=True) @ weighted
+    coefficients = projection @ y
+    return coefficients, projection * (y - coefficients @ x)
+
+
+def _errors(analysis: Analysis, values: FloatArray) -> FloatArray:
+    """The standard errors of the population means of `values`, (figures, rows)."""
+    whole = Domains.whole(analysis.model.population_weights())
+    return np.asarray(np.linalg.norm(analysis.sampling.deviations_of_means(values, whole), axis=0))
+
+
+def _critical(analysis: Analysis, significance: float) -> float:
+    return float(-special.stdtrit(max(analysis.covariance.df, 1), significance / 2))
+
+
+def _marginal_residuals(analysis: Analysis) -> FloatArray:
+    """The outcome less its mean over the random effects: (categories or 1, rows)."""
+    arrays, estimate = analysis.model.arrays, analysis.estimate
+    family, layout = arrays.family, arrays.layout
+    beta, entries, own = layout.split(estimate.parameters)
+    eta = arrays.offset + layout.fixed_part(beta, estimate.coordinates.x(arrays.x))
+    variance = layout.random_variance(entries, estimate.coordinates.z(arrays.z))
+    mean = family.averaged(lambda at: family.fitted(at, family.working(own)), eta, variance)
+    return np.atleast_2d(family.observed(arrays.y) - mean)

@@ -1,0 +1,141 @@
+"""From model data to estimates, their covariances, and what the user must be told."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import FloatArray, Tree
+from .._errors import ConvergenceWarning, InputError, Note, listed
+from .._specification import Recipe, Specification
+from ..checks._fit import remarks
+from ..data._model_data import ModelData
+from ..data._parameters import read_parameters
+from ..estimation._solve import Settings, solve
+from ..imputation._data_sets import DataSet
+from ..inference._analysis import Analysis
+from ..inference._covariance import for_small_samples, replicated, sandwich
+from ..inference._fitted import Fitted
+from ..survey._designs import is_replicated, sampling_of
+from ..survey._sample import Sample
+from ..survey._sampling import Clusters, Replicates, Sampling
+from ._refits import RefitJob, Runner
+
+_BY_REFITS = ("jackknife", "small_sample")
+
+
+def analyse(
+    recipe: Recipe, spec: Specification, data_sets: Sequence[DataSet], earlier: Sequence[Note]
+) -> Fitted:
+    _check_design(spec)
+    notes = list(earlier)
+    samplings = _samplings(spec, data_sets, notes)
+    models = [data_set.model for data_set in data_sets]
+    return Fitted.of(recipe, spec, _analyse(spec, models, samplings, notes))
+
+
+def reanalysed(
+    fitted: Fitted, spec: Specification, models: list[ModelData], notes: list[Note]
+) -> Fitted:
+    """Other models for the same rows and design."""
+    samplings = [analysis.sampling for analysis in fitted.analyses]
+    return Fitted.of(fitted.recipe, spec, _analyse(spec, models, samplings, notes))
+
+
+def rescaled(fitted: Fitted, scaling: str) -> Fitted:
+    """The same fit under another scaling."""
+    spec = replace(fitted.specification, scaling=scaling, start=None, verbose=False)
+    return reanalysed(fitted, spec, [a.model.rescaled(scaling) for a in fitted.analyses], [])
+
+
+def _analyse(
+    spec: Specification,
+    models: list[ModelData],
+    samplings: list[Sampling],
+    design_notes: list[Note],
+) -> list[Analysis]:
+    settings, runner = _settings(spec, models[0]), Runner(spec.n_jobs, spec.progress)
+    tasks = [(model.problem, settings) for model in models]
+    estimates = runner.map(solve, tasks, len(tasks), f"{len(tasks)} fits")
+
+    parts = list(zip(models, samplings, estimates, strict=True))
+    jobs = [
+        RefitJob(estimate.optimum, estimate.parameters, model.weighting, sampling)
+        for model, sampling, estimate in parts
+        if isinstance(sampling, Replicates)
+    ]
+    refits = iter(runner.refit(jobs) if jobs else [])
+    analyses = []
+    for model, sampling, estimate in parts:
+        failures: list[Note] = []
+        if isinstance(sampling, Clusters):
+            covariance = sandwich(estimate, sampling, None if spec.design else spec.cov_type)
+        else:
+            rows = next(refits)
+            covariance, failures = replicated(estimate, sampling, rows), _failed(sampling, rows)
+            if spec.cov_type == "small_sample":
+                covariance = for_small_samples(covariance, estimate, sampling)
+        notes = (*model.notes, *design_notes, *failures)
+        converged = estimate.converged and not failures
+        analysis = Analysis(model, sampling, estimate, covariance, notes, converged)
+        analyses.append(replace(analysis, notes=(*notes, *remarks(analysis, spec))))
+    return analyses
+
+
+def _check_design(spec: Specification) -> None:
+    has_replicates, cov_type = is_replicated(spec.design), spec.cov_type
+    if not spec.estimator.allows_zero_weights and (has_replicates or cov_type in _BY_REFITS):
+        raise InputError(
+            "method='mlwin' divides by the weights, so it cannot take a replicate's zero weights. "
+            "Use the sandwich, or scaling='size' with the replicates."
+        )
+    if (spec.design is not None and cov_type == "model") or (
+        has_replicates and cov_type == "jackknife"
+    ):
+        raise InputError(f"cov_type='{cov_type}' and this `design` exclude each other. Keep one.")
+
+
+def _samplings(
+    spec: Specification, data_sets: Sequence[DataSet], notes: list[Note]
+) -> list[Sampling]:
+    samplings: list[Sampling] = []
+    for source, model in data_sets:
+        if samplings and model.nesting is data_sets[0].model.nesting:
+            samplings.append(samplings[0])
+            continue
+        tree, weighting = model.nesting.tree, model.weighting
+        sizes = tree.row_counts(tree.depth - 1)
+        sample = Sample(
+            source,
+            model.rows,
+            model.chosen,
+            tree.totals(weighting.conditional)[0],
+            weighting.names,
+            model.nesting.levels[-1],
+            Tree((sizes,)),
+            informative=sizes >= (2 if spec.method == "pairwise" else 1),
+        )
+        samplings.append(sampling_of(spec.design, sample, spec.cov_type in _BY_REFITS, notes))
+    return samplings
+
+
+def _settings(spec: Specification, model: ModelData) -> Settings:
+    return Settings(
+        spec.method,
+        None if spec.nQuad is None else int(spec.nQuad),
+        None if spec.max_iteration is None else int(spec.max_iteration),
+        None if spec.start is None else read_parameters(spec.start, model, "start", partial=True),
+        bool(spec.verbose),
+    )
+
+
+def _failed(replicates: Replicates, refits: FloatArray) -> list[Note]:
+    names = [replicates.names[k] for k in np.flatnonzero(np.isnan(refits).any(axis=1))]
+    if not names:
+        return []
+    text = (
+        f"{len(names)} of {len(refits)} replicates did not converge: {listed(names)}. The standard "
+        "errors rest on the others and may be too small. A factor level or outcome that occurs in "
+        "few groups is the usual cause; merge it, or leave that predictor out."
+    )
+    return [Note(text, ConvergenceWarning)]

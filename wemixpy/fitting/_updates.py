@@ -1,0 +1,111 @@
+"""Fits that are made from another: a changed call, and the null model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, Note, announce
+from .._specification import METHODS, Estimator, Recipe, Specification, refuse_unknown
+from ..data._build import with_formula
+from ..data._centering import still_wanted
+from ..formula._update import intercepts_only, updated
+from ..frames._subset import names_in
+from ..inference._fitted import Fitted
+from ._analyses import reanalysed
+from ._fingerprint import match
+from ._pipeline import fit
+
+# The arguments of `mix` that choose the rows, and those that choose the weights.
+_OF_ROWS = {"data", "subset"}
+_OF_WEIGHTS = {"weights", "cWeights", "scaling", "top_scaling", "method", "study"}
+
+
+def update(fitted: Fitted, formula: str | None, changes: Mapping[str, Any]) -> Fitted:
+    refuse_unknown(changes)
+    if fitted.recipe.call.data is None and "data" not in changes:
+        raise InputError("A fit that was pickled holds no data to fit again. Pass `data`.")
+    new = fit(_changed(fitted.recipe, formula, changes))
+    announce(new.notes)
+    if _OF_ROWS.isdisjoint(changes):
+        announce(_unasked_changes(fitted, new, keeps_weights=_OF_WEIGHTS.isdisjoint(changes)))
+    return new
+
+
+def _changed(recipe: Recipe, formula: str | None, changes: Mapping[str, Any]) -> Recipe:
+    """The recipe with these changes, and without whatever they overrule."""
+    call, implied = recipe.call, dict[str, Any]()
+    if formula is not None or "dispformula" in changes:
+        text = call.formula if formula is None else updated(call.parsed_formula, formula)
+        implied = _for_formula(call, text, changes.get("dispformula", call.dispformula))
+    if "subset" in changes and "plausible_values" not in changes:
+        implied["plausible_values"] = _values_used(replace(call, **{**implied, **changes}), call)
+    if "family" in changes:
+        implied["start"] = None
+    weighs_its_own_way = not METHODS.get(str(changes.get("method")), Estimator()).takes_scaling
+    if weighs_its_own_way:
+        implied["scaling"] = None
+    asks_for_weights = weighs_its_own_way or not changes.keys().isdisjoint({"weights", "scaling"})
+    has_other_sets = "plausible_values" in changes or isinstance(changes.get("data"), list | tuple)
+    return Recipe(
+        replace(call, **{**implied, **changes}),
+        data_set=None if has_other_sets else recipe.data_set,
+        left_out=recipe.left_out if _OF_ROWS.isdisjoint(changes) else (),
+        is_unweighted=recipe.is_unweighted and not asks_for_weights,
+    )
+
+
+def _for_formula(call: Specification, formula: str, dispformula: str | None) -> dict[str, Any]:
+    """The new formulas, and the arguments that named what those no longer have."""
+    new = Specification(formula, None, subset=call.subset, dispformula=dispformula)
+    formulas = call.parsed_formula, new.parsed_formula
+    by_group = {k: still_wanted(given, *formulas) for k, given in (call.center_group or {}).items()}
+    return {
+        "formula": formula,
+        "dispformula": dispformula,
+        "start": None,
+        "plausible_values": _values_used(new, call),
+        "center_group": {key: names for key, names in by_group.items() if names} or None,
+        "center_grand": still_wanted(call.center_grand, *formulas) or None,
+    }
+
+
+def _values_used(new: Specification, old: Specification) -> dict[str, Sequence[str]] | None:
+    """The old call's plausible values that the new one's formulas or subset still name."""
+    names = [*new.parsed_formula.names(), *names_in(new.subset)]
+    return {k: columns for k, columns in (old.plausible_values or {}).items() if k in names} or None
+
+
+def _unasked_changes(old: Fitted, new: Fitted, keeps_weights: bool) -> list[Note]:
+    """A new term may lack values, and the data may have been changed since the fit."""
+    pair = match(old.model, new.model)
+    if pair is None:
+        text = (
+            f"The new fit has other rows than the one that it updates ({len(new.model.frame):,} "
+            f"and {len(old.model.frame):,}), so the two cannot be compared. Drop the rows that "
+            "are incomplete for the larger model first."
+        )
+        return [Note(text)]
+    if keeps_weights and pair.has_same_levels and not pair.has_same_weights:
+        text = (
+            "The new fit has other weights than the one that it updates, since the data has "
+            "changed, so the two cannot be compared. Fit the first one again."
+        )
+        return [Note(text)]
+    return []
+
+
+def null_model(fitted: Fitted) -> Fitted:
+    old = fitted.specification
+    formula = intercepts_only(old.parsed_formula)
+    spec = replace(old, **_for_formula(old, formula, None), verbose=False)
+    models = [with_formula(analysis.model, spec.parsed_formula) for analysis in fitted.analyses]
+    note = Note(f"The rows are those of the model {old.formula}.", None)
+    recipe = replace(
+        _changed(fitted.recipe, formula, {"dispformula": None}),
+        left_out=tuple(np.setdiff1d(np.flatnonzero(m.chosen), m.frame.rows) for m in models),
+    )
+    null = replace(reanalysed(fitted, spec, models, [note]), recipe=recipe)
+    announce(null.notes)
+    return null

@@ -1,0 +1,275 @@
+"""From a column of any dtype to clean numbers, a factor, or group ids."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from pandas.io.stata import StataMissingValue  # type: ignore[attr-defined, unused-ignore]
+
+from .._arrays import FloatArray, IntArray
+from .._errors import InputError, Note, listed, shortened
+from ..formula._constants import trimmed
+from ..formula._values import Value, as_factor, is_logical, label_text, logical, used_levels
+from ._source import MANY_LEVELS, XPORT_ZERO, as_floats
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.ASCII)
+_NUMBER_LIKE = re.compile(
+    r"[-+\u2212\u2013(<>'=\"$€£¥\s]*[.,]?\d[\d.,'\u2019_\s]*(e[-+]?\d+)?[-%)\"$€£¥\s]*", re.I
+)
+_DIGITS = re.compile(r"[0-9]+(\.0+)?")
+_BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|[-–] ?\d+|(to|or|and) .+)")
+MISSING_TEXT = {"", "nan", "NaN", "<NA>"}  # blanks, and what astype(str) makes of a missing value
+
+
+def read_column(series: pd.Series, name: str, as_labels: bool, notes: list[Note]) -> Value:
+    """Numbers become floats, so that no integer overflows; booleans and text become factors."""
+    if series.dtype.kind in "iuf":
+        return as_floats(series)
+    declared = isinstance(series.dtype, pd.CategoricalDtype)
+    factor = read_labels(series, name, notes)
+    if is_logical(factor):
+        return factor
+    levels = used_levels(factor) if declared else factor.categories.tolist()
+    if not declared and all(isinstance(level, Real | Decimal) for level in levels):
+        return _parsed(factor)
+    if not as_labels and not declared and not all(isinstance(level, str) for level in levels):
+        raise InputError(
+            f"The column '{name}' holds {type(levels[0]).__name__} values, which are neither "
+            "numbers nor text. Convert it to a number, such as days since a start date, or "
+            f"write factor({name}); as.numeric({name}) takes dates."
+        )
+    if as_labels or not _is_numeric_text(factor, levels, name, declared):
+        notes += _twin_labels(levels, name)
+        return factor
+    if len(levels) <= MANY_LEVELS:
+        text = (
+            f"The column '{name}' is text, and was read as numbers. If they are codes for "
+            f"categories, write factor({name})."
+        )
+        notes.append(Note(text))
+    return _parsed(factor)
+
+
+def has_sorted_levels(values: Value) -> bool:
+    """Whether it is a factor, and nothing shows that anyone chose the order of its levels."""
+    if not isinstance(values, pd.Categorical) or values.ordered or is_logical(values):
+        return False
+    texts = [str(level) for level in values.categories]
+    return texts == sorted(texts)
+
+
+def _twin_labels(labels: Sequence[object], name: str) -> Iterator[Note]:
+    """Warn of labels that are probably one, spelt in two ways."""
+    spellings: dict[str | Decimal, list[str]] = {}
+    for label in labels:
+        if isinstance(label, str):
+            key = unicodedata.normalize("NFKC", label).casefold().rstrip(".,;\0")
+            key = " ".join(key.split())
+            spellings.setdefault(Decimal(key) if _DIGITS.fullmatch(key) else key, []).append(label)
+    if twins := [label for group in spellings.values() if len(group) > 1 for label in group]:
+        yield Note(
+            f"'{name}' has labels that differ only in case or spelling, and count as distinct: "
+            f"{listed(twins, 4)}. If they mean the same, recode them."
+        )
+
+
+def read_numbers(series: pd.Series, name: str) -> FloatArray:
+    """A column that can only be meant as numbers, such as a weight."""
+    if series.dtype.kind in "iuf":
+        return as_floats(series)
+    factor = read_labels(series, name, [])
+    if strays := [level for level in used_levels(factor) if not _is_number(level)]:
+        raise _not_numbers(name, strays, "")
+    return _parsed(factor)
+
+
+def read_ids(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
+    ids = read_labels(series, name, notes)
+    if ids.categories.dtype.kind not in "iuf":
+        notes += _twin_labels(ids.categories.tolist(), name)
+    if series.dtype.kind == "f" and len(ids.categories):
+        significant_bits = {2: 11, 4: 24}.get(getattr(series.dtype, "itemsize", 8), 53)
+        if np.abs(ids.categories.to_numpy(dtype=float)).max() > 2.0**significant_bits:
+            text = (
+                f"The ids in '{name}' are too large for their type, {series.dtype}, so two ids may "
+                "have been rounded together. Read them as integers or text."
+            )
+            notes.append(Note(text))
+    return ids
+
+
+def read_labels(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
+    """Any column as categories: trimmed, blanks missing, sorted unless their order is declared."""
+    declared = isinstance(series.dtype, pd.CategoricalDtype)
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
+        return as_factor(series.to_numpy(dtype=f"{series.dtype.kind}8"))
+    if declared:
+        codes, found = series.array.codes, series.array.categories.tolist()
+    else:
+        codes, found = _factorized(series, name)
+    if found and all(isinstance(label, bool | np.bool_) for label in found):
+        if declared and found == [True, False]:
+            return pd.Categorical.from_codes(codes, found, ordered=series.array.ordered)
+        return logical(np.append(found, False)[codes], codes < 0)
+    labels = [_tidy(label) for label in found]
+    if len({isinstance(label, str) for label in labels if label is not None}) > 1:
+        labels = [None if label is None else label_text(label) for label in labels]
+    levels = [label for label in dict.fromkeys(labels) if label is not None]
+    if len(levels) < sum(label is not None for label in labels):
+        text = f"In '{name}', labels that differ only in spaces or type were merged."
+        notes.append(Note(text, None))
+    if not declared:
+        try:
+            levels.sort()
+        except TypeError:
+            levels.sort(key=str)
+    if levels != found:
+        place = {label: k for k, label in enumerate(levels)}
+        codes = np.array([*(place.get(label, -1) for label in labels), -1])[codes]
+    dtype = object if levels and isinstance(levels[0], str) else None
+    index = pd.Index(levels, dtype=dtype, tupleize_cols=False)
+    ordered = declared and series.array.ordered
+    return pd.Categorical.from_codes(codes, index, ordered=ordered, validate=False)
+
+
+def _factorized(series: pd.Series, name: str) -> tuple[IntArray, list[object]]:
+    try:
+        try:
+            codes, uniques = pd.factorize(series)
+        except TypeError:  # read_stata(convert_missing=True) leaves objects that have no hash
+            is_gap = [isinstance(value, StataMissingValue) for value in series]
+            codes, uniques = pd.factorize(series.mask(np.array(is_gap)))
+    except (TypeError, NotImplementedError):
+        raise InputError(
+            f"The column '{name}' holds lists or other nested values. Give it one number or "
+            "label in each row."
+        ) from None
+    return codes, uniques.tolist()
+
+
+def as_written(values: Value) -> Value:
+    """Undo single precision, in which 15.3 is 15.30000019 and so fails the test `<= 15.3`.
+
+    The values show it, not the dtype, since some readers widen Stata's floats.
+    """
+    if isinstance(values, pd.Categorical):
+        return values
+    with np.errstate(all="ignore"):
+        single = values.astype(np.float32)
+        if not np.array_equal(single, values, equal_nan=True):
+            return values
+        result = values.copy()
+        fractions = np.flatnonzero(values % 1 > 0)
+        exact = values[fractions]
+        exponent = np.floor(np.log10(np.abs(exact)))
+        for digits in (7, 6):  # the shorter decimal wins
+            scale = 10.0 ** (digits - 1 - exponent)
+            decimal = np.round(exact * scale) / scale
+            is_same = decimal.astype(np.float32) == single[fractions]
+            result[fractions[is_same]] = decimal[is_same]
+    return result
+
+
+def _tidy(label: object) -> object:
+    if isinstance(label, bytes):
+        label = label.decode(errors="backslashreplace")
+    if isinstance(label, str):
+        label = trimmed(label)
+        return None if label in MISSING_TEXT else label
+    if isinstance(label, StataMissingValue):
+        return None
+    if isinstance(label, float | np.floating):
+        if np.isnan(label):
+            return None
+        if float(label).is_integer() or float(label) == XPORT_ZERO:
+            return int(label)
+    return label
+
+
+def _is_number(level: object) -> bool:
+    return isinstance(level, Real | Decimal) or bool(_NUMBER.fullmatch(str(level)))
+
+
+def _parsed(factor: pd.Categorical) -> FloatArray:
+    numbers = [float(level) if _is_number(level) else np.nan for level in factor.categories]
+    return np.array([*numbers, np.nan])[factor.codes]
+
+
+def _is_numeric_text(factor: pd.Categorical, levels: list[str], name: str, declared: bool) -> bool:
+    """Whether all of it is numbers; an error if only most of it is."""
+    if declared and len(levels) <= MANY_LEVELS:
+        return False
+    alike = [level for level in levels if _NUMBER_LIKE.fullmatch(str(level))]
+    if not declared and len(levels) > MANY_LEVELS:
+        # Many labels of one shape, such as "1.04 kg" or a date, are measurements too.
+        shaped = [level for level in levels if re.match(r"-?\d", level)]
+        if len({re.sub(r"[-\d.,]", "", level) for level in shaped}) < 3:
+            alike = list({*alike, *shaped})
+    if not alike:
+        return False
+    strays = [level for level in levels if not _is_number(level)]
+    if strays and len(levels) <= MANY_LEVELS and all(_BAND.fullmatch(str(v)) for v in strays):
+        return False
+    way_out = f" If the values really are categories, write factor({name})."
+    if declared and not strays:
+        if all(float(level).is_integer() for level in levels):
+            return False
+        raise InputError(
+            f"The column '{name}' is categorical, but its {len(levels):,} levels are measurements "
+            f"({listed(levels, 3)}). Convert it with .astype(float), or pass "
+            f"convert_categoricals=False to read_spss or read_stata.{way_out}"
+        )
+    mostly = 2 * len(alike) > len(levels) or len(alike) > MANY_LEVELS
+    if strays and (mostly or factor.isin(alike).mean() > 0.8):
+        raise _not_numbers(name, strays, way_out)
+    return not strays
+
+
+def _not_numbers(name: str, strays: Sequence[object], more: str) -> InputError:
+    """Words are listed first, since one among many formatted numbers is the easier to overlook."""
+    formatted = sum(bool(_NUMBER_LIKE.fullmatch(str(value))) for value in strays)
+    if 2 * formatted > len(strays):
+        fix = (
+            "Read the file with its number format, as in read_csv(..., decimal=',', thousands='.')"
+        )
+    elif len(strays) > MANY_LEVELS:
+        fix = "Convert it to plain numbers, without units, and a date to days since a start"
+    else:
+        fix = "If these mark missing values, read the file with na_values=[...] or set them to NaN"
+    strays = sorted(strays, key=lambda value: bool(_NUMBER_LIKE.fullmatch(str(value))))
+    return InputError(
+        f"The column '{name}' should hold numbers, but has the text {listed(strays)}. {fix}.{more}"
+    )
+
+
+# Dates and times as the numbers that R's as.numeric() makes of them.
+
+_SECONDS = {"days": 86_400, "seconds": 1}
+
+
+def holds_dates(series: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(series, skipna=True) in ("date", "datetime", "datetime64")
+
+
+def time_unit(series: pd.Series, name: str) -> str:
+    """R counts a Date in days and a time in seconds. pandas holds a date as its midnight."""
+    stamps = pd.Series(series.dropna().unique())
+    has_zone = any(getattr(stamp, "tzinfo", None) for stamp in stamps[:1])
+    return "seconds" if has_zone or (since_1970(stamps, name, "days") % 1).any() else "days"
+
+
+def since_1970(series: pd.Series, name: str, unit: str) -> FloatArray:
+    """Text must be in ISO 8601, since 01/02/2024 has two readings. No time zone means UTC."""
+    try:
+        stamps = pd.DatetimeIndex(pd.to_datetime(series, utc=True, format="ISO8601"))
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InputError(
+            f"Cannot read '{name}' as dates: {shortened(str(error).splitlines()[0])} Convert it "
+            "with pandas.to_datetime."
+        ) from None
+    elapsed = stamps.tz_localize(None).to_numpy() - np.datetime64(0, "s")
+    return elapsed / np.timedelta64(_SECONDS[unit], "s")

@@ -1,0 +1,216 @@
+"""The rows that `subset` chooses."""
+
+import ast
+import re
+from collections.abc import Callable, Collection, Iterable
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import BoolArray
+from .._errors import InputError, Note, counted, shortened
+from ..formula._hints import column_hint
+from ..formula._syntax import QUOTED
+from ..formula._values import Value, is_logical
+from ._columns import as_written, holds_dates, read_labels
+from ._comparisons import (
+    QueryColumn,
+    check_comparisons,
+    constants_in,
+    match_constants,
+    negated_names,
+)
+from ._matching import by_position
+from ._source import Source, as_floats
+
+# Habits from R, Stata, SPSS and SQL, each with pandas' spelling.
+_NAME = r"(?<![\w.])([A-Za-z_][\w.]*)"
+_SLIPS = {
+    r"=>": ">=",
+    r"=<": "<=",
+    r"<>|[~^]=": "!=",
+    r"\^": "**",
+    r"(?<![=!<>])=(?!=)|={3,}": "==",
+    r"&&|\bAND\b": "and",
+    r"\|\||\bOR\b": "or",
+    r"!(?!=) *|\bNOT ": "not ",
+    r"%in%|\bIN\b": "in",
+    r"\bc\(": "(",
+    r"\b(TRUE|true)\b": "True",
+    r"\b(FALSE|false)\b": "False",
+    rf"\b(?:is\.na|missing)\({_NAME}\)": r"\1.isna()",
+    rf"{_NAME} *(?:==|\bis\b) *(?:NA|NaN|nan|None|NULL|\.)(?![\w.])": r"\1.isna()",
+    rf"{_NAME} *(?:!=|\bis not\b) *(?:NA|NaN|nan|None|NULL|\.)(?![\w.])": r"\1.notna()",
+}
+
+
+class Subset(NamedTuple):
+    """The `chosen` rows; for a query also the `columns` and the `constants` that it compares."""
+
+    chosen: BoolArray
+    columns: dict[str, Value]
+    constants: list[float | str]
+
+
+def read_subset(source: Source, subset: object, notes: list[Note]) -> Subset:
+    """A row for which the answer is missing is not chosen."""
+    if subset is None:
+        return Subset(np.ones(len(source), dtype=bool), {}, [])
+    if isinstance(subset, str):
+        # In one part a query may well keep every row, or name a label that only others have.
+        return _query(source, str(subset), [] if subset == source.checked_query else notes)
+    return Subset(_chosen(source.aligned(subset, "`subset`")), {}, [])
+
+
+def names_in(subset: object) -> list[str]:
+    """The names that a query uses. If it cannot be read, `read_subset` says why."""
+    try:
+        nodes = ast.walk(_parse(subset)) if isinstance(subset, str) else ()
+        return list(dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name)))
+    except (SyntaxError, ValueError, RecursionError):
+        return []
+
+
+def keeps_every_row(subset: object, chosen: Iterable[BoolArray]) -> list[Note]:
+    """A remark on a query that leaves out no row of any data set."""
+    if isinstance(subset, str) and all(rows.all() for rows in chosen):
+        return [Note(f"subset='{subset}' keeps every row.")]
+    return []
+
+
+def _chosen(series: pd.Series) -> BoolArray:
+    if pd.api.types.infer_dtype(series, skipna=True) != "boolean":
+        raise InputError(
+            f"`subset` must be True or False for each row, but has the type {series.dtype}. Pass a "
+            "comparison, such as data.grade == 8 or 'grade == 8'."
+        )
+    return series.astype("boolean").to_numpy(dtype=bool, na_value=False)
+
+
+def _query(source: Source, text: str, notes: list[Note]) -> Subset:
+    try:
+        tree = _parse(text)
+    except (SyntaxError, ValueError, RecursionError) as error:
+        raise _unreadable(text, getattr(error, "msg", error), source) from None
+    nodes = list(ast.walk(tree))
+    names = dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name))
+    series = {name: source.column(name) for name in names if name in source.names}
+    if "index" in names and "index" not in series and source.index.nlevels == 1:
+        series["index"] = source.index.to_series()
+    values = {name: _read(column, name) for name, column in series.items()}
+    columns = {name: _nullable(value) for name, value in values.items()}
+    where = f"subset='{shortened(text)}'"
+    check_comparisons(nodes, values, where, notes)
+    try:
+        meant = match_constants(nodes, values, where, notes)
+        query, variables = _rewritten(tree, meant, columns)
+        result = pd.DataFrame(columns).eval(
+            query, engine="python", local_dict=variables, global_dict={}
+        )
+    except Exception as error:  # the user's own code can fail in any way
+        raise _unreadable(text, error, source) from error
+    chosen = _chosen(by_position(result, len(source), "`subset`"))
+    # pandas takes a missing value to be unequal to any text, and so lets it pass a negation.
+    negated = [part.id for node in nodes for part in negated_names(node) if part not in meant]
+    for name in dict.fromkeys(name for name in negated if name in columns):
+        if count := np.count_nonzero(chosen & pd.isna(columns[name])):
+            remark = (
+                f"subset='{text}' keeps {counted(int(count), 'row')} with missing '{name}'. To "
+                f"leave them out, add 'and {name}.notna()'."
+            )
+            notes.append(Note(remark))
+    read = {k: v for k, v in values.items() if isinstance(v, np.ndarray | pd.Categorical)}
+    matched = [value for value in meant.values() if isinstance(value, float | str)]
+    return Subset(chosen, read, [*constants_in(nodes), *matched])
+
+
+def _rewritten(
+    tree: ast.AST, meant: dict[ast.AST, object], names: Collection[str]
+) -> tuple[str, dict[str, object]]:
+    """The query for pandas, with a variable in place of each node that was given a value."""
+    variables = {f"value{k}": value for k, value in enumerate(meant.values())}
+    spelling = {id(node): f"@{name}" for node, name in zip(meant, variables, strict=True)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and (node.id in names or not node.id.isidentifier()):
+            spelling.setdefault(id(node), f"`{node.id}`")
+    # deepcopy takes whatever its memo holds for an object as that object's copy.
+    copy = deepcopy(tree, {key: ast.Name(text) for key, text in spelling.items()})
+    return ast.unparse(copy), variables
+
+
+def _outside_quotes(text: str, change: Callable[[str], str]) -> str:
+    pieces = re.split(f"({QUOTED})", text)
+    return "".join(piece if k % 2 else change(piece) for k, piece in enumerate(pieces))
+
+
+def _parse(text: str) -> ast.Expression:
+    """As pandas reads a query: & and | bind as `and` and `or` do, and backticks quote a name."""
+    quoted: dict[str, str] = {}
+
+    def stand_in(found: re.Match[str]) -> str:
+        if not found[0].startswith("`"):
+            return found[0]
+        key = f"_quoted_{len(quoted)}"
+        quoted[key] = found[0][1:-1]
+        return key
+
+    text = _outside_quotes(text, lambda code: code.replace("&", " and ").replace("|", " or "))
+    tree = ast.parse(re.sub(QUOTED, stand_in, text).strip(), mode="eval")
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = quoted.get(node.id, node.id)
+    return tree
+
+
+def _unreadable(text: str, cause: object, source: Source) -> InputError:
+    def mend(code: str) -> str:
+        for slip, spelling in _SLIPS.items():
+            code = re.sub(slip, spelling, code)
+        for name in source.names:
+            if name in code and not name.isidentifier() and re.match(r"[^\W\d]", name):
+                code = re.sub(rf"(?<![\w.`]){re.escape(name)}(?![\w`])", f"`{name}`", code)
+        return code
+
+    mended = _outside_quotes(text, mend)
+    undefined = re.match(r"name '(\w+)' is not defined", str(cause))
+    if mended != text:
+        advice = f"Write subset={mended!r}."
+    elif undefined:
+        advice = (
+            f"{column_hint(undefined[1], source.names)} Text needs quotes, as in "
+            "\"sex == 'male'\"; to use a variable from outside the data, pass a boolean mask."
+        ).lstrip()
+    else:
+        advice = "Write it as for DataFrame.query, without @variables, or pass a boolean mask."
+    return InputError(f"Cannot evaluate subset='{shortened(text)}': {cause}. {advice}")
+
+
+def _read(series: pd.Series, name: str) -> QueryColumn:
+    """The column as formulas read it; whole numbers stay exact, since they may be long ids."""
+    if series.dtype.kind in "mM":
+        return series.array
+    if holds_dates(series):
+        return pd.to_datetime(series, errors="coerce").array
+    if series.dtype.kind == "f":
+        return as_written(as_floats(series))
+    labels = read_labels(series, name, [])
+    levels = labels.categories
+    fits_floats = levels.dtype.kind in "iuf" and not np.any(np.abs(levels.to_numpy()) > 2**53)
+    if labels.ordered or not fits_floats:
+        return labels
+    return as_written(np.append(levels.to_numpy(dtype=float), np.nan)[labels.codes])
+
+
+def _nullable(values: QueryColumn) -> pd.api.extensions.ExtensionArray:
+    """In a type whose comparisons can be missing."""
+    if isinstance(values, np.ndarray):
+        numbers = pd.arrays.FloatingArray(values, np.isnan(values))
+        known = values[~np.isnan(values)]
+        is_whole = (np.abs(known) <= 2**53).all() and (known == np.rint(known)).all()
+        return numbers.astype("Int64") if is_whole else numbers
+    if not isinstance(values, pd.Categorical) or (values.ordered and not is_logical(values)):
+        return values
+    labels = values.categories.to_numpy(dtype=object)
+    return pd.array(labels).take(values.codes, allow_fill=True)

@@ -1,0 +1,1 @@
+"""Several data sets of one call: plausible values, or imputed frames. Private."""

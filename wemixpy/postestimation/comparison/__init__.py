@@ -1,0 +1,1 @@
+"""Questions about two fits or more. Private."""

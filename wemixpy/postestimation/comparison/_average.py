@@ -1,0 +1,118 @@
+"""The average over the parts of `mix_by`, and whether their coefficients can be compared."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import ConvergenceWarning, InputError, Note, listed
+from ...fitting._fingerprint import terms_with_other_bases
+from ...inference._fitted import Fitted
+from ...inference._pooling import Pooled
+from ...survey._strata import StratifiedDesign
+
+
+def incomparable_terms(fits: Mapping[Hashable, Fitted]) -> Iterator[str]:
+    """Why the same label may not mean the same in all parts."""
+    for term in terms_with_other_bases([fitted.model for fitted in fits.values()]):
+        yield (
+            f"'{term}' has another basis in each part, so its coefficients cannot be compared. "
+            "Use I(x^2) or poly(raw=TRUE), or state a spline's knots and its Boundary.knots."
+        )
+    references: dict[str, dict[object, list[Hashable]]] = {}
+    for name, fitted in fits.items():
+        codings = fitted.model.predictors.codings.values()
+        factors = {coding.name: coding.reference for coding in codings if coding.levels}
+        if (baseline := fitted.family.baseline()) is not None:
+            factors[fitted.model.predictors.formula.outcome.label.python] = baseline
+        for factor, level in factors.items():
+            references.setdefault(factor, {}).setdefault(level, []).append(name)
+    for factor, found in references.items():
+        if len(found) > 1:
+            usual, *_, rare = sorted(found, key=lambda level: -len(found[level]))
+            yield (
+                f"The reference level of '{factor}' is '{rare}' in {listed(found[rare])} but "
+                f"'{usual}' elsewhere, so its coefficients cannot be compared. Choose a level that "
+                "all parts have, with relevel()."
+            )
+
+
+def average(
+    fits: Mapping[Hashable, Fitted],
+    tables: Mapping[Hashable, pd.DataFrame],
+    independent: bool | None,
+    notes: list[Note],
+) -> tuple[pd.DataFrame, Pooled]:
+    """The OECD's average: each part counts alike, and their errors are independent.
+
+    `tables` are the fits' tidy tables. Returns each term's kind and number of parts, and the means.
+    """
+    _check_independent(fits, independent, notes)
+    for text in incomparable_terms(fits):
+        raise InputError(text)
+    if failed := [name for name, fitted in fits.items() if not fitted.converged]:
+        if len(failed) == len(fits):
+            raise InputError(
+                "No part's fit converged, so there is no average. See their summaries."
+            )
+        text = f"The average leaves out {listed(failed, 100)}, whose fits did not converge."
+        notes.append(Note(text, ConvergenceWarning))
+    rows = pd.concat([tables[name] for name in fits if name not in failed])
+    rows = rows.assign(variance=rows.std_error**2, doubt=rows.std_error**4 / rows.df)
+    by_term = rows.groupby("term", sort=False)
+    terms = by_term.agg(kind=("kind", "first"), parts=("kind", "size"))
+    if partial := list(terms.index[terms.parts < len(fits) - len(failed)]):
+        notes.append(Note(f"Not all parts have {listed(partial)}; `parts` counts those that do."))
+    # A variance at zero has no error of its own, and takes the mean of the others'.
+    variance = by_term.variance.mean() / terms.parts
+    df = by_term.variance.sum() ** 2 / by_term.doubt.sum()  # Satterthwaite's
+    values, errors = by_term.estimate.mean().to_numpy(), np.sqrt(variance.to_numpy())
+    nothing = np.zeros((1, len(values)))
+    return terms.reset_index(), Pooled(values, errors[None], nothing, nothing.T, df.to_numpy())
+
+
+def _check_independent(
+    fits: Mapping[Hashable, Fitted], independent: bool | None, notes: list[Note]
+) -> None:
+    way_out = (
+        "Fit them as parts of one sample: by mix(..., subset=) for each, or by one model and "
+        "marginal_means(over=) or marginal_effects(over=)."
+    )
+    if independent:
+        return
+    if independent is not None:
+        raise InputError(f"Parts that are not independent samples have no such average. {way_out}")
+    weights = {
+        name: pd.Series(f.model.weighting.conditional[-1], f.model.nesting.levels[-1].labels)
+        for name, f in fits.items()
+    }
+    undecided = []
+    for (one, first), (other, second) in combinations(weights.items(), 2):
+        a, b = (series.to_numpy() for series in first.align(second, join="inner"))
+        # Equal weights everywhere, or those of a census, agree without the groups being the same.
+        telling = ((a != 1) | (b != 1)) & (first.nunique() > 1 or second.nunique() > 1)
+        is_same = np.isclose(a, b, rtol=1e-6, atol=0)
+        if telling.any() and is_same[telling].mean() > 0.5:
+            raise InputError(
+                f"The parts '{one}' and '{other}' share top-level groups, with the same ids and "
+                f"weights, so their errors are not independent and have no such average. {way_out} "
+                "If they are separate samples after all, pass independent=True to mix_by."
+            )
+        if len(a) and is_same.all():
+            undecided.append((one, other))
+    first = next(iter(fits.values()))
+    design, groups = first.specification.design, first.model.nesting.levels[-1].grouping
+    if isinstance(design, StratifiedDesign) and design.psu not in (None, *groups.columns):
+        text = (
+            f"The average takes the parts to share no PSU of '{design.psu}'. State that by passing "
+            "independent=True or False to mix_by."
+        )
+        notes.append(Note(text))
+    elif undecided:
+        text = (
+            f"The parts {listed(undecided[0])} have groups with the same ids, and no weights to "
+            "tell whether those are the same groups. The average takes them as separate samples; "
+            "state it by passing independent=True or False to mix_by."
+        )
+        notes.append(Note(text))

@@ -1,0 +1,48 @@
+"""The share of each level's variance that a model explains."""
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import InputError
+from ...fitting._fingerprint import matches
+from ...fitting._updates import null_model
+from ...inference._fitted import Fitted
+from .._variance import mean_parts
+
+
+def variance_explained(fitted: Fitted, baseline: Fitted | None) -> pd.Series:
+    """Raudenbush and Bryk's (2002) proportional reduction of each level's variance.
+
+    A logit or probit fixes the residual variance, so every predictor stretches its scale. There
+    each variance is first divided by the latent outcome's whole variance (Bauer, 2009).
+    """
+    if baseline is None:
+        baseline = null_model(fitted)
+    else:
+        _check_baseline(fitted, baseline)
+    own = _variances(fitted)
+    base = _variances(baseline).set_axis(own.index)  # the same groups may have other names
+    return 1 - own / base.where(base > 0)
+
+
+def _check_baseline(fitted: Fitted, baseline: Fitted) -> None:
+    fits, pairs = (fitted, baseline), matches(fitted, baseline)
+    if pairs is None:
+        raise InputError(
+            f"The two fits have different rows ({len(fitted.model.frame):,} and "
+            f"{len(baseline.model.frame):,}) or data sets, so their variances cannot be compared. "
+            "Leave the baseline out, or drop the incomplete rows first."
+        )
+    kinds = {(f.family.name, f.family.link, f.specification.method == "pairwise") for f in fits}
+    agree = (p.has_same_outcome and p.has_same_levels and p.has_same_weights for p in pairs)
+    if len(kinds) > 1 or not all(agree):
+        raise InputError("The baseline needs the same outcome, family, groups, weights and method.")
+
+
+def _variances(fitted: Fitted) -> pd.Series:
+    fixed, levels, residual = mean_parts(fitted)
+    names = [units.name for units in fitted.model.nesting.levels]
+    if fitted.family.link == "log":  # a count's own variance follows from its mean
+        return pd.Series(levels, names)
+    total = 1 if fitted.family.has_residual_variance else fixed + levels.sum() + residual
+    return pd.Series(np.append(levels, residual) / total, [*names, "Residual"])

@@ -1,0 +1,158 @@
+"""Whether one fit lies within another, and by which restrictions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import FloatArray, IntArray
+from ..._errors import InputError, listed
+from ...data._parameters import ancillary_names
+from ...fitting._fingerprint import Match, are_close
+from ...inference._fitted import Fitted
+
+_OUTSIDE = 1e-5  # the share of a column's length past which it is not in the others' span
+
+
+class Restrictions(NamedTuple):
+    """What makes the larger model the smaller.
+
+    Attributes
+    ----------
+    matrix : (restrictions, parameters), the combinations of the larger model's phi that are zero.
+    names : of the parameters that the smaller model lacks.
+    has_variance : whether one is a variance, which is tested on its boundary. It comes first.
+    """
+
+    matrix: FloatArray
+    names: list[str]
+    has_variance: bool
+
+
+class _Added(NamedTuple):
+    """A parameter of the random part, or a dispersion, that only the larger model has."""
+
+    place: int
+    name: str
+    is_variance: bool
+
+
+def _not_nested(what: str) -> InputError:
+    return InputError(
+        f"The first model is not contained in the second: {what}. The order is "
+        "lr_test(smaller, larger); compare models that are not nested by .aic."
+    )
+
+
+def _within(small: FloatArray, large: FloatArray, what: str) -> FloatArray:
+    """The coefficients that give each of the `small` columns from the `large` ones."""
+    found = np.linalg.lstsq(large.T, small.T, rcond=None)[0]
+    gaps = np.linalg.norm(small - found.T @ large, axis=1)
+    if (gaps > _OUTSIDE * np.linalg.norm(small, axis=1)).any():
+        raise _not_nested(what)
+    return np.asarray(found)
+
+
+def _beyond(small: FloatArray, large: FloatArray, what: str) -> FloatArray:
+    """The combinations of the `large` columns' coefficients that are zero in the `small` model."""
+    return np.linalg.svd(_within(small, large, what))[0][:, len(small) :].T
+
+
+def _fixed_columns(fitted: Fitted, rows: IntArray | slice) -> FloatArray:
+    """Orthonormal, with the rows of each linear predictor side by side."""
+    layout = fitted.layout
+    x = fitted.analyses[0].estimate.coordinates.x(fitted.model.arrays.x)[:, rows]
+    owner = layout.predictor_of_fixed[:, None]
+    return np.hstack([x * (owner == k) for k in range(layout.predictors)])
+
+
+def _dispersion_columns(fitted: Fitted, rows: IntArray | slice) -> FloatArray:
+    columns = fitted.family.ancillary_columns(fitted.model.arrays.y)[:, rows]
+    if not len(columns):
+        return np.ones((1, len(fitted.model.frame)))
+    return fitted.analyses[0].estimate.coordinates.ancillary_basis.T @ columns
+
+
+def restrictions(smaller: Fitted, larger: Fitted, match: Match) -> Restrictions:
+    """`match` pairs the rows of their first data sets."""
+    a, b, layout = smaller.model, larger.model, larger.layout
+    small, large = _fixed_columns(smaller, slice(None)), _fixed_columns(larger, match.rows)
+    moved = np.tile(a.arrays.offset - b.arrays.offset[match.rows], layout.predictors)
+    if larger.family.absorbs_intercept:
+        moved = moved - moved.mean()
+    _within(moved[None], large, "its offset differs")
+    outside = _beyond(small, large, "it has fixed effects that the second lacks")
+    rows = list(np.pad(outside, ((0, 0), (0, layout.size - layout.fixed))))
+    had = {effect.meaning for effect in smaller.labels}
+    names = [effect.python for effect in larger.labels if effect.meaning not in had and rows]
+
+    if b.predictors.dispersion:
+        small = _dispersion_columns(smaller, slice(None))
+        large = _dispersion_columns(larger, match.rows)
+        outside = _beyond(small, large, "its dispformula has terms that the second lacks")
+        rows += list(np.pad(outside, ((0, 0), (layout.random.stop, 0))))
+        known = [*ancillary_names(a), "log_sd:Intercept"]
+        names += [name for name in ancillary_names(b) if name not in known and len(outside)]
+
+    added = _added_variance_terms(smaller, larger, match)
+    if smaller.layout.ancillary < layout.ancillary and larger.family.ancillary_is_root:
+        added.append(_Added(layout.size - 1, ancillary_names(b)[-1], True))
+    if not rows and not added:
+        raise _not_nested("they are the same model")
+    if added:
+        places = [term.place for term in sorted(added, key=lambda term: not term.is_variance)]
+        gradients = larger.analyses[0].estimate.coordinates.matrix[places]
+        # Orthonormal gradients state the same restrictions, and keep the first one's direction.
+        rows = [*_orthonormal(gradients), *rows]
+    names += [term.name for term in added]
+    return Restrictions(np.array(rows), names, any(term.is_variance for term in added))
+
+
+def _added_variance_terms(smaller: Fitted, larger: Fitted, match: Match) -> list[_Added]:
+    """Each variance or covariance is known by the columns of Z that it belongs to."""
+    in_larger = _effects_in_larger(smaller, larger, match)
+    had = {
+        frozenset(in_larger[k] for k in entry): term
+        for term, *entry in zip(smaller.terms, *smaller.layout.entries, strict=False)
+    }
+    has = {
+        frozenset(entry): term
+        for term, *entry in zip(larger.terms, *larger.layout.entries, strict=False)
+    }
+    if lost := [term.name for entry, term in had.items() if entry not in has]:
+        raise _not_nested(f"the second lacks {listed(lost)}")
+    new = [term for entry, term in has.items() if entry not in had]
+    return [_Added(term.place, term.name, term.second is None) for term in new]
+
+
+def _effects_in_larger(smaller: Fitted, larger: Fitted, match: Match) -> list[int]:
+    """For each random effect of the smaller model, the larger's with the same groups and column."""
+    small, large = smaller.model.arrays.z, larger.model.arrays.z[:, match.rows]
+    own, others = (
+        [e for level in f.model.predictors.random for e in level] for f in (smaller, larger)
+    )
+    found = []
+    for level, span in enumerate(smaller.layout.levels):
+        same_level = match.levels[level]
+        places = (
+            range(0) if same_level is None else range(len(large))[larger.layout.levels[same_level]]
+        )
+        for k in range(len(small))[span]:
+            alike = [j for j in places if others[j].category == own[k].category]
+            if equal := [j for j in alike if are_close(small[k], large[j])]:
+                found.append(equal[0])
+            elif any(others[j].meaning == own[k].meaning for j in alike):
+                raise _not_nested("their random slopes are centred differently")
+            else:
+                group = smaller.model.nesting.levels[level].name
+                raise _not_nested(f"the second lacks 'var({own[k].python}|{group})'")
+    return found
+
+
+def _orthonormal(rows: FloatArray) -> FloatArray:
+    """Gram-Schmidt, which unlike a library's QR leaves zeros exactly zero."""
+    basis = np.zeros((0, rows.shape[1]))
+    for row in rows:
+        for _ in range(2):  # the second pass removes the first one's rounding error
+            row = row - (basis @ row) @ basis
+        basis = np.vstack([basis, row / np.linalg.norm(row)])
+    return basis

@@ -1,0 +1,1 @@
+"""Means and effects that are averaged over the rows. Private."""

@@ -1,0 +1,200 @@
+"""The rows of a table of means or effects: values given to predictors, and subpopulations."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+import numpy as np
+import pandas as pd
+
+from ... import _limits
+from ..._arrays import IntArray
+from ..._errors import InputError, Note, announce, as_list, listed, nearest, shortened
+from ...data._model_data import ModelData
+from ...data._new_rows import check_row_by_row, read_predictor
+from ...fitting._pipeline import other_columns
+from ...formula._bind import columns_of, labelled, varied_columns
+from ...formula._values import as_factor, is_missing, positions, used_levels
+from ...frames._model_frame import Frame
+from ...frames._nesting import parents
+from ...frames._subpopulations import label_index, subpopulations
+from ...inference._analysis import Analysis
+from ...inference._fitted import Fitted
+from ...survey._domains import Domains
+
+Labels = list[tuple[Hashable, ...]]
+
+
+def predictor_names(model: ModelData, with_offsets: bool = False) -> list[str]:
+    formula = model.predictors.formula
+    atoms = [*formula.mean_atoms(), *formula.offsets * with_offsets]
+    return list(dict.fromkeys(name for atom in atoms for name in varied_columns(atom.node)))
+
+
+def checked_predictors(model: ModelData, given: object, with_offsets: bool = False) -> list[str]:
+    known, names = predictor_names(model, with_offsets), as_list(given)
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"'{name}' is not a predictor of the fit.{nearest(str(name), known)} Its "
+                f"predictors are {listed(known, 20) or 'none'}; other columns can go in `over`."
+            )
+    return list(dict.fromkeys(names))
+
+
+def is_labelled(model: ModelData, name: str) -> bool:
+    """Whether it is a factor, or the formula makes one of a numeric column's own values."""
+    return isinstance(model.frame.values[name], pd.Categorical) or any(
+        (part.kind, part.text) == ("column", name)
+        for atom in model.predictors.formula.atoms.values()
+        for node in atom.node.walk()
+        for part in labelled(node)
+    )
+
+
+def levels_of(model: ModelData, name: str) -> list[Hashable] | None:
+    """The values of a factor or a 0/1 column, the reference first; None for any other."""
+    column = model.frame.values[name]
+    if is_labelled(model, name):
+        levels = used_levels(as_factor(column))
+        for key, atom in model.predictors.formula.atoms.items():
+            coding = model.predictors.codings[key]
+            if columns_of(atom.node) == [name] and set(coding.levels or ()) == set(levels):
+                return sorted(coding.levels or (), key=lambda level: level != coding.reference)
+        return levels
+    values = column[~np.isnan(column)]
+    return [0, 1] if ((values == 0) | (values == 1)).all() and 0 < values.mean() < 1 else None
+
+
+def set_to(model: ModelData, frame: Frame, values: Mapping[str, Hashable]) -> Frame:
+    """The frame with each of some predictors at one value in all rows."""
+    everywhere = np.zeros(len(frame), dtype=np.intp)
+    columns = {
+        name: read_predictor(model, name, pd.Series([value]))[everywhere]
+        for name, value in values.items()
+    }
+    return frame.with_values(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Every combination of the values in `at`, within each subpopulation.
+
+    over, subpopulations: the names of the columns that form them, and each one's labels.
+    domains: for each data set, its rows' subpopulations.
+    """
+
+    at: Mapping[str, list[Hashable]]
+    over: list[str]
+    subpopulations: Labels
+    domains: Mapping[Analysis, Domains]
+
+    @classmethod
+    def read(cls, fitted: Fitted, at: object, over: object) -> "Cells":
+        if at is not None and not isinstance(at, Mapping):
+            raise InputError("`at` must map predictors to values, as in at={'x': [-1, 0, 1]}.")
+        given = dict(at or {})
+        names = checked_predictors(fitted.model, given, with_offsets=True)
+        check_row_by_row(fitted.model, names)
+        values = {name: _checked_values(fitted.model, name, given[name]) for name in names}
+        if not all(isinstance(name, str) for name in as_list(over)):
+            raise InputError("`over` takes names of columns. Add other values to the data first.")
+        columns = list(dict.fromkeys(as_list(over)))
+        if both := [name for name in columns if name in values]:
+            raise InputError(
+                f"{listed(both)} is both set to values and in `over`. Keep one: `over` takes the "
+                "rows that have each value, and the other gives that value to all rows."
+            )
+        labels, domains = _subpopulations(fitted, columns)
+        check_size(fitted, prod(map(len, values.values())) * len(labels))
+        return cls(values, columns, labels, domains)
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.at, *self.over]
+
+    @property
+    def labels(self) -> Labels:
+        return [(*at, *part) for at in product(*self.at.values()) for part in self.subpopulations]
+
+    def frames(self, model: ModelData) -> Iterator[Frame]:
+        """The fit's rows in the tree's order, at each combination of values."""
+        for values in product(*self.at.values()):
+            yield set_to(model, model.sorted_frame, dict(zip(self.at, values, strict=True)))
+
+
+def check_size(fitted: Fitted, figures: int) -> None:
+    units = fitted.analyses[0].sampling.size * len(fitted.analyses)
+    if figures > (most := min(_limits.FIGURES, _limits.FIGURE_CELLS // units)):
+        raise InputError(
+            f"The table would have {figures:,} rows; the limit for this fit is {most:,}. Give "
+            "fewer values, and cut a numeric column into bands before it goes in `over`."
+        )
+
+
+def labelled_table(
+    table: pd.DataFrame, labels: Labels, names: Sequence[str], categories: Sequence[object]
+) -> pd.DataFrame:
+    if categories:
+        labels = [(*label, category) for label in labels for category in categories]
+        names = [*names, "category"]
+    if not names:
+        return table.set_axis(["all"])
+    return table.set_axis(label_index(labels, names))
+
+
+def _checked_values(model: ModelData, name: str, given: object) -> list[Hashable]:
+    values = pd.Series(as_list(given)).drop_duplicates()
+    read = read_predictor(model, name, values) if len(values) else np.array([np.nan])
+    if is_missing(read).any():
+        raise InputError(
+            f"`at` gives '{name}' the values {shortened(repr(given))}. Give one or more, none "
+            "of them missing."
+        )
+    if is_labelled(model, name):
+        levels = levels_of(model, name) or []
+        if (positions(read, levels) < 0).any():
+            raise InputError(
+                f"`at` gives '{name}' a level that the fit did not see: "
+                f"{shortened(repr(given))}. It knows {listed(levels, 10)}."
+            )
+    elif name in predictor_names(model):
+        low, high = np.nanmin(model.frame.values[name]), np.nanmax(model.frame.values[name])
+        if (np.abs(read - (low + high) / 2) > high - low).any():
+            text = (
+                f"`at` puts '{name}' far outside its range in the fit, {low:.4g} to {high:.4g}. "
+                "Values are on the data's own scale, whatever was centred."
+            )
+            announce([Note(text)])
+    return values.tolist()
+
+
+def _within_groups(model: ModelData, over: list[str], codes: IntArray) -> list[Note]:
+    """Subpopulations that are the model's own groups get figures without those groups' effects."""
+    codes = codes[model.nesting.order]
+    for level, units in enumerate(model.nesting.levels):
+        if not len(parents(codes[codes >= 0], model.nesting.unit_of_rows(level)[codes >= 0])[1]):
+            text = (
+                f"Each subpopulation of {listed(over)} lies within one group of '{units.name}'. "
+                "These figures are averaged over the random effects, so they differ only by the "
+                "predictors, and leave out each group's own effect. For that, see "
+                "conditional_means, or average predict(type='response') by group."
+            )
+            return [Note(text)]
+    return []
+
+
+def _subpopulations(fitted: Fitted, over: list[str]) -> tuple[Labels, dict[Analysis, Domains]]:
+    analyses = fitted.analyses
+    if not over:
+        return [()], {a: Domains.whole(a.model.population_weights()) for a in analyses}
+    notes: list[Note] = []
+    each = other_columns(fitted, over)
+    labels, codes = subpopulations(each, notes)
+    notes += _within_groups(fitted.model, over, codes[0])
+    announce(notes)
+    return labels, {
+        a: Domains(own[a.model.nesting.order], a.model.population_weights(), len(labels))
+        for a, own in zip(analyses, codes, strict=True)
+    }

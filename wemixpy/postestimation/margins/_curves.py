@@ -1,0 +1,104 @@
+"""Predictions along one predictor, for drawing."""
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import FloatArray
+from ..._errors import InputError
+from ...data._model_data import ModelData
+from ...data._new_rows import check_row_by_row
+from ...inference._analysis import Analysis
+from ...inference._fitted import Fitted
+from .._group_effects import average
+from .._predict import group_parts, refuse_several
+from ._cells import checked_predictors, is_labelled, levels_of, predictor_names
+from ._means import few_values, marginal_means
+
+_POINTS = 25
+_PERCENTILES = (0.1, 0.5, 0.9)
+_LEEWAY = 0.03  # by how much rounding may change the share of the population below a value
+
+
+def means_along(
+    fitted: Fitted, x: str, by: str | None, at: Mapping[str, object] | None, type: str, alpha: float
+) -> pd.DataFrame:
+    """Marginal means, with x as the index's first level. A `by` that is no predictor is `over`."""
+    if not isinstance(at, Mapping | None):
+        raise InputError("`at` must map predictors to values, as in at={'x': [-1, 0, 1]}.")
+    model, given = fitted.model, dict(at or {})
+    if not isinstance(x, str) or not isinstance(by, str | None) or x == by:
+        raise InputError("`x` and `by` each name one column, and not the same one.")
+    checked_predictors(model, x)
+    values = {x: given[x] if x in given else _along(model, x)}
+    if by in predictor_names(model, with_offsets=True):
+        values[by] = given[by] if by in given else few_values(model, by) or _typical(model, by)
+    over = None if by in values else by
+    return marginal_means(fitted, None, values | given, over, None, None, type, alpha)
+
+
+def _along(model: ModelData, name: str) -> list[Hashable]:
+    """All its values if they are few, or else a grid over all but the outermost."""
+    if values := few_values(model, name):
+        return values
+    low, high = np.nanquantile(model.frame.values[name], [0.01, 0.99])
+    return np.linspace(low, high, _POINTS).tolist()
+
+
+def _typical(model: ModelData, name: str) -> list[Hashable]:
+    """The population's 10th, 50th and 90th percentile, rounded to two digits of its spread.
+
+    A skewed variable gets more digits, so that each value stays close to its percentile.
+    """
+    values, weights = np.asarray(model.sorted_frame.values[name]), model.population_weights()
+    order = np.argsort(values)[: np.isfinite(values).sum()]
+    shares = np.cumsum(weights[order]) / weights[order].sum()
+    fewest = 2 - int(np.ceil(np.log10(np.nanstd(values))))
+    found = []
+    for share in _PERCENTILES:
+        near = [share - _LEEWAY, share, share + _LEEWAY]
+        low, exact, high = values[order][np.searchsorted(shares, near)].tolist()
+        rounded = (round(exact, digits) for digits in range(fewest, fewest + 15))
+        found.append(next((value for value in rounded if low <= value <= high), exact))
+    return list(found)
+
+
+class GroupLines(NamedTuple):
+    """x and y have a row for each group, and a column for each point."""
+
+    x: pd.DataFrame
+    y: pd.DataFrame
+
+
+def group_lines(fitted: Fitted, name: str, level: int, type: str) -> GroupLines:
+    """Each group's mean prediction for its own rows, over its own range of a predictor."""
+    model = fitted.model
+    checked_predictors(model, [name])
+    check_row_by_row(model, [name])
+    refuse_several(model, "plot.groups()", "Use plot.effects().")
+    if is_labelled(model, name):
+        raise InputError(f"A line needs a number along its axis, but '{name}' is a factor.")
+    points = 2 if levels_of(model, name) else 15
+    each = [_lines(analysis, name, level, type, points) for analysis in fitted.analyses]
+    return GroupLines(*(average(tables) for tables in zip(*each, strict=True)))
+
+
+def _lines(analysis: Analysis, name: str, level: int, type: str, points: int) -> GroupLines:
+    model, estimate = analysis.model, analysis.estimate
+    tree, frame, family = model.nesting.tree, model.sorted_frame, model.arrays.family
+    beta, _, own = model.arrays.layout.split(estimate.values)
+    unit, weights = model.nesting.unit_of_rows(level), model.population_weights()
+    by_group = pd.Series(frame.values[name]).groupby(unit)
+    grid = np.linspace(by_group.min(), by_group.max(), points)
+
+    def means(values: FloatArray) -> FloatArray:
+        x, z, offset = model.predictors.matrices(frame.with_values({name: values[unit]}))
+        eta = offset + beta @ x + group_parts(analysis, z)
+        rows = eta if type == "link" else family.fitted(eta, family.working(own))
+        return tree.sum_up(rows * weights, 0, level) / tree.sum_up(weights, 0, level)
+
+    labels = model.nesting.levels[level].labels
+    heights = np.transpose([means(values) for values in grid])
+    return GroupLines(pd.DataFrame(grid.T, labels), pd.DataFrame(heights, labels))

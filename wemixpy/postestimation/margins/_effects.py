@@ -1,0 +1,153 @@
+"""Average marginal effects, integrated over the random effects."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import BoolArray, FloatArray
+from ..._errors import InputError, Note, announce, check_choice, listed
+from ...data._aliasing import all_columns, all_matrices, as_fitted
+from ...data._model_data import ModelData
+from ...data._predictors import Matrices
+from ...formula._bind import columns_of
+from ...formula._values import label_text
+from ...frames._model_frame import Frame
+from ...inference._analysis import Analysis
+from ...inference._derived import Figures, derive, stacked
+from ...inference._fitted import Fitted
+from ...survey._domains import Domains
+from ._cells import (
+    Cells,
+    checked_predictors,
+    is_labelled,
+    labelled_table,
+    levels_of,
+    predictor_names,
+    set_to,
+)
+from ._column_slopes import column_slopes, has_step
+from ._means import EMPTY_CELL
+from ._row_means import categories, orthonormal, row_means
+
+_STEP = 1e-3  # in orthonormal columns
+
+
+class _Change(NamedTuple):
+    """An effect: a change of X over Z. X includes its dropped columns."""
+
+    label: str
+    start: Matrices
+    change: FloatArray
+    length: float | None  # for a derivative, the spread of the predictor; None for another level
+
+
+def marginal_effects(
+    fitted: Fitted, variables: object, at: object, over: object, type: str, alpha: float
+) -> pd.DataFrame:
+    check_choice("type", type, ["response", "link"])
+    model = fitted.model
+    wanted = checked_predictors(model, predictor_names(model) if variables is None else variables)
+    if stepped := [name for name in wanted if _is_stepped(model, name)]:
+        text = (
+            f"{listed(stepped)} has no marginal effect, as the formula has a step in it. Make "
+            "the step a column of its own."
+        )
+        announce([Note(text)])
+    wanted = [name for name in wanted if name not in stepped]
+    cells = Cells.read(fitted, at, over)
+    terms: dict[str, None] = {}
+    notes: list[Note] = []
+
+    def effects(analysis: Analysis) -> Figures:
+        by_term: dict[str, list[Figures]] = {}
+        for frame in cells.frames(analysis.model):
+            for name in wanted:
+                for change in _changes(analysis.model, frame, name):
+                    effect = _effect(analysis, change, type, cells.domains[analysis], notes)
+                    by_term.setdefault(change.label, []).append(effect)
+        if not by_term:
+            raise InputError(
+                "The fit has no predictor with a marginal effect. Add one to the formula."
+            )
+        terms.update(dict.fromkeys(by_term))
+        return stacked([effect for each in by_term.values() for effect in each])
+
+    table = derive(fitted.analyses, effects).table(alpha)
+    announce(dict.fromkeys(notes))
+    labels = [(term, *cell) for term in terms for cell in cells.labels]
+    return labelled_table(table, labels, ["term", *cells.names], categories(fitted.family, type))
+
+
+def _is_stepped(model: ModelData, name: str) -> bool:
+    atoms = model.predictors.formula.atoms.values()
+    is_transformed = any(a.node.kind != "column" and name in columns_of(a.node) for a in atoms)
+    return is_transformed and levels_of(model, name) is None and has_step(model, name)
+
+
+def _changes(model: ModelData, frame: Frame, name: str) -> Iterator[_Change]:
+    """Offsets stay as they are."""
+    levels, start = levels_of(model, name), all_matrices(model.predictors, frame)
+    if levels is None:
+        spread = float(np.nanstd(model.frame.values[name]))
+        yield _Change(name, start, column_slopes(model, frame, name), spread)
+        return
+    each = (all_columns(model.predictors, set_to(model, frame, {name: v})) for v in levels)
+    reference = next(each)
+    start = start._replace(x=reference[: len(start.x)], z=reference[len(start.x) :])
+    for level, columns in zip(levels[1:], each, strict=True):
+        label = f"{name}[T.{label_text(level)}]" if is_labelled(model, name) else name
+        yield _Change(label, start, columns - reference, None)
+
+
+def _effect(
+    analysis: Analysis, effect: _Change, type: str, domains: Domains, notes: list[Note]
+) -> Figures:
+    """In each subpopulation one figure, or one for each category of the outcome."""
+    model, coordinates = analysis.model, analysis.estimate.coordinates
+    width = len(effect.start.x)
+    unknown = np.zeros(len(domains.codes))
+    for cause, rows in _obstacles(model, effect).items():
+        if (rows & (domains.codes >= 0)).any():
+            notes.append(Note(f"The marginal effect of '{effect.label}' is NaN: {cause}"))
+            unknown[rows] = np.nan
+            break
+    with np.errstate(invalid="ignore"):
+        x, z, offset = orthonormal(analysis, as_fitted(model.predictors, effect.start))
+        change = as_fitted(
+            model.predictors, Matrices(effect.change[:width], effect.change[width:], offset)
+        )
+        dx, dz = coordinates.x_basis.T @ change.x, coordinates.z(change.z)
+        back, ahead = np.zeros(len(offset)), np.ones(len(offset))
+        if effect.length is not None:
+            length = np.sqrt((dx**2).sum(axis=0) + (dz**2).sum(axis=0)) / coordinates.unit
+            back = ahead = _STEP / np.where(length > 0, length, 1)
+        per_unit = 1 / (back + ahead) + unknown
+        high, low = (
+            row_means(analysis, Matrices(x + t * dx, z + t * dz, offset), type, domains, per_unit)
+            for t in (ahead, -back)
+        )
+        return high.minus(low).averaged(analysis, domains)
+
+
+def _obstacles(model: ModelData, effect: _Change) -> dict[str, BoolArray]:
+    """Why it may be unknown, and in which rows."""
+    change, kept = effect.change, model.predictors.kept[0]
+    is_undefined = ~np.isfinite(change.sum(axis=0) + effect.start.offset)
+    undefined = (
+        f"in {is_undefined.sum():,} rows a term has no value, as in an empty cell, or no finite "
+        "slope, as sqrt() at 0. Compare predictions for chosen rows instead."
+    )
+    moves_the_fit = change[: len(kept)][kept].any() or change[len(kept) :].any()
+    is_dropped = np.full(
+        change.shape[1], not moves_the_fit and (change.any() or effect.length == 0)
+    )
+    is_empty = model.aliasing.inestimable(change, effect.length or 1)
+    if not model.arrays.family.has_linear_mean:  # the effect depends on where the row starts
+        is_empty |= model.aliasing.inestimable(effect.start.x)
+    return {
+        undefined: is_undefined,
+        "its columns were dropped from the fit.": is_dropped,
+        EMPTY_CELL: is_empty,
+    }

@@ -1,0 +1,1 @@
+"""The weights of each level: reading, scaling and splitting them. Private."""

@@ -1,0 +1,188 @@
+"""The rules by which programs scale conditional weights."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from .._arrays import FloatArray, Tree, Weights, ratio
+from .._errors import InputError, Note
+
+GroupSums: TypeAlias = Callable[[FloatArray], FloatArray]
+
+_VARIES = 0.01  # the standard deviation of log weights above which they are not all the same
+
+_WORDS = {
+    None: "not scaled",
+    "size": "scaled to sum to the number of units in each group (size, Carle's A)",
+    "effective": "scaled to sum to each group's effective size (effective, Carle's B)",
+    "gk": "moved to the group level by their group means (gk, Graubard and Korn)",
+    "hlm": "scaled to mean 1 within the nearest weighted level above, as in HLM",
+    "mlwin": "standardised and applied to the random part's columns, as in MLwiN",
+    "unweighted": "ignored",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """The sample's weights, and the rule that turns them into the likelihood's.
+
+    Attributes
+    ----------
+    conditional : the rows' weights, then those of each level's units, before any scaling.
+    names : of the weights; None for a level that was given none.
+    given_as_conditional : `cWeights`; otherwise the user gave total weights.
+    scaling : a key of `_WORDS`.
+    top_scaling : "sample" makes the rows' total weights sum to their number.
+    """
+
+    tree: Tree
+    conditional: Weights
+    names: tuple[str | None, ...]
+    given_as_conditional: bool
+    scaling: str | None = None
+    top_scaling: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.scaling == "gk" and self.tree.depth > 1:
+            raise InputError(
+                "scaling='gk' is defined for two levels only. Use 'size' or 'effective'."
+            )
+        if self.is_in_columns and self.tree.depth > 2:
+            raise InputError(
+                "method='mlwin' is defined for two and three levels. Use scaling='size'."
+            )
+
+    @property
+    def is_in_columns(self) -> bool:
+        """Whether the weights scale the random part's columns, as MLwiN's, and not the exponent."""
+        return self.scaling == "mlwin"
+
+    def applied(self) -> Weights:
+        """The weights to fit with."""
+        return self._scaled(self.conditional)
+
+    def replicated(self, factors: FloatArray) -> Weights:
+        """The same for a replicate that multiplies each row's total weight by its factor.
+
+        It multiplies the weights after they are scaled. Scaling afresh would halve a
+        group of which the replicate keeps one half, when that half is to stand for the whole.
+        """
+        tree = self.tree
+        factors = np.maximum(factors, 0)  # a likelihood with a negative weight may have no maximum
+        ratios = []  # by level, each unit's factor over its parent's
+        for level, conditional in enumerate(self.conditional[:-1]):
+            parent = tree.sum(level, factors * conditional) / tree.sum(level, conditional)
+            ratios.append(ratio(factors, tree.spread(level, parent)))
+            factors = parent
+        ratios.append(factors)
+        kept = [total > 0 for total in tree.totals(ratios)]
+        in_kept_parent = [*(tree.spread(k, parent) for k, parent in enumerate(kept[1:])), kept[-1]]
+        pairs = zip(self.conditional, in_kept_parent, strict=True)
+        scaled = self._scaled([np.where(is_kept, weight, 0.0) for weight, is_kept in pairs])
+        weights = [weight * factor for weight, factor in zip(scaled, ratios, strict=True)]
+        if self.scaling == "gk":  # the ratios keep the sum of the rows' weights, not their number
+            share = ratio(tree.sum(0, scaled[0]), tree.sum(0, weights[0]))
+            weights[0] = weights[0] * tree.spread(0, share)
+        return tuple(weights)
+
+    def _scaled(self, conditional: Sequence[FloatArray]) -> Weights:
+        tree, weights = self.tree, list(conditional)
+        if self.scaling == "unweighted":
+            weights = [np.ones_like(weight) for weight in weights]
+        elif self.scaling in ("size", "effective"):
+            for k in range(tree.depth):
+                weights[k] = scaled_within(tree, weights[k], k, k, self.scaling)
+        elif self.scaling == "gk":
+            present = (weights[0] > 0).astype(float)
+            weights = [present, weights[1] * ratio(tree.sum(0, weights[0]), tree.sum(0, present))]
+        elif self.scaling == "hlm":
+            weighted = [k for k, name in enumerate(self.names) if name is not None]
+            for k, above in pairwise([*weighted, self.tree.depth + 1]):
+                weights[k] = scaled_within(tree, weights[k], k, above - 1)
+        if self.top_scaling == "sample":
+            rows = tree.totals(weights)[0]
+            weights[-1] = weights[-1] * (np.count_nonzero(rows) / rows.sum())
+        return tuple(weights)
+
+    def single_level(self) -> int | None:
+        """The level of a lone weight that is below the top and varies, as a final weight does."""
+        given = [k for k, name in enumerate(self.names) if name is not None]
+        if len(given) != 1 or given[0] == self.tree.depth:
+            return None
+        return given[0] if np.log(self.conditional[given[0]]).std() > _VARIES else None
+
+    def cancelled(self, levels: Sequence[str]) -> list[Note]:
+        """Weights that scaling all but erases, as they differ only between unweighted groups."""
+        if self.scaling not in ("size", "effective", "mlwin"):
+            return []
+        notes = []
+        weighted = [k for k, weight in enumerate(self.conditional) if np.log(weight).std() > 1e-6]
+        for k, above in pairwise([*weighted, self.tree.depth + 1]):
+            if above == k + 1:
+                continue
+            weight = self.conditional[k]
+            given = scaled_within(self.tree, weight, k, above - 1)
+            left = scaled_within(self.tree, weight, k, k)
+            spread = np.log(given).std()
+            if spread > _VARIES and np.log(left).std() < 0.1 * spread:
+                text = (
+                    f"The weight '{self.names[k]}' hardly varies within the groups of "
+                    f"'{levels[k]}', which have no weight of their own, so scaling cancels it. "
+                    "Give them one, such as its mean in each. If the file has no other, "
+                    f"{how_to_split(self.names[k], levels)}."
+                )
+                notes.append(Note(text))
+        return notes
+
+    @cached_property
+    def mlwin_roots(self) -> list[FloatArray]:
+        """By level, rows first, the square roots of MLwiN's standardised total weights."""
+        standard = [scaled_within(self.tree, w, k, k) for k, w in enumerate(self.conditional)]
+        return [np.sqrt(total / total.mean()) for total in self.tree.totals(standard)]
+
+    def describe(self) -> str:
+        if not any(self.names):
+            return "none; the fit is unweighted"
+        names = ", ".join(name or "none" for name in self.names)
+        form = "conditional" if self.given_as_conditional else "total"
+        text = f"{names}, read as {form} weights and {_WORDS[self.scaling]}"
+        if self.top_scaling:
+            text += "; the top level scaled so that the totals sum to the sample size"
+        return text
+
+
+def how_to_split(weight: str | None, groupings: Sequence[str]) -> str:
+    """The advice for a file that has only a final weight."""
+    call = f"wemixpy.split_weights(data, {list(groupings)}, '{weight}')"
+    return f"pass weights={call} with cWeights=True"
+
+
+def carle_factors(rule: str, w: FloatArray, counted: FloatArray, sums: GroupSums) -> FloatArray:
+    """Each group's factor by Carle's (2009) method A ("size") or B ("effective").
+
+    A is n / sum(w), where n counts the units for which `counted` is 1. B is sum(w) / sum(w^2).
+    """
+    if rule == "size":
+        return ratio(sums(counted), sums(w))
+    return ratio(sums(w), sums(w**2))
+
+
+def scaled_within(
+    tree: Tree, weights: FloatArray, first: int, within: int, rule: str = "size"
+) -> FloatArray:
+    """Scale the children of level `first` in each unit of level `within`; by default to mean 1.
+
+    The level above the top, `tree.depth`, is the whole sample. Units without weight, as in a
+    replicate, are not counted.
+    """
+    present = (weights > 0).astype(float)
+    if within == tree.depth:
+        return weights * carle_factors(rule, weights, present, np.sum)
+    factor = carle_factors(rule, weights, present, partial(tree.sum_up, first=first, last=within))
+    for level in range(within, first - 1, -1):
+        factor = tree.spread(level, factor)
+    return weights * factor
