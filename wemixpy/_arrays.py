@@ -64,6 +64,10 @@ class Tree:
             values = self.spread(below, values)
         return values
 
+    def stack_by_row(self, by_level: Sequence[FloatArray]) -> FloatArray:
+        """From each level's (effects, units) to (the effects of all levels, rows)."""
+        return np.vstack([self.to_rows(level, values) for level, values in enumerate(by_level)])
+
     def row_counts(self, level: int) -> IntArray:
         """The number of rows in each unit of `level`."""
         return self.sum_up(self.counts[0], 1, level)

@@ -2,11 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from ._arrays import FloatArray, IntArray, Tree, Weights
 from .families._base import Family
+
+
+class Columns(Protocol):
+    """X (fixed, rows), Z (effects, rows) and the offset of some rows: a fit's, or new ones."""
+
+    @property
+    def x(self) -> FloatArray: ...
+    @property
+    def z(self) -> FloatArray: ...
+    @property
+    def offset(self) -> FloatArray: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +97,20 @@ class Layout:
         sizes = [size // self.predictors for sizes in self.terms for size in sizes]
         return np.concatenate([np.arange(self.predictors).repeat(size) for size in sizes])
 
-    def fixed_part(self, beta: FloatArray, x: FloatArray) -> FloatArray:
-        """x'beta: (rows,), or with several predictors (predictors, rows)."""
-        if self.predictors == 1:
-            return beta @ x
-        return np.eye(self.predictors)[:, self.predictor_of_fixed] * beta @ x
+    def linear_predictor(
+        self, columns: Columns, beta: FloatArray, effects: FloatArray | None = None
+    ) -> FloatArray:
+        """eta = offset + x'beta + z'u: (rows,), or with several predictors (predictors, rows).
 
-    def random_part(self, effects: FloatArray, z: FloatArray) -> FloatArray:
+        `effects` (effects, rows) holds each row's u, as `Tree.stack_by_row` gives it. Without it,
+        u is zero.
+        """
+        if self.predictors > 1:
+            beta = np.eye(self.predictors)[:, self.predictor_of_fixed] * beta
+        eta = columns.offset + beta @ columns.x
+        return eta if effects is None else eta + self._random_part(effects, columns.z)
+
+    def _random_part(self, effects: FloatArray, z: FloatArray) -> FloatArray:
         """z'u, for the `effects` (effects, rows) of each row."""
         if self.predictors == 1:
             return (z * effects).sum(axis=0)
@@ -101,9 +120,9 @@ class Layout:
         """z' Sigma z: (rows,), or with several predictors (predictors, predictors, rows)."""
         sigma, owners = self.covariance(entries), self.predictor_of_effect
         if self.predictors == 1:
-            return np.maximum(self.random_part(sigma @ z, z), 0)
+            return np.maximum(self._random_part(sigma @ z, z), 0)
         each = (sigma * (owners == k) @ z for k in range(self.predictors))
-        return np.array([self.random_part(effects, z) for effects in each])
+        return np.array([self._random_part(effects, z) for effects in each])
 
     def locations(self, family: Family) -> IntArray:
         """Where the fixed effects sit, and any thresholds, which stand in for the intercept."""

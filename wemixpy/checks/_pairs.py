@@ -173,7 +173,7 @@ def _marginal_residuals(analysis: Analysis) -> FloatArray:
     arrays, estimate = analysis.model.arrays, analysis.estimate
     family, layout = arrays.family, arrays.layout
     beta, entries, own = layout.split(estimate.parameters)
-    eta = arrays.offset + layout.fixed_part(beta, estimate.coordinates.x(arrays.x))
+    eta = layout.linear_predictor(replace(arrays, x=estimate.coordinates.x(arrays.x)), beta)
     variance = layout.random_variance(entries, estimate.coordinates.z(arrays.z))
     mean = family.averaged(lambda at: family.fitted(at, family.working(own)), eta, variance)
     return np.atleast_2d(family.observed(arrays.y) - mean)

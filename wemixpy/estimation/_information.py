@@ -94,10 +94,8 @@ def working_model(estimate: Estimate) -> WorkingModel:
     scaled = estimate.optimum.scaled
     problem = scaled.problem
     beta, entries, own = problem.layout.split(estimate.optimum.parameters)
-    eta = problem.offset + beta @ problem.x
-    for level, span in enumerate(problem.layout.levels):
-        modes = problem.tree.to_rows(level, estimate.working_modes[level])
-        eta = eta + (problem.z[span] * modes).sum(axis=0)
+    modes = problem.tree.stack_by_row(estimate.working_modes)
+    eta = problem.layout.linear_predictor(problem, beta, modes)
     with numerics():
         curvature = problem.family.adaptation(problem.y, eta, own).curvature
         dispersion = _dispersion(problem, eta, own)

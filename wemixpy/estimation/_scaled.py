@@ -102,7 +102,7 @@ def scale(problem: Problem, in_outcome_units: bool) -> Scaled:
     products = np.atleast_2d(rough_eta - problem.offset) @ x.T / x.shape[1]
     origin = np.zeros(layout.size)
     origin[: layout.fixed] = products[layout.predictor_of_fixed, np.arange(layout.fixed)]
-    offset = problem.offset + layout.fixed_part(origin[: layout.fixed], x)
+    offset = layout.linear_predictor(replace(problem, x=x), origin[: layout.fixed])
     if family.absorbs_intercept:
         origin[layout.random.stop :] = offset.mean()
         offset = offset - offset.mean()

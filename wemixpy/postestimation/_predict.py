@@ -36,18 +36,16 @@ def refuse_several(model: ModelData, what: str, way_out: str) -> None:
         )
 
 
-def group_parts(analysis: Analysis, z: FloatArray) -> FloatArray:
-    """z'u at the modes, for the fit's rows in the tree's order."""
+def modes_by_row(analysis: Analysis) -> FloatArray:
+    """u at its conditional mode, (effects, rows), for the fit's rows in the tree's order."""
     model = analysis.model
-    modes = enumerate(model.in_outcome_units(analysis.estimate.modes))
-    effects = np.vstack([model.nesting.tree.to_rows(level, values) for level, values in modes])
-    return model.arrays.layout.random_part(effects, z)
+    return model.nesting.tree.stack_by_row(model.in_outcome_units(analysis.estimate.modes))
 
 
 def _own_eta(analysis: Analysis, conditional: bool) -> FloatArray:
     arrays, layout = analysis.model.arrays, analysis.model.arrays.layout
-    eta = arrays.offset + layout.fixed_part(analysis.estimate.values[: layout.fixed], arrays.x)
-    return eta + group_parts(analysis, arrays.z) if conditional else eta
+    modes = modes_by_row(analysis) if conditional else None
+    return layout.linear_predictor(arrays, analysis.estimate.values[: layout.fixed], modes)
 
 
 def _new_eta(
@@ -55,9 +53,9 @@ def _new_eta(
 ) -> FloatArray:
     model, estimate = analysis.model, analysis.estimate
     layout, effects = model.arrays.layout, []
-    eta = matrices.offset + layout.fixed_part(estimate.values[: layout.fixed], matrices.x)
+    beta = estimate.values[: layout.fixed]
     if not conditional:
-        return eta
+        return layout.linear_predictor(matrices, beta)
     for units, modes in zip(
         model.nesting.levels, model.in_outcome_units(estimate.modes), strict=True
     ):
@@ -66,8 +64,8 @@ def _new_eta(
         if not allow_new and (unseen := (unit < 0) & ~missing).any():
             raise _unseen(units, frame, unseen)
         effects.append(np.hstack([modes, np.zeros((len(modes), 1))])[:, unit])
-        eta[..., missing & (not allow_new)] = np.nan
-    return eta + layout.random_part(np.vstack(effects), matrices.z)
+        effects[-1][:, missing & (not allow_new)] = np.nan
+    return layout.linear_predictor(matrices, beta, np.vstack(effects))
 
 
 def _labelled(values: FloatArray, index: pd.Index, labels: Sequence[object]) -> Table:

@@ -13,7 +13,7 @@ from ...data._new_rows import check_row_by_row
 from ...inference._analysis import Analysis
 from ...inference._fitted import Fitted
 from .._group_effects import average
-from .._predict import group_parts, refuse_several
+from .._predict import modes_by_row, refuse_several
 from ._cells import checked_predictors, is_labelled, levels_of, predictor_names
 from ._means import few_values, marginal_means
 
@@ -94,8 +94,8 @@ def _lines(analysis: Analysis, name: str, level: int, type: str, points: int) ->
     grid = np.linspace(by_group.min(), by_group.max(), points)
 
     def means(values: FloatArray) -> FloatArray:
-        x, z, offset = model.predictors.matrices(frame.with_values({name: values[unit]}))
-        eta = offset + beta @ x + group_parts(analysis, z)
+        matrices = model.predictors.matrices(frame.with_values({name: values[unit]}))
+        eta = model.arrays.layout.linear_predictor(matrices, beta, modes_by_row(analysis))
         rows = eta if type == "link" else family.fitted(eta, family.working(own))
         return tree.sum_up(rows * weights, 0, level) / tree.sum_up(weights, 0, level)
 

@@ -74,7 +74,7 @@ def row_means(
 ) -> RowMeans:
     """`matrices` has orthonormal columns. Each row's mean is multiplied by its `factor`."""
     layout, family = analysis.model.arrays.layout, analysis.model.arrays.family
-    coordinates, (x, z, offset) = analysis.estimate.coordinates, matrices
+    coordinates, (x, z, _) = analysis.estimate.coordinates, matrices
     beta, entries, own = layout.split(analysis.estimate.parameters)
     count, of_fixed = layout.predictors, layout.predictor_of_fixed
     gradient_from = partial(_gradient_from, analysis, matrices, type, domains, factor)
@@ -82,10 +82,10 @@ def row_means(
         x = x + (coordinates.centre @ coordinates.x_basis)[:, None]  # eta holds no threshold
         gradient = np.zeros((domains.count, count, layout.size))
         gradient[:, of_fixed, np.arange(layout.fixed)] = domains.means(x * factor)
-        means = np.atleast_2d(offset + layout.fixed_part(beta, x))
+        means = np.atleast_2d(layout.linear_predictor(matrices._replace(x=x), beta))
         return RowMeans(means * factor, gradient.reshape(-1, layout.size), gradient_from)
 
-    eta, own = offset + layout.fixed_part(beta, x), family.working(own)
+    eta, own = layout.linear_predictor(matrices, beta), family.working(own)
     variance = layout.random_variance(entries, z)
     means = np.atleast_2d(family.marginal_mean(eta, variance, own))
     derivatives = family.averaged(partial(family.mean_derivatives, ancillary=own), eta, variance)
