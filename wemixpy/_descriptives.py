@@ -26,7 +26,7 @@ from .imputation._poolable import check_arrays, other_labels, out_of_line
 from .inference._pooling import IDENTITY, LOGIT, Pooled, pool
 from .survey._designs import SurveyDesign, row_arguments, sampling_of
 from .survey._domains import Domains
-from .survey._sample import Sample
+from .survey._rows import SurveyRows
 from .survey._sampling import Replicates, Sampling
 from .survey._strata import StratifiedDesign
 
@@ -35,7 +35,7 @@ _BLOCK_CELLS = 10_000_000  # PSUs times subpopulations that are held at once
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class DescribeCall:
     """The arguments of `describe`."""
 
     data: object
@@ -53,7 +53,7 @@ class _DataSet(NamedTuple):
     """One plausible value or imputed frame: its columns, its rows, and the design on those."""
 
     view: Source
-    sample: Sample
+    sample: SurveyRows
     sampling: Sampling
 
 
@@ -65,24 +65,24 @@ class _Variable(NamedTuple):
     is_share: bool
 
 
-def describe(request: Request, notes: list[Note]) -> pd.DataFrame:
-    sources = _in_one_order(request, read_sources(request.data))
-    names, by = as_list(request.columns), as_list(request.by)
+def describe(call: DescribeCall, notes: list[Note]) -> pd.DataFrame:
+    sources = _in_one_order(call, read_sources(call.data))
+    names, by = as_list(call.columns), as_list(call.by)
     if not names or not all(isinstance(name, str) for name in [*names, *by]):
         raise InputError("`columns` and `by` take a column's name, or a list of names.")
     names, by = list(dict.fromkeys(names)), list(dict.fromkeys(by))
-    in_subset = names_in(request.subset)
-    request, psus = _with_study(request, sources, [*names, *by, *in_subset], notes)
-    given = request.plausible_values
+    in_subset = names_in(call.subset)
+    call, psus = _with_study(call, sources, [*names, *by, *in_subset], notes)
+    given = call.plausible_values
     plausible = {} if given is None else read_plausible_values(given)
 
     # The rows and their design are found once for each data set that can have its own.
     designs = []
-    for view in subset_views(sources, request.subset, given, None):
-        sample = _sample(request, view, psus, notes)
-        sampling = sampling_of(request.design or StratifiedDesign(), sample, False, notes)
+    for view in subset_views(sources, call.subset, given, None):
+        sample = _sample(call, view, psus, notes)
+        sampling = sampling_of(call.design or StratifiedDesign(), sample, False, notes)
         designs.append(_DataSet(view, sample, sampling))
-    notes += keeps_every_row(request.subset, [design.sample.chosen for design in designs])
+    notes += keeps_every_row(call.subset, [design.sample.chosen for design in designs])
 
     tables, labels = [], []
     for name in names:
@@ -93,7 +93,7 @@ def describe(request: Request, notes: list[Note]) -> pd.DataFrame:
         variables = list(_variables(name, data_sets, notes))
         df = _df(variables[0], parts, data_sets[: len(designs)])
         for variable in variables:
-            tables.append(_summary(variable, parts, data_sets, df, request.alpha))
+            tables.append(_summary(variable, parts, data_sets, df, call.alpha))
             labels += [(*label, variable.label) for label in parts.labels]
     rank = {part: k for k, part in enumerate(dict.fromkeys(label[:-1] for label in labels))}
     order = sorted(range(len(labels)), key=lambda k: rank[labels[k][:-1]])
@@ -103,37 +103,37 @@ def describe(request: Request, notes: list[Note]) -> pd.DataFrame:
     return result
 
 
-def _in_one_order(request: Request, sources: list[Source]) -> list[Source]:
+def _in_one_order(call: DescribeCall, sources: list[Source]) -> list[Source]:
     """The imputed frames, each with its rows in the order of the first."""
     first = sources[0].index
     for source in sources[1:]:
         if cause := other_labels(first, source.index):
             raise InputError(out_of_line(source.number, cause).text)
-    arguments = {"weight": request.weight, "subset": request.subset}
-    check_arrays([*arguments.items(), *row_arguments(request.design).items()], sources)
+    arguments = {"weight": call.weight, "subset": call.subset}
+    check_arrays([*arguments.items(), *row_arguments(call.design).items()], sources)
     return [s if s.index.equals(first) else s.cut(s.index.get_indexer(first)) for s in sources]
 
 
 def _with_study(
-    request: Request, sources: list[Source], names: list[str], notes: list[Note]
-) -> tuple[Request, list[str]]:
-    """The request filled in, and the columns of the PSUs if its design has none."""
-    if request.study is None:
-        return request, []
-    given = request.plausible_values
-    conventions = conventions_for(sources, request.subset, given, request.study)
+    call: DescribeCall, sources: list[Source], names: list[str], notes: list[Note]
+) -> tuple[DescribeCall, list[str]]:
+    """The call filled in, and the columns of the PSUs if its design has none."""
+    if call.study is None:
+        return call, []
+    given = call.plausible_values
+    conventions = conventions_for(sources, call.subset, given, call.study)
     study = conventions.study
-    replicated = None if request.weight is None else conventions.column(study.weight)
-    request = replace(
-        request,
+    replicated = None if call.weight is None else conventions.column(study.weight)
+    call = replace(
+        call,
         plausible_values=with_values_found(conventions, names, given, notes) or None,
-        weight=conventions.row_weight(notes) if request.weight is None else request.weight,
-        design=request.design or conventions.design(replicated, notes),
+        weight=conventions.row_weight(notes) if call.weight is None else call.weight,
+        design=call.design or conventions.design(replicated, notes),
     )
-    if isinstance(request.design, StratifiedDesign) and request.design.psu is None:
-        return request, conventions.first_stage()
-    if request.design is not None:
-        return request, []
+    if isinstance(call.design, StratifiedDesign) and call.design.psu is None:
+        return call, conventions.first_stage()
+    if call.design is not None:
+        return call, []
     if not (psus := conventions.first_stage()):
         raise InputError(
             f"The file has neither the design columns of {study.name} nor its ids, "
@@ -147,16 +147,16 @@ def _with_study(
             "from the published ones."
         )
         notes.append(Note(text))
-    return request, psus
+    return call, psus
 
 
-def _sample(request: Request, source: Source, psus: list[str], notes: list[Note]) -> Sample:
+def _sample(call: DescribeCall, source: Source, psus: list[str], notes: list[Note]) -> SurveyRows:
     """The rows that have a weight. Each is a group of its own, unless `psus` names columns."""
-    rows = RowFilter(read_subset(source, request.subset, notes).chosen)
+    rows = RowFilter(read_subset(source, call.subset, notes).chosen)
     name, weights = None, np.ones(len(source))
-    if request.weight is not None:
-        name = request.weight if isinstance(request.weight, str) else "weight"
-        weights = read_numbers(source.aligned(request.weight, "`weight`"), name)
+    if call.weight is not None:
+        name = call.weight if isinstance(call.weight, str) else "weight"
+        weights = read_numbers(source.aligned(call.weight, "`weight`"), name)
         rows.drop_missing(name, weights)
         rows.drop(weights <= 0, f"a zero or negative weight '{name}'")
         check_finite(name, weights, among=rows.keep)
@@ -173,7 +173,7 @@ def _sample(request: Request, source: Source, psus: list[str], notes: list[Note]
     labels, sizes = np.unique(group[kept], return_counts=True)
     ids = pd.Categorical.from_codes(np.arange(len(labels)), labels)
     units = Units(Grouping(":".join(psus) or "row", tuple(psus)), (ids,))
-    return Sample(
+    return SurveyRows(
         source, kept, rows.chosen, weights[kept], (name,), units, Tree((sizes,)), sizes > 0
     )
 
@@ -231,7 +231,9 @@ def _variables(name: str, data_sets: list[_DataSet], notes: list[Note]) -> Itera
         yield _Variable(f"{name}[{label_text(level)}]", np.split(values, ends), True)
 
 
-def _domains(parts: Subpopulations, data_set: int, is_known: BoolArray, sample: Sample) -> Domains:
+def _domains(
+    parts: Subpopulations, data_set: int, is_known: BoolArray, sample: SurveyRows
+) -> Domains:
     return Domains(np.where(is_known, parts.codes[data_set], -1), sample.weights, len(parts.labels))
 
 

@@ -318,7 +318,7 @@ def describe(
     >>> describe(data, ["escs", "sex"], "w_student", design=design).n.to_dict()
     {'escs': 3000, 'sex[female]': 1..., 'sex[male]': 1...}
     """
-    request = _descriptives.Request(
+    request = _descriptives.DescribeCall(
         data, columns, weight, by, design, plausible_values, study, subset, alpha
     )
     notes: list[Note] = []

@@ -107,7 +107,7 @@ BY_SEARCH = {("gaussian", "rows"), ("gaussian", "three"), ("logit", "few"), ("lo
 
 def moves(fit):
     analysis = fit.__wemixpy_fitted__().analyses[0]
-    return analysis.covariance.root / np.sqrt(analysis.sampling.multipliers)[:, None]
+    return analysis.covariance.sqrt / np.sqrt(analysis.sampling.multipliers)[:, None]
 
 
 @pytest.mark.slow
@@ -139,7 +139,7 @@ def test_the_quick_ways_equal_full_refits(pupils, monkeypatch, searches, name, c
     if (name, case) not in BY_SEARCH:
         assert searched <= len(moves(found)) / 4
     np.testing.assert_allclose(errors(found), errors(expected), rtol=1e-3)
-    sizes = np.linalg.norm(expected.__wemixpy_fitted__().analyses[0].covariance.root, axis=0)
+    sizes = np.linalg.norm(expected.__wemixpy_fitted__().analyses[0].covariance.sqrt, axis=0)
     assert (np.abs(moves(found) - moves(expected)) <= 1e-3 * sizes).all()
 
 

@@ -7,6 +7,7 @@ from helpers import OUTCOMES
 from scipy import linalg, stats
 
 from wemixpy import (
+    ConvergenceWarning,
     DataWarning,
     InputError,
     JackknifeZones,
@@ -152,6 +153,27 @@ def test_one_group_in_every_family(pupils, name, method):
     with pytest.warns(DataWarning, match=ONE):
         fit = mix(f"{y} ~ x + one + (1|school)", data, ["w1", "w3"], True, **options)
     assert list(fit.bse.isna()) == ["one" in term for term in fit.bse.index]
+
+
+@pytest.mark.parametrize("separated_in", [[5], [5, 6, 7, 8]], ids=["one group", "four"])
+@pytest.mark.parametrize(
+    ("y", "family"), [("I(grade > 2)", "binomial"), ("I(pmin(grade, 3))", "multinomial")]
+)
+def test_separation_in_one_term_does_not_hide_a_lone_one(pupils, y, family, separated_in):
+    data = pupils[pupils.school <= 12].assign(one=lambda d: 1 * (d.school == 4))
+    data["rare"] = 1 * (data.school.isin(separated_in) & (data.grade > 2))
+    with pytest.warns(ConvergenceWarning, match="rare"), pytest.warns(DataWarning, match=ONE):
+        fit = mix(f"{y} ~ x + one + rare + (1|school)", data, family=family, nQuad=3)
+    assert fit.bse.filter(like="one").isna().all()
+    assert fit.bse.filter(like="x").notna().all()
+
+
+def test_a_search_that_is_cut_short_does_not_hide_a_lone_term(pupils):
+    data = pupils[pupils.school <= 12].assign(one=lambda d: 1 * (d.school == 4))
+    formula = "I(grade > 2) ~ x + one + (1|school)"
+    with pytest.warns(ConvergenceWarning), pytest.warns(DataWarning, match=ONE):
+        fit = mix(formula, data, family="binomial", max_iteration=1)
+    assert list(fit.bse.isna()) == [False, False, True]
 
 
 def test_the_other_errors_are_the_sandwich_s(schools):

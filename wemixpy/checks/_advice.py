@@ -133,7 +133,7 @@ def _few_groups(fitted: Fitted) -> str | None:
     if count < _FEW_GROUPS or effective < _FEW_GROUPS / 2:
         return f"There are few top-level groups ({count}, in effect {effective:.0f}), {way_out}"
     gradient = estimate.coordinates.matrix[: fitted.layout.fixed]
-    df = Satterthwaite.of(estimate, sampling, covariance.root).errors_and_df(gradient)[1]
+    df = Satterthwaite.of(estimate, sampling, covariance.sqrt).errors_and_df(gradient)[1]
     df[np.isnan(fitted.parameters.errors[: len(df)])] = np.inf  # no method has an error for these
     if names := [fitted.names()[k] for k in np.flatnonzero(df < min(_FEW_DF, covariance.df / 2))]:
         return (

@@ -173,7 +173,7 @@ def _grid_error(analysis: Analysis) -> list[Note]:
     refined = None if finer is method else estimate.optimum.by_method(finer)
     if refined is None:
         return []
-    errors = np.linalg.norm(analysis.covariance.root, axis=0)
+    errors = np.linalg.norm(analysis.covariance.sqrt, axis=0)
     shifts = np.abs(refined - estimate.parameters)[errors > 0] / errors[errors > 0]
     if (worst := shifts.max(initial=0)) < 0.1:
         return []

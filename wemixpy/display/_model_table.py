@@ -93,7 +93,7 @@ def content(fits: Mapping[str, Fitted], style: Style, cautions: list[str]) -> Co
             rows = sections.setdefault(section, {})
             rows.setdefault(key, Row(plain(label), [None] * len(fits))).cells[column] = cell
     order = {_fixed_heading(fitted, style): 0 for fitted in fits.values()}
-    order |= {"Variances": 2, "Intraclass correlation": 3, "Sample": 4}
+    order |= {"Variances": 2, "Intraclass correlation": 3, "SurveyRows": 4}
     table = []
     for heading in sorted(sections, key=lambda heading: order.get(heading, 1)):
         rows = sections[heading]
@@ -154,11 +154,11 @@ def _entries(fitted: Fitted, style: Style) -> Iterator[_Entry]:
             yield _Entry(heading, row.term, labels.get(row.term, row.term), cell)
 
     label = labels.get("Observations", "Observations")
-    yield _Entry("Sample", None, label, Cell(len(model.frame), 0))
+    yield _Entry("SurveyRows", None, label, Cell(len(model.frame), 0))
     levels = zip(groupings, groups, mean_parts(fitted).icc, model.nesting.levels, strict=True)
     for grouping, name, icc, units in levels:
         yield _Entry("Intraclass correlation", grouping, f"ICC: {name}", Cell(icc, max(digits, 2)))
-        yield _Entry("Sample", grouping, f"Groups: {name}", Cell(len(units), 0))
+        yield _Entry("SurveyRows", grouping, f"Groups: {name}", Cell(len(units), 0))
 
 
 def _figure(value: float, error: float, digits: int) -> Cell:

@@ -17,7 +17,7 @@ from ..inference._analysis import Analysis
 from ..inference._covariance import for_small_samples, replicated, sandwich
 from ..inference._fitted import Fitted
 from ..survey._designs import is_replicated, sampling_of
-from ..survey._sample import Sample
+from ..survey._rows import SurveyRows
 from ..survey._sampling import Clusters, Replicates, Sampling
 from ._refits import RefitJob, Runner
 
@@ -105,7 +105,7 @@ def _samplings(
             continue
         tree, weighting = model.nesting.tree, model.weighting
         sizes = tree.row_counts(tree.depth - 1)
-        sample = Sample(
+        sample = SurveyRows(
             source,
             model.rows,
             model.chosen,

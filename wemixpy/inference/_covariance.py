@@ -22,9 +22,9 @@ _FLAT = 1e-5  # the share of a variance term's information below which it is not
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    root: FloatArray  # a row for each PSU or replicate
-    joint_root: FloatArray  # the same, allowing for the link of fixed effects and variance terms
-    bread_root: FloatArray  # of the inverse information
+    sqrt: FloatArray  # a row for each PSU or replicate
+    joint_sqrt: FloatArray  # the same, allowing for the link of fixed effects and variance terms
+    bread_sqrt: FloatArray  # of the inverse information
     flat: FloatArray  # (parameters, directions) in which the likelihood has no curvature
     df: float
     description: str
@@ -36,11 +36,11 @@ class Covariance:
     @cached_property
     def triangle(self) -> FloatArray:
         """A root with no more rows than there are parameters."""
-        return np.asarray(np.linalg.qr(self.root, mode="r"))
+        return np.asarray(np.linalg.qr(self.sqrt, mode="r"))
 
     def unidentified(self, gradient: FloatArray) -> BoolArray:
         """For each figure, whether it moves along a direction without information."""
-        error = np.linalg.norm(gradient @ self.bread_root.T, axis=1)
+        error = np.linalg.norm(gradient @ self.bread_sqrt.T, axis=1)
         return ~(np.abs(gradient @ self.flat).max(axis=1, initial=0) <= 1e-2 * error)
 
 
@@ -86,7 +86,7 @@ class _Information:
 
         whole_root = np.hstack([location_root, profile @ root])
         self.whole = whole_root @ whole_root.T
-        self.bread_root = (estimate.jacobian @ whole_root).T
+        self.bread_sqrt = (estimate.jacobian @ whole_root).T
         self.flat = estimate.jacobian @ np.hstack([b @ flat_locations, profile @ flat_variances])
 
 
@@ -97,13 +97,13 @@ def sandwich(estimate: Estimate, clusters: Clusters, cov_type: str | None) -> Co
         cov_type = None  # its Hessian is far from block diagonal
     if cov_type == "model":
         mean_weight = problem.weights[-1].mean() * estimate.optimum.scaled.mass
-        root = inverse.bread_root * np.sqrt(mean_weight)
+        root = inverse.bread_sqrt * np.sqrt(mean_weight)
         text = "model-based, from the inverse information; not valid under informative sampling"
-        return Covariance(root, root, inverse.bread_root, inverse.flat, clusters.df, text, False)
+        return Covariance(root, root, inverse.bread_sqrt, inverse.flat, clusters.df, text, False)
     scores = clusters.deviations(estimate.scores)
     if cov_type in ("sas", "mplus"):
         scores = scores / np.sqrt(clusters.multiplier[0])
-    root = joint_root = scores @ inverse.whole @ estimate.jacobian.T
+    root = joint_sqrt = scores @ inverse.whole @ estimate.jacobian.T
     if cov_type in ("wemix", "stata") and problem.family.has_residual_variance:
         variances = inverse.variances if cov_type == "wemix" else inverse.variances_jointly
         root = scores @ (inverse.locations + variances) @ estimate.jacobian.T
@@ -111,7 +111,7 @@ def sandwich(estimate: Estimate, clusters: Clusters, cov_type: str | None) -> Co
     text += f", as {_PROGRAMS[cov_type]} forms it" if cov_type else ", for all parameters jointly"
     lone = lone_groups(estimate, clusters, inverse.whole)
     return Covariance(
-        root, joint_root, inverse.bread_root, inverse.flat, clusters.df, text, lone=lone
+        root, joint_sqrt, inverse.bread_sqrt, inverse.flat, clusters.df, text, lone=lone
     )
 
 
@@ -125,17 +125,17 @@ def replicated(estimate: Estimate, replicates: Replicates, refits: FloatArray) -
         root = deviations * np.sqrt(multipliers)[:, None]
     inverse = _Information(estimate)
     lone, text = lone_groups(estimate, replicates, inverse.whole), replicates.description
-    return Covariance(root, root, inverse.bread_root, inverse.flat, replicates.df, text, lone=lone)
+    return Covariance(root, root, inverse.bread_sqrt, inverse.flat, replicates.df, text, lone=lone)
 
 
 def for_small_samples(
     covariance: Covariance, estimate: Estimate, replicates: Replicates
 ) -> Covariance:
     """The replicates' covariance, with degrees of freedom for each figure."""
-    bias = np.sqrt(replicates.multipliers) @ covariance.root
+    bias = np.sqrt(replicates.multipliers) @ covariance.sqrt
     return replace(
         covariance,
         description=f"{covariance.description}, with each figure's own degrees of freedom",
-        satterthwaite=Satterthwaite.of(estimate, replicates, covariance.root),
+        satterthwaite=Satterthwaite.of(estimate, replicates, covariance.sqrt),
         bias=bias if replicates.is_balanced else np.zeros_like(bias),
     )

@@ -23,37 +23,37 @@ _STEP = 1e-5
 _FEW_DF = 10
 
 
-class Figures(NamedTuple):
+class Linearized(NamedTuple):
     """Some figures in one data set."""
 
     values: FloatArray
     gradient: FloatArray  # (figures, parameters); NaN for a figure that has no derivative
     sampled: SampledRows | None = None  # if they are means over rows
 
-    def take(self, places: IntArray) -> "Figures":
+    def take(self, places: IntArray) -> "Linearized":
         sampled = self.sampled and self.sampled.take(places)
-        return Figures(self.values[places], self.gradient[places], sampled)
+        return Linearized(self.values[places], self.gradient[places], sampled)
 
-    def minus(self, other: "Figures") -> "Figures":
+    def minus(self, other: "Linearized") -> "Linearized":
         sampled = self.sampled and other.sampled and self.sampled.minus(other.sampled)
-        return Figures(self.values - other.values, self.gradient - other.gradient, sampled)
+        return Linearized(self.values - other.values, self.gradient - other.gradient, sampled)
 
 
-def stacked(each: Sequence[Figures]) -> Figures:
+def stacked(each: Sequence[Linearized]) -> Linearized:
     """Means over rows, one set after another."""
     values, gradients, sampled = zip(*each, strict=True)
-    return Figures(np.concatenate(values), np.vstack(gradients), SampledRows.stacked(sampled))
+    return Linearized(np.concatenate(values), np.vstack(gradients), SampledRows.stacked(sampled))
 
 
-def sampling_deviations(analysis: Analysis, figures: Figures) -> FloatArray:
+def sampling_deviations(analysis: Analysis, figures: Linearized) -> FloatArray:
     """A root of the figures' covariance, with NaN for those that have no standard error."""
     estimate, covariance, gradient = analysis.estimate, analysis.covariance, figures.gradient
     if figures.sampled is not None and covariance.design_based:
-        root = covariance.root @ gradient.T + figures.sampled.moves
+        root = covariance.sqrt @ gradient.T + figures.sampled.moves
     else:
         # A row for each PSU would be too much for the predictions of a whole file.
         is_many = len(gradient) > gradient.shape[1]
-        root = (covariance.triangle if is_many else covariance.root) @ gradient.T
+        root = (covariance.triangle if is_many else covariance.sqrt) @ gradient.T
     held_at_zero = gradient.any(axis=1) & ~(gradient @ estimate.jacobian).any(axis=1)
     unknown = held_at_zero | covariance.unidentified(gradient) | _separated(analysis, gradient)
     unknown |= np.isnan(figures.values)
@@ -61,7 +61,7 @@ def sampling_deviations(analysis: Analysis, figures: Figures) -> FloatArray:
     return root
 
 
-def rest_on_one_group(analysis: Analysis, figures: Figures) -> BoolArray:
+def rest_on_one_group(analysis: Analysis, figures: Linearized) -> BoolArray:
     """For each figure, whether its sampling variance rests on one PSU, which cannot show it."""
     covariance, sampled = analysis.covariance, figures.sampled
     found = np.zeros(len(figures.values), dtype=bool)
@@ -72,25 +72,25 @@ def rest_on_one_group(analysis: Analysis, figures: Figures) -> BoolArray:
     return found & ~np.isnan(figures.values)
 
 
-def _errors_from_parameters(analysis: Analysis, figures: Figures) -> FloatArray:
+def _errors_from_parameters(analysis: Analysis, figures: Linearized) -> FloatArray:
     return np.linalg.norm(analysis.covariance.triangle @ figures.gradient.T, axis=0)
 
 
-def joint_deviations(analysis: Analysis, figures: Figures) -> FloatArray:
+def joint_deviations(analysis: Analysis, figures: Linearized) -> FloatArray:
     """The same by the joint sandwich, with 0 for what is held fixed: a likelihood ratio's view."""
     check_testable(analysis.covariance.lone, figures.gradient)
-    return analysis.covariance.joint_root @ figures.gradient.T
+    return analysis.covariance.joint_sqrt @ figures.gradient.T
 
 
-def bread_deviations(analysis: Analysis, figures: Figures) -> FloatArray:
+def bread_deviations(analysis: Analysis, figures: Linearized) -> FloatArray:
     """The same by the inverse information alone."""
-    return analysis.covariance.bread_root @ figures.gradient.T
+    return analysis.covariance.bread_sqrt @ figures.gradient.T
 
 
 def derive(
     analyses: Sequence[Analysis],
-    figures: Callable[[Analysis], Figures],
-    deviations: Callable[[Analysis, Figures], FloatArray] = sampling_deviations,
+    figures: Callable[[Analysis], Linearized],
+    deviations: Callable[[Analysis, Linearized], FloatArray] = sampling_deviations,
     minus: Sequence[Analysis] = (),
 ) -> Pooled:
     """Compute the figures in each data set, and pool them.
@@ -129,7 +129,7 @@ def _lone_means(count: int) -> Note:
     )
 
 
-def _df_of_means(analysis: Analysis, figures: Figures) -> FloatArray:
+def _df_of_means(analysis: Analysis, figures: Linearized) -> FloatArray:
     """Without small-sample inference: the design's, or fewer in a subpopulation of few PSUs."""
     covariance, sampled = analysis.covariance, figures.sampled
     assert sampled is not None
@@ -137,7 +137,7 @@ def _df_of_means(analysis: Analysis, figures: Figures) -> FloatArray:
     if (is_few := sampled.df < min(_FEW_DF, covariance.df)).any():
         # If the subpopulation has a coefficient of its own, that rests on the same few PSUs, and
         # takes one degree of freedom from them.
-        by_model = Satterthwaite.of(analysis.estimate, analysis.sampling, covariance.root)
+        by_model = Satterthwaite.of(analysis.estimate, analysis.sampling, covariance.sqrt)
         own = by_model.errors_and_df(figures.gradient[is_few])[1] - 1
         is_own = own < np.minimum(2 * sampled.df[is_few] + 1, covariance.df / 2)
         df[is_few] = np.where(is_own, np.maximum(own, sampled.df[is_few]), covariance.df)
@@ -145,7 +145,7 @@ def _df_of_means(analysis: Analysis, figures: Figures) -> FloatArray:
 
 
 def _small_sample(
-    pairs: Sequence[tuple[Analysis, Figures]], is_lone: BoolArray
+    pairs: Sequence[tuple[Analysis, Linearized]], is_lone: BoolArray
 ) -> SmallSample | None:
     df, bias, variances = [], [], []
     for analysis, figures in pairs:
@@ -166,18 +166,18 @@ def _small_sample(
 
 
 def derive_at_pooled(
-    analyses: Sequence[Analysis], figures: Callable[[Analysis, FloatArray], Figures]
+    analyses: Sequence[Analysis], figures: Callable[[Analysis, FloatArray], Linearized]
 ) -> Pooled:
     """The same for figures that are defined at the pooled parameters, as an ICC is."""
     always_zero = np.all([analysis.estimate.on_boundary for analysis in analyses], axis=0)
 
-    def linearised(analysis: Analysis) -> Figures:
+    def linearised(analysis: Analysis) -> Linearized:
         at = pooled_parameters(analyses, analysis)
         values, gradient, _ = figures(analysis, at)
         values = values + np.nan_to_num(gradient) @ (analysis.estimate.parameters - at)
-        return Figures(values, gradient)
+        return Linearized(values, gradient)
 
-    def deviations(analysis: Analysis, found: Figures) -> FloatArray:
+    def deviations(analysis: Analysis, found: Linearized) -> FloatArray:
         # Like the variance itself, a function of it takes its error from the other data sets.
         borrows = (found.gradient != 0) @ (analysis.estimate.on_boundary & ~always_zero)
         return np.where(borrows, np.nan, sampling_deviations(analysis, found))
@@ -201,12 +201,12 @@ def _separated(analysis: Analysis, gradient: FloatArray) -> BoolArray:
     return (np.abs(gradient @ directions) > rounding).any(axis=1)
 
 
-def combinations(matrix: FloatArray) -> Callable[[Analysis], Figures]:
+def combinations(matrix: FloatArray) -> Callable[[Analysis], Linearized]:
     """Linear combinations of the reported parameters."""
 
-    def figures(analysis: Analysis) -> Figures:
+    def figures(analysis: Analysis) -> Linearized:
         estimate = analysis.estimate
-        return Figures(matrix @ estimate.values, matrix @ estimate.coordinates.matrix)
+        return Linearized(matrix @ estimate.values, matrix @ estimate.coordinates.matrix)
 
     return figures
 
@@ -222,7 +222,7 @@ def pooled_parameters(analyses: Sequence[Analysis], analysis: Analysis) -> Float
 
 def differentiated(
     function: Callable[[FloatArray], FloatArray], analysis: Analysis, at: FloatArray
-) -> Figures:
+) -> Linearized:
     """Any function of phi, with its gradient by differences."""
     layout = analysis.model.arrays.layout
     sizes = np.ones(layout.size)  # on the scale of a link, 1 is an ordinary size
@@ -241,4 +241,4 @@ def differentiated(
     is_steep = np.greater(
         bends, 0.1 * np.array(changes) + 1e-3 * np.max(changes, axis=0) + 1e-12 * np.abs(values)
     )
-    return Figures(values, np.where(is_steep, np.nan, slopes).T)
+    return Linearized(values, np.where(is_steep, np.nan, slopes).T)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import FloatArray
+from .._linalg import whitening
 from ..estimation._information import fixed_information, working_model
 from ..survey._sampling import Clusters
 from ._analysis import Analysis
-from ._rao_scott import whitening
 
 
 class Leverage(NamedTuple):

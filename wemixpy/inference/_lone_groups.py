@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import BoolArray, FloatArray, IntArray
+from .._linalg import whitening
 from ..estimation._information import (
     Information,
     Terms,
@@ -22,7 +23,6 @@ from ..estimation._information import (
 )
 from ..estimation._solve import Estimate
 from ..survey._sampling import NO_PSU, Sampling
-from ._rao_scott import whitening
 
 _FULL_LEVERAGE = 1 - 1e-6
 _MOST_MISSED = 0.2  # of a figure's variance; a 95% interval then still covers 92%
@@ -49,16 +49,16 @@ class LoneGroups:
         return np.unique(np.concatenate([part.groups for part in self.missed]))
 
     @property
-    def missed_root(self) -> FloatArray:
+    def missed_sqrt(self) -> FloatArray:
         return np.vstack([part.root for part in self.missed])
 
     def rest_on_one(self, gradient: FloatArray, shown: FloatArray | float = 0.0) -> BoolArray:
         """For each figure, whether too much of its variance is missed.
 
-        `shown` is the part of `missed_root` times the gradients that shows in another way.
+        `shown` is the part of `missed_sqrt` times the gradients that shows in another way.
         """
-        moves = self.missed_root @ gradient.T - shown
-        moves[np.abs(moves) <= _ROUNDING * (np.abs(self.missed_root) @ np.abs(gradient.T))] = 0
+        moves = self.missed_sqrt @ gradient.T - shown
+        moves[np.abs(moves) <= _ROUNDING * (np.abs(self.missed_sqrt) @ np.abs(gradient.T))] = 0
         whole = ((self.root @ gradient.T) ** 2).sum(axis=0)
         return (moves**2).sum(axis=0) > _MOST_MISSED * whole
 
@@ -66,14 +66,17 @@ class LoneGroups:
         """Whether the same holds of any combination of the figures, however they are coded."""
         # Orthonormal gradients keep a year and its square apart.
         axes = np.linalg.qr(gradient.T)[0]
-        missed = self.missed_root @ axes @ whitening(self.root @ axes)
+        missed = self.missed_sqrt @ axes @ whitening(self.root @ axes)
         return bool((np.linalg.eigvalsh(missed.T @ missed) > _MOST_MISSED).any())
 
 
 def lone_groups(estimate: Estimate, sampling: Sampling, bread: FloatArray) -> LoneGroups | None:
     """None if there are none. `bread` is the inverse information of the free parameters."""
     psu = sampling.drawn_with
-    if not estimate.converged or _scores_vary(estimate.scores, psu, bread):
+    # Only at the maximum is a lone PSU's score zero. Leverages can be had at any finite point.
+    if estimate.converged and _scores_vary(estimate.scores, psu, bread):
+        return None
+    if not np.isfinite(estimate.information).all():
         return None
     model = working_model(estimate)
     blocks = [fixed_information(model), variance_information(model)]

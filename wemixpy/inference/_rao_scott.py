@@ -6,19 +6,11 @@ import numpy as np
 from scipy import special
 
 from .._arrays import FloatArray
-
-
-def whitening(root: FloatArray) -> FloatArray:
-    """A T for which `root` T has orthonormal columns: one for each direction that varies."""
-    size = np.linalg.norm(root, axis=0)
-    size = np.where(size > 0, size, np.inf)
-    _, values, axes = np.linalg.svd(root / size, full_matrices=False)
-    varies = values > 1e-7
-    return axes[varies].T / values[varies] / size[:, None]
+from .._linalg import whitening
 
 
 def design_effects(
-    bread_root: FloatArray, root: FloatArray, is_composite: bool = False
+    bread_sqrt: FloatArray, root: FloatArray, is_composite: bool = False
 ) -> FloatArray:
     """The eigenvalues of bread^-1 covariance, one for each parameter.
 
@@ -26,7 +18,7 @@ def design_effects(
     likelihood inflates that mean, as it counts a group's effect in every pair, and a
     variance at zero has no effect to count. There it gets the smallest of the others.
     """
-    relative = np.nan_to_num(root) @ whitening(bread_root)
+    relative = np.nan_to_num(root) @ whitening(bread_sqrt)
     effects = np.linalg.eigvalsh(relative.T @ relative).clip(0)
     held = root.shape[1] - len(effects)
     if not len(effects):
@@ -40,21 +32,21 @@ class RaoScott(NamedTuple):
 
 
 def rao_scott(
-    ratio: float, bread_root: FloatArray, root: FloatArray, boundary: bool, df: float
+    ratio: float, bread_sqrt: FloatArray, root: FloatArray, boundary: bool, df: float
 ) -> RaoScott:
     """Refer a likelihood ratio to its weighted sum of chi-squares (Rao and Scott, 1984).
 
     The roots are over the tested parameters. With `boundary`, the first is a variance whose null
     value is zero: half the time its estimate is zero too, and the others are tested without it.
     """
-    effects = design_effects(bread_root, root)
+    effects = design_effects(bread_sqrt, root)
     pvalue = _tail(ratio, effects, df)
     if boundary:
-        variance = bread_root[:, :1]
+        variance = bread_sqrt[:, :1]
         # The others, less their regression on that variance.
         others = np.eye(root.shape[1])[:, 1:]
-        others[:1] = -np.linalg.lstsq(variance, bread_root[:, 1:], rcond=None)[0]
-        pvalue = (pvalue + _tail(ratio, design_effects(bread_root @ others, root @ others), df)) / 2
+        others[:1] = -np.linalg.lstsq(variance, bread_sqrt[:, 1:], rcond=None)[0]
+        pvalue = (pvalue + _tail(ratio, design_effects(bread_sqrt @ others, root @ others), df)) / 2
     return RaoScott(ratio / effects.mean(), pvalue)
 
 

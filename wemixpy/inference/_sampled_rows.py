@@ -17,7 +17,8 @@ import numpy as np
 from scipy import special
 
 from .._arrays import BoolArray, FloatArray, IntArray
-from ..survey._domains import Domains, summing
+from .._linalg import summing
+from ..survey._domains import Domains
 from ..survey._sampling import NO_PSU
 from ._analysis import Analysis
 from ._small_sample import bounded_df

@@ -25,7 +25,7 @@ from ..formula._names import (
 from ..formula._split import make_atom
 from ..formula._values import as_numbers
 from ..inference._analysis import Analysis
-from ..inference._derived import Figures, derive_at_pooled, differentiated
+from ..inference._derived import Linearized, derive_at_pooled, differentiated
 from ..inference._fitted import Fitted
 
 Function = Callable[[FloatArray], FloatArray]
@@ -46,7 +46,7 @@ def hypotheses(fitted: Fitted, given: object, alpha: float) -> pd.DataFrame:
         raise InputError("There is no hypothesis. Write one, such as 'a / b = 1'.")
     each = [found for label, one in named for found in _read(fitted, label, one)]
 
-    def figures(analysis: Analysis, at: FloatArray) -> Figures:
+    def figures(analysis: Analysis, at: FloatArray) -> Linearized:
         matrix, centre = analysis.estimate.coordinates.matrix, fitted.parameters.values
 
         def values(phi: FloatArray) -> FloatArray:

@@ -5,10 +5,10 @@ import pandas as pd
 
 from .._arrays import FloatArray
 from .._errors import ConvergenceWarning, InputError, Note, announce, listed
+from .._linalg import whitening
 from ..data._parameters import parameter_names
 from ..fitting._refits import RefitJob, Runner
 from ..inference._fitted import Fitted
-from ..inference._rao_scott import whitening
 from ..survey._sampling import Jackknife
 from ._group_effects import average
 
@@ -55,7 +55,7 @@ def _cooks_distances(fitted: Fitted, moves: FloatArray) -> FloatArray:
     places = layout.locations(fitted.family)
     within = pooled.within
     if pooled.lone:  # no other group moves a lone one's effect, so V needs no error for it
-        each = [a.covariance.root @ a.estimate.coordinates.matrix.T for a in fitted.analyses]
+        each = [a.covariance.sqrt @ a.estimate.coordinates.matrix.T for a in fitted.analyses]
         within = np.vstack(each) / np.sqrt(len(each))
     root = np.vstack([within, pooled.between])[:, places]
     if not len(places) or np.isnan(root).any():

@@ -18,7 +18,7 @@ from ..frames._model_frame import Frame
 from ..frames._nesting import Units
 from ..frames._source import Source
 from ..inference._analysis import Analysis
-from ..inference._derived import Figures, derive
+from ..inference._derived import Linearized, derive
 from ..inference._fitted import Fitted
 from ..inference._pooling import Pooled, Scale
 from ..survey._domains import Domains
@@ -230,7 +230,7 @@ def get_prediction(fitted: Fitted, newdata: object, type: str) -> Prediction:
     indexes: list[pd.Index] = []
     scatters, notes, new = [], [], new_source(newdata)
 
-    def means(analysis: Analysis) -> Figures:
+    def means(analysis: Analysis) -> Linearized:
         frame, matrices, index, is_unknown = _rows(analysis, new)
         indexes.append(index)
         if not index.equals(indexes[0]):
@@ -248,7 +248,7 @@ def get_prediction(fitted: Fitted, newdata: object, type: str) -> Prediction:
             entries = analysis.estimate.parameters[fitted.layout.random]
             between = fitted.layout.random_variance(entries, matrices.z)
             scatters.append(between + _residual_variances(analysis, frame))
-        return Figures(found.rows.T.ravel(), found.gradient)
+        return Linearized(found.rows.T.ravel(), found.gradient)
 
     pooled, index = derive(fitted.analyses, means), indexes[0]
     announce(dict.fromkeys(notes))

@@ -11,7 +11,7 @@ from .._arrays import FloatArray
 from .._errors import InputError
 from ..formula._labels import INTERCEPT
 from ..inference._analysis import Analysis
-from ..inference._derived import Figures, derive_at_pooled, differentiated, pooled_parameters
+from ..inference._derived import Linearized, derive_at_pooled, differentiated, pooled_parameters
 from ..inference._fitted import Fitted
 from ..inference._pooling import FISHER_Z, LOGIT
 from ._parameters import variance_intervals
@@ -52,8 +52,8 @@ def _correlation(fitted: Fitted, places: list[int], alpha: float) -> dict[str, f
         return {"corr": np.sign(r)}
     slopes = np.array([[1 / scale, -r / first / 2, -r / second / 2]])
 
-    def correlation(analysis: Analysis, _: FloatArray) -> Figures:
-        return Figures(np.array([r]), slopes @ analysis.estimate.coordinates.matrix[places])
+    def correlation(analysis: Analysis, _: FloatArray) -> Linearized:
+        return Linearized(np.array([r]), slopes @ analysis.estimate.coordinates.matrix[places])
 
     low, high = derive_at_pooled(fitted.analyses, correlation).interval(alpha, FISHER_Z)
     return {"corr": r, "corr_low": low[0], "corr_high": high[0]}
@@ -117,9 +117,9 @@ def mean_parts(fitted: Fitted) -> Parts:
 def icc_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
     parts = mean_parts(fitted)
 
-    def icc(analysis: Analysis, at: FloatArray) -> Figures:
+    def icc(analysis: Analysis, at: FloatArray) -> Linearized:
         function = _decomposition(analysis)
-        return Figures(
+        return Linearized(
             parts.icc, differentiated(lambda phi: function(phi).icc, analysis, at).gradient
         )
 

@@ -14,7 +14,13 @@ from ..data._parameters import ancillary_names, read_parameters
 from ..formula._names import Name, find
 from ..formula._split import Label
 from ..inference._analysis import Analysis
-from ..inference._derived import Figures, bread_deviations, combinations, derive, derive_at_pooled
+from ..inference._derived import (
+    Linearized,
+    bread_deviations,
+    combinations,
+    derive,
+    derive_at_pooled,
+)
 from ..inference._fitted import Fitted
 from ._parameters import square
 from ._variance import mean_parts
@@ -157,8 +163,8 @@ def wald_chi_square(fitted: Fitted, type: str, coefs: object, hypothesis: Any) -
         raise InputError(f"`hypothesis` must have a number for each of the {len(places)} tested.")
     names = [labels[place].label.r for place in places]
 
-    def entries(analysis: Analysis, _: FloatArray) -> Figures:
-        return Figures(values[places], slopes[places] @ analysis.estimate.coordinates.matrix)
+    def entries(analysis: Analysis, _: FloatArray) -> Linearized:
+        return Linearized(values[places], slopes[places] @ analysis.estimate.coordinates.matrix)
 
     if type == "Lambda":
         statistic = derive_at_pooled(fitted.analyses, entries).wald(null).statistic

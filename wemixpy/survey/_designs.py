@@ -5,7 +5,7 @@ from typing import TypeAlias
 from .._errors import InputError, Note
 from ..frames._matching import is_by_row
 from ._replicates import JackknifeZones, ReplicateDesign, given_replicates, zone_replicates
-from ._sample import Sample
+from ._rows import SurveyRows
 from ._sampling import Sampling
 from ._strata import StratifiedDesign, jackknife, stratified, top_level_clusters
 
@@ -23,7 +23,7 @@ def row_arguments(design: SurveyDesign | None) -> dict[str, object]:
 
 
 def sampling_of(
-    design: SurveyDesign | None, sample: Sample, by_jackknife: bool, notes: list[Note]
+    design: SurveyDesign | None, sample: SurveyRows, by_jackknife: bool, notes: list[Note]
 ) -> Sampling:
     """`by_jackknife` asks for replicates where the design gives only PSUs."""
     if isinstance(design, ReplicateDesign):

@@ -74,9 +74,3 @@ class Domains:
             yield sparse.csr_array(
                 (gaps * shares.data, shares.indices, shares.indptr), shares.shape
             )
-
-
-def summing(codes: IntArray, count: int) -> sparse.csc_array:
-    """Multiplying by this, (count, rows), adds up the rows that have the same code."""
-    ones, starts = np.ones(len(codes)), np.arange(len(codes) + 1)
-    return sparse.csc_array((ones, codes, starts), (count, len(codes)))

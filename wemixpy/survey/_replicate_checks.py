@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import BoolArray, FloatArray
 from .._errors import InputError, Note, counted, listed
-from ._sample import Sample
+from ._rows import SurveyRows
 from ._sampling import Replicates
 
 _HUGE = 25  # a factor that no method reaches
@@ -121,7 +121,7 @@ class Spreads(NamedTuple):
     of_groups: FloatArray  # (replicates, groups): their factors
 
 
-def spreads(replicates: Replicates, sample: Sample) -> Spreads:
+def spreads(replicates: Replicates, sample: SurveyRows) -> Spreads:
     tree, weights = sample.tree, sample.weights
     group_weights = tree.sum_up(weights)
     rows, factors = np.zeros(len(weights)), []

@@ -21,7 +21,7 @@ from ._replicate_checks import (
     spreads,
     unvaried_units,
 )
-from ._sample import Sample
+from ._rows import SurveyRows
 from ._sampling import GivenReplicates, Jackknife, directions
 
 
@@ -130,7 +130,7 @@ def _multipliers(design: ReplicateDesign, count: int) -> FloatArray:
     return scale + np.zeros(count)
 
 
-def _full_weight(design: ReplicateDesign, sample: Sample) -> tuple[str | None, FloatArray]:
+def _full_weight(design: ReplicateDesign, sample: SurveyRows) -> tuple[str | None, FloatArray]:
     """The name and the values of the weight that the columns replicate."""
     if design.weight is None:
         return sample.weight_names[0], sample.weights
@@ -144,7 +144,9 @@ def _full_weight(design: ReplicateDesign, sample: Sample) -> tuple[str | None, F
     return name, values
 
 
-def given_replicates(design: ReplicateDesign, sample: Sample, notes: list[Note]) -> GivenReplicates:
+def given_replicates(
+    design: ReplicateDesign, sample: SurveyRows, notes: list[Note]
+) -> GivenReplicates:
     source = sample.source
     weight_name, weight = _full_weight(design, sample)
     weight_names = [weight_name, *sample.weight_names]
@@ -212,7 +214,7 @@ class JackknifeZones:
     both_halves: bool = True
 
 
-def zone_replicates(design: JackknifeZones, sample: Sample, notes: list[Note]) -> Jackknife:
+def zone_replicates(design: JackknifeZones, sample: SurveyRows, notes: list[Note]) -> Jackknife:
     zones, halves = (sample.design_column(name, notes) for name in (design.zone, design.half))
     zone, half = combined_codes([zones]), combined_codes([halves])
     if half.max() != 1:

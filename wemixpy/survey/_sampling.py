@@ -8,7 +8,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._arrays import BoolArray, FloatArray, IntArray, Tree, ratio
-from ._domains import Domains, summing
+from .._linalg import summing
+from ._domains import Domains
 
 NO_PSU = -1  # of a group that is sure to be drawn, or within which the replicates vary the rows
 _CLEAR_MOVE = 0.4  # the share of a group's greatest move that no adjustment of weights reaches

@@ -14,7 +14,7 @@ from ..frames._columns import read_ids, read_numbers
 from ..frames._matching import is_by_row
 from ..frames._nesting import combined_codes, parents
 from ..frames._source import Source
-from ._sample import Sample
+from ._rows import SurveyRows
 from ._sampling import Clusters, Jackknife
 
 
@@ -54,7 +54,7 @@ class StratifiedDesign:
         check_choice("lonely", self.lonely, ["error", "certainty", "adjust", "average"])
 
 
-def stratified(design: StratifiedDesign, sample: Sample, notes: list[Note]) -> Clusters:
+def stratified(design: StratifiedDesign, sample: SurveyRows, notes: list[Note]) -> Clusters:
     source, top = sample.source, sample.groups
     strata = pd.Categorical.from_codes(np.zeros(len(source), dtype=int), ["all"])
     if design.strata is not None:
@@ -136,7 +136,7 @@ def _fractions(
     )
 
 
-def top_level_clusters(sample: Sample) -> Clusters:
+def top_level_clusters(sample: SurveyRows) -> Clusters:
     """The default design. Groups that `subset` left out still count; WeMix knows no others."""
     source, top = sample.source, sample.groups
     count = len(top)
@@ -154,7 +154,7 @@ def top_level_clusters(sample: Sample) -> Clusters:
     )
 
 
-def jackknife(clusters: Clusters, sample: Sample) -> Jackknife:
+def jackknife(clusters: Clusters, sample: SurveyRows) -> Jackknife:
     """Delete one PSU at a time."""
     sizes = np.bincount(clusters.stratum)
     if (clusters.multiplier[sizes == 1] > 0).any():

@@ -21,7 +21,7 @@ def information_criterion(fitted: Fitted, penalty: float) -> float:
     def criterion(analysis: Analysis) -> float:
         problem, covariance = analysis.model.problem, analysis.covariance
         is_composite = analysis.estimate.optimum.method.is_composite
-        effects = design_effects(covariance.bread_root, covariance.joint_root, is_composite).sum()
+        effects = design_effects(covariance.bread_sqrt, covariance.joint_sqrt, is_composite).sum()
         # Weights that sum to the sample size put both parts on the scale of an ordinary AIC.
         mean_weight = problem.tree.totals(analysis.estimate.weights)[0].mean()
         return float((penalty * effects - 2 * analysis.estimate.loglik) / mean_weight)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import InputError, Note, announce
+from ..._linalg import whitening
 from ..._problem import Problem
 from ...checks._advice import has_small_uneven_groups, pairwise_suits
 from ...estimation._solve import Settings, solve
@@ -16,14 +17,14 @@ from ...fitting._analyses import reanalysed, rescaled
 from ...fitting._fingerprint import Match, has_same_design, matches, totals_by_row
 from ...inference._analysis import Analysis
 from ...inference._derived import (
-    Figures,
+    Linearized,
     bread_deviations,
     derive,
     joint_deviations,
     pooled_parameters,
 )
 from ...inference._fitted import Fitted
-from ...inference._rao_scott import rao_scott, whitening
+from ...inference._rao_scott import rao_scott
 from ._nested import restrictions
 
 
@@ -84,26 +85,26 @@ def lr_test(smaller: Fitted, larger: Fitted) -> LRTest:
             "fit did not converge. Fit both with scaling='effective', and see their summaries."
         )
 
-    def tested(analysis: Analysis) -> Figures:
+    def tested(analysis: Analysis) -> Linearized:
         own, first = analysis.estimate.coordinates.matrix, analyses[0].estimate.coordinates.matrix
         gradient = matrix if np.array_equal(own, first) else matrix @ np.linalg.solve(first, own)
-        return Figures(gradient @ analysis.estimate.parameters, gradient)
+        return Linearized(gradient @ analysis.estimate.parameters, gradient)
 
     pooled = derive(analyses, tested, deviations=joint_deviations)
     root = np.vstack([pooled.within, pooled.between])
-    bread_root = derive(analyses, tested, deviations=bread_deviations).within
+    bread_sqrt = derive(analyses, tested, deviations=bread_deviations).within
     high, low = _loglik(analyses), scale * _loglik(restricted)
     if high < low - 1e-5 * abs(low) and len(analyses) == 1:
         raise InputError(
             "The larger model has the lower likelihood, so it is not at its maximum. Refit it "
             "with more nodes, or with `start` near the smaller model's estimates."
         )
-    ratio = 2 * (high - low) if high - low > 1e-11 * abs(low) and bread_root.any() else 0.0
+    ratio = 2 * (high - low) if high - low > 1e-11 * abs(low) and bread_sqrt.any() else 0.0
     df = np.inf
     if analyses[0].covariance.design_based:
         white = whitening(root)
         df = pooled.joint_df(white, pooled.complete_df(white)) if white.size else float(larger.df)
-    result = rao_scott(ratio, bread_root, root, boundary, df)
+    result = rao_scott(ratio, bread_sqrt, root, boundary, df)
     if boundary:
         announce(_doubts(larger, has_more_levels=not pairs[0].has_same_levels))
     return LRTest(

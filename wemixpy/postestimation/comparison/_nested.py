@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._arrays import FloatArray, IntArray
 from ..._errors import InputError, listed
+from ..._linalg import gram_schmidt
 from ...data._parameters import ancillary_names
 from ...fitting._fingerprint import Match, are_close
 from ...inference._fitted import Fitted
@@ -102,7 +103,7 @@ def restrictions(smaller: Fitted, larger: Fitted, match: Match) -> Restrictions:
         places = [term.place for term in sorted(added, key=lambda term: not term.is_variance)]
         gradients = larger.analyses[0].estimate.coordinates.matrix[places]
         # Orthonormal gradients state the same restrictions, and keep the first one's direction.
-        rows = [*_orthonormal(gradients), *rows]
+        rows = [*gram_schmidt(gradients), *rows]
     names += [term.name for term in added]
     return Restrictions(np.array(rows), names, any(term.is_variance for term in added))
 
@@ -146,13 +147,3 @@ def _effects_in_larger(smaller: Fitted, larger: Fitted, match: Match) -> list[in
                 group = smaller.model.nesting.levels[level].name
                 raise _not_nested(f"the second lacks 'var({own[k].python}|{group})'")
     return found
-
-
-def _orthonormal(rows: FloatArray) -> FloatArray:
-    """Gram-Schmidt, which unlike a library's QR leaves zeros exactly zero."""
-    basis = np.zeros((0, rows.shape[1]))
-    for row in rows:
-        for _ in range(2):  # the second pass removes the first one's rounding error
-            row = row - (basis @ row) @ basis
-        basis = np.vstack([basis, row / np.linalg.norm(row)])
-    return basis

@@ -15,7 +15,7 @@ from ...formula._bind import columns_of
 from ...formula._values import label_text
 from ...frames._model_frame import Frame
 from ...inference._analysis import Analysis
-from ...inference._derived import Figures, derive, stacked
+from ...inference._derived import Linearized, derive, stacked
 from ...inference._fitted import Fitted
 from ...survey._domains import Domains
 from ._cells import (
@@ -60,8 +60,8 @@ def marginal_effects(
     terms: dict[str, None] = {}
     notes: list[Note] = []
 
-    def effects(analysis: Analysis) -> Figures:
-        by_term: dict[str, list[Figures]] = {}
+    def effects(analysis: Analysis) -> Linearized:
+        by_term: dict[str, list[Linearized]] = {}
         for frame in cells.frames(analysis.model):
             for name in wanted:
                 for change in _changes(analysis.model, frame, name):
@@ -103,7 +103,7 @@ def _changes(model: ModelData, frame: Frame, name: str) -> Iterator[_Change]:
 
 def _effect(
     analysis: Analysis, effect: _Change, type: str, domains: Domains, notes: list[Note]
-) -> Figures:
+) -> Linearized:
     """In each subpopulation one figure, or one for each category of the outcome."""
     model, coordinates = analysis.model, analysis.estimate.coordinates
     width = len(effect.start.x)

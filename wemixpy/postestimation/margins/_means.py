@@ -13,7 +13,7 @@ from ...data._model_data import ModelData
 from ...formula._values import as_factor, label_text, used_levels
 from ...frames._model_frame import Frame
 from ...inference._analysis import Analysis
-from ...inference._derived import Figures, derive, stacked
+from ...inference._derived import Linearized, derive, stacked
 from ...inference._fitted import Fitted
 from ...inference._pooling import IDENTITY
 from ._cells import Cells, Labels, check_size, checked_predictors, labelled_table, levels_of
@@ -50,7 +50,7 @@ def marginal_means(
         check_size(fitted, len(pairs))
     reasons: dict[str, None] = {}
 
-    def means(analysis: Analysis) -> Figures:
+    def means(analysis: Analysis) -> Linearized:
         frames = cells.frames(analysis.model)
         found = stacked([_means(analysis, cells, frame, type, reasons) for frame in frames])
         if pairs is None:
@@ -109,7 +109,7 @@ def _all_values(model: ModelData, name: str) -> list[Hashable]:
 
 def _means(
     analysis: Analysis, cells: Cells, frame: Frame, type: str, reasons: dict[str, None]
-) -> Figures:
+) -> Linearized:
     """For one combination of values, in each subpopulation. Adds to the `reasons` for a NaN."""
     model, domains = analysis.model, cells.domains[analysis]
     matrices = all_matrices(model.predictors, frame)

@@ -14,7 +14,7 @@ from ..._arrays import BoolArray, FloatArray, ratio
 from ...data._predictors import Matrices
 from ...families._base import Family
 from ...inference._analysis import Analysis
-from ...inference._derived import Figures
+from ...inference._derived import Linearized
 from ...inference._pooling import IDENTITY, LOG, LOGIT, Scale
 from ...inference._sampled_rows import SampledRows
 from ...survey._domains import Domains
@@ -37,7 +37,7 @@ class RowMeans(NamedTuple):
 
         return RowMeans(self.rows - other.rows, self.gradient - other.gradient, gradient_from)
 
-    def averaged(self, analysis: Analysis, domains: Domains) -> Figures:
+    def averaged(self, analysis: Analysis, domains: Domains) -> Linearized:
         """The means, whose errors include the sampling of the fit's rows."""
         nesting, lone = analysis.model.nesting, analysis.covariance.lone
         shown = [np.zeros((0, len(self.gradient)))]
@@ -45,7 +45,7 @@ class RowMeans(NamedTuple):
             own_rows = np.isin(nesting.unit_of_rows(nesting.tree.depth - 1), groups)
             shown.append(root @ self.gradient_from(own_rows).T)
         sampled = SampledRows.of(analysis, self.rows, domains, np.vstack(shown))
-        return Figures(domains.means(self.rows).ravel(), self.gradient, sampled)
+        return Linearized(domains.means(self.rows).ravel(), self.gradient, sampled)
 
 
 def categories(family: Family, type: str) -> Sequence[object]:

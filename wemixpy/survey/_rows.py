@@ -14,7 +14,7 @@ from ..frames._source import Source
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class SurveyRows:
     """Rows of a survey's file, sorted into groups that are PSUs or lie within them."""
 
     source: Source
