@@ -127,9 +127,10 @@ def _with_study(
     call = replace(
         call,
         plausible_values=with_values_found(conventions, names, given, notes) or None,
-        weight=conventions.row_weight(notes) if call.weight is None else call.weight,
+        weight=conventions.row_weight() if call.weight is None else call.weight,
         design=call.design or conventions.design(replicated, notes),
     )
+    notes += conventions.repeated_students(call.weight)
     if isinstance(call.design, StratifiedDesign) and call.design.psu is None:
         return call, conventions.first_stage()
     if call.design is not None:

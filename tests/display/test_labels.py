@@ -46,6 +46,14 @@ def test_rows_are_shared_by_meaning_and_not_by_spelling(pupils):
     assert rows["np.log(w):x"][1] == rows["np.log(w):x"][0]
 
 
+def test_other_contrasts_share_a_row_only_with_the_same_levels(pupils):
+    other = pupils.assign(f=pd.Categorical(pupils.f, ["b", "a", "c"]))
+    fits = [mix("y ~ C(f, Diff) + x + x:I(x) + (1|cls)", data) for data in (pupils, other)]
+    rows = rows_of(model_table(fits, stars=False))
+    assert rows["C(f, Diff)[D.c] (reference: the levels a, b, c)"][1] is None
+    assert rows["x"] == [f"{fits[0].params['x']:.2f}"] * 2
+
+
 def test_multinomial_fits_with_different_references_share_no_row(pupils):
     fit = mix("f ~ x + (1|school)", pupils, family="multinomial", nQuad=3)
     rows = rows_of(model_table([fit, fit.update(family=multinomial(reference="c"))]))
@@ -137,7 +145,7 @@ def test_more_models_than_word_has_columns_go_on_in_further_tables(fit, tmp_path
 
 
 def test_labels_in_other_scripts(fit):
-    letters = [chr(code) for code in (*range(0x391, 0x3AA), *range(0x3B1, 0x3CA))]
+    letters = [chr(code) for code in (*range(0x391, 0x3AA), *range(0x3AC, 0x3CF), 0x3F1, 0x2126)]
     greek = "".join(letter for letter in letters if unicodedata.name(letter, ""))
     latex = model_table(fit, {"Days": greek}).as_latex()
     assert latex.isascii() and not re.search(r"\\(Alpha|omicron|Chi)", latex)

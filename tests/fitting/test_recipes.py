@@ -230,3 +230,9 @@ def test_rows_with_one_label_keep_their_own_fitted_values(data):
     wanted = mix(MODEL, frames, subset="escs > 0").fittedvalues
     found = mix(MODEL, [f.set_axis(f.index % 7) for f in frames], subset="escs > 0").fittedvalues
     pd.testing.assert_series_equal(found, wanted.set_axis(wanted.index % 7))
+
+
+def test_a_part_of_a_dask_frame_keeps_its_labels(data):
+    part = mix_by("side", MODEL, dd.from_pandas(data, npartitions=2), WEIGHTS)["west"]
+    weight = data.w_student[data.side == "west"].sort_values()
+    assert_same_fit(part.update(weights=[weight, "w_school"]), part)

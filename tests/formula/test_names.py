@@ -135,6 +135,8 @@ def test_update_keeps_the_centering_of_what_stays(named):
     [
         ("y ~ x + np.log(w) + (1|cls)", "- log(w)", "y ~ x + (1|cls)"),
         ("y ~ x + C(k) + (1|cls)", "+ x:factor(k)", "y ~ x + C(k) + x:C(k) + (1|cls)"),
+        ("y ~ z + poly(x, 2) + (1|cls)", "- poly(x, degree=2)", "y ~ z + (1|cls)"),
+        ("y ~ x + (1|cls)", "+ x:I(x)", "y ~ x + x:I(x) + (1|cls)"),
         ("y ~ Q('my x') + x + (1|cls)", "- `my x`", "y ~ x + (1|cls)"),
         ("y - z ~ x + (1|cls)", "I(. / 2) ~ .", "I((y - z) / 2) ~ x + (1|cls)"),
         ("{y + 50} ~ x + (1|cls)", "log(.) ~ .", "log(y + 50) ~ x + (1|cls)"),

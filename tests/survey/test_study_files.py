@@ -51,6 +51,10 @@ def test_a_teacher_linked_file_needs_its_own_weight(timss):
     assert mean_by_study(linked, weight="MATWGT") == pytest.approx(mean_score(timss))
     with pytest.warns(DataWarning, match="counts some students several times"):
         mean_by_study(linked.drop(columns="MATWGT"))
+    with pytest.warns(DataWarning, match="counts some students several times.*'MATWGT'"):
+        mean_by_study(linked, weight="TOTWGT")
+    with pytest.raises(InputError, match="counts some students several times"):
+        mean_by_study(linked.drop(columns="IDSTUD"))
 
 
 def test_stacked_cycles_are_not_taken_for_a_linked_file(timss):
@@ -78,8 +82,9 @@ def test_two_years_of_a_longitudinal_file_are_not_pooled(timss):
     years = {f"BSMMAT{y}{k}": timss[f"BSMMAT0{k}"] + 40 * y for y in (1, 2) for k in range(1, 6)}
     data = timss.drop(columns=VALUES).assign(**years)
     assert mean_by_study(data, "BSMMAT2") == pytest.approx(mean_score(timss) + 80)
-    with pytest.raises(InputError, match="several sets"):
-        mean_by_study(data)
+    for name, absent in (("math", []), ("BSMMAT", []), ("math", list(years)[2:7])):
+        with pytest.raises(InputError, match="several sets"):
+            mean_by_study(data.drop(columns=absent), name)
 
 
 def test_a_class_weight_without_the_factor_that_early_cycles_lack(timss):
@@ -96,8 +101,15 @@ def test_a_class_weight_without_the_factor_that_early_cycles_lack(timss):
 def test_columns_that_a_merge_gave_a_suffix(timss):
     merged = timss.merge(timss[["IDSTUD", "JKZONE", "JKREP", "TOTWGT", *VALUES]], on="IDSTUD")
     assert_same_fit(mix(MODEL, merged, study="timss"), mix(MODEL, timss, study="timss"))
-    with pytest.raises(InputError, match="'JKREP_x', 'JKREP_y', and they differ"):
+    with pytest.warns(DataWarning, match="lacks the columns.*'JKREP_x', 'JKREP_y'"):
         mix(MODEL, merged.assign(JKREP_y=1 - merged.JKREP_y), study="timss")
+
+
+def test_suffixed_columns_keep_their_rank_and_their_set(timss):
+    twins = {"TOTWGT": np.float32(timss.TOTWGT), "IDCLASS": 0, "JKZONE": timss.JKZONE}
+    others = timss[["IDSTUD", *VALUES[:2]]].assign(**twins, JKCZONE=timss.JKZONE // 2)
+    merged = timss.merge(others, on="IDSTUD")
+    assert_same_fit(mix(MODEL, merged, study="timss"), mix(MODEL, timss, study="timss"))
 
 
 @pytest.mark.parametrize("absent", [VALUES[3:], VALUES[:1], VALUES[2:3]])
@@ -151,6 +163,7 @@ def test_a_subset_may_name_a_study_s_score(timss):
         lambda data: mix("math ~ 1 + (1|CNTSCHID)", data),
         lambda data: mix("ESCS ~ 1 + (1|CNTSCHID)", data, subset="math > 400"),
         lambda data: describe(data, "PVMATH"),
+        lambda data: describe(data[["PV1MATH", "ESCS"]], "math"),
     ],
 )
 def test_no_hint_at_a_single_plausible_value(call):
@@ -174,3 +187,5 @@ def test_a_file_that_was_not_split_into_columns(sleep, separator, hint):
     data = pd.read_csv(io.StringIO(sleep.to_csv(sep=separator, index=False)))
     with pytest.raises(InputError, match=hint):
         mix("Reaction ~ Days + (1|Subject)", data)
+    with pytest.raises(InputError, match=hint):
+        describe(data, "math", study="timss")

@@ -3,6 +3,7 @@
 import html
 import re
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,16 +26,18 @@ _MATH = {
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", (f"\\mathrm{{{c}}}" for c in "ABEZHIKMNOPTX"), strict=True)),
     "ο": "o",
     "ς": r"\varsigma",
-    "ϑ": r"\vartheta",
-    "ϕ": r"\phi",
-    "ϵ": r"\epsilon",
-    "\N{MICRO SIGN}": r"\mu",
+    "\N{INCREMENT}": r"\Delta",
     "\N{MINUS SIGN}": "-",
     "×": r"\times",
     "≥": r"\geq",
     "≤": r"\leq",
     "≠": r"\neq",
 }
+# Letters with a stress mark, and other forms of a letter, such as the micro sign.
+for _symbol in "άέήίόύώΆΈΉΊΌΎΏϊϋΐΰϑϕϵϱϖϰ\N{MICRO SIGN}\N{OHM SIGN}":
+    _letter, *_marks = list(unicodedata.normalize("NFKD", _symbol))
+    _accent = r"\ddot" if "\N{COMBINING DIAERESIS}" in _marks else r"\acute"
+    _MATH[_symbol] = f"{_accent}{{{_MATH[_letter]}}}" if _marks else _MATH[_letter]
 _LATEX = str.maketrans(
     {
         **{symbol: "\\" + symbol for symbol in "&%$#_{}"},

@@ -15,6 +15,7 @@ from ..survey._conventions import Conventions
 from ..survey._replicates import JackknifeZones
 from ..survey._strata import StratifiedDesign
 from ..survey._studies import resolve_study
+from ..weights._reading import one_for_each_level
 
 Columns = Mapping[str, Sequence[str]]  # the plausible values under each name
 
@@ -61,10 +62,12 @@ def with_study(asked: Specification, sources: list[Source], notes: list[Note]) -
     for grouping in groupings:
         conventions.check_ids(grouping.columns)
     if asked.weights is None:
-        weights = [conventions.row_weight(notes)]
+        weights = [conventions.row_weight()]
         of_groups = [conventions.group_weight(grouping.columns) for grouping in groupings]
         spec = replace(spec, weights=[*weights, *of_groups], cWeights=False)
         choices.append("the weights above")
+    for weight in one_for_each_level(spec.weights, len(sources[0]))[:1]:
+        notes += conventions.repeated_students(weight)
     if asked.scaling is None and asked.estimator.takes_scaling:
         spec = replace(spec, scaling="size")
         choices.append("size scaling")
@@ -108,5 +111,8 @@ def _without_design_columns(
         f"The file lacks the columns of {conventions.study.name}'s design, such as its replicate "
         f"weights, so the errors treat {units} as independent draws."
     )
-    notes.append(Note(text, None))
+    if renamed := conventions.renamed_zones():
+        notes.append(Note(f"{text} To use {listed(renamed)}, give them their own names back."))
+    else:
+        notes.append(Note(text, None))
     return design

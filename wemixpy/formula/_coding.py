@@ -35,7 +35,7 @@ class Coding:
     name          the atom's label, for messages
     levels        those that the fit saw, or None unless it is a factor
     width         the fewest columns that it takes
-    reference     the level that its contrasts leave out, or else the first
+    reference     what its coefficients are measured against, as `_reference` gives it
     column_names  R's names for the columns of cbind(), if they are more than numbers
     """
 
@@ -61,11 +61,11 @@ class Coding:
                 f"); the limit is {_limits.FIXED_COLUMNS:,} columns. If it is an id, use it as a "
                 "grouping; if it is a number, convert it."
             )
-        reference = 0
+        reference = levels[0] if levels else None
         if isinstance(value, Contrasted) and len(levels) > 1:
             matrix = _contrasts(atom.label.python, levels, value.contrasts, reduced=True)[0]
-            reference = _reference(matrix) or 0
-        return cls(atom.label.python, levels, len(levels) - 1, levels[reference])
+            reference = _reference(matrix, levels)
+        return cls(atom.label.python, levels, len(levels) - 1, reference)
 
     def encode(self, value: Evaluated) -> Encoded:
         """R numbers the columns of a basis, unless there is only one."""
@@ -86,8 +86,8 @@ def _factor_columns(
 ) -> Columns:
     matrix, fields, layout = _contrasts(name, levels, contrasts, reduced)
     texts, in_r = [label_text(level) for level in levels], _r_labels(levels)
-    left_out = _reference(matrix)
-    reference = None if left_out is None else texts[left_out]
+    against = _reference(matrix, levels)
+    reference = None if against is None else label_text(against)
     are_indicators = _are_indicators(matrix)
     suffixes = []
     for column, field in zip(matrix.T, fields, strict=True):
@@ -119,10 +119,15 @@ def _are_indicators(matrix: FloatArray) -> bool:
     return bool(np.isin(matrix, (0, 1)).all() and (matrix.sum(axis=0) == 1).all())
 
 
-def _reference(matrix: FloatArray) -> int | None:
-    """The one level that a coding by indicators leaves out, if there is such a level."""
+def _reference(matrix: FloatArray, levels: list[Hashable]) -> Hashable:
+    """The level that a coding by indicators leaves out, if any.
+
+    The meaning of other contrasts depends on all the levels and their order, so they name those.
+    """
+    if not _are_indicators(matrix):
+        return f"the levels {', '.join(map(label_text, levels))}"
     left_out = np.flatnonzero(~matrix.any(axis=1))
-    return int(left_out[0]) if len(left_out) == 1 and _are_indicators(matrix) else None
+    return levels[left_out[0]] if len(left_out) == 1 else None
 
 
 def _r_labels(levels: list[Hashable]) -> dict[str, str]:

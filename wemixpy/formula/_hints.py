@@ -37,7 +37,7 @@ def column_hint(name: str, columns: Collection[str]) -> str:
         return ""
     # One value alone would understate the errors, so a score is offered all of them.
     values = [column for column in columns if without_digits(column) == without_digits(meant)]
-    if PLAUSIBLE_VALUE.fullmatch(meant) and len(values) > 1 and not PLAUSIBLE_VALUE.fullmatch(name):
+    if PLAUSIBLE_VALUE.fullmatch(meant) and not PLAUSIBLE_VALUE.fullmatch(name):
         return (
             f" To pool the plausible values {listed(values, 2)}, pass `study`, or "
             f"plausible_values={{{name!r}: [...]}} with all of them."

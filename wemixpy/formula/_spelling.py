@@ -1,9 +1,12 @@
 """One key for all the ways of writing an atom, as I(x**2), I(x^2) and {x ^ 2} are."""
 
+import inspect
 import re
 from functools import lru_cache
 
 from .._errors import InputError
+from ._bases import BASES
+from ._functions import FUNCTIONS
 from ._syntax import PACKAGE, Node, parse_expression
 
 _OPERATORS = {"**": "^", "&&": "&", "and": "&", "||": "|", "or": "|", "~": "!"}
@@ -59,10 +62,25 @@ def _key_of_call(node: Node) -> str:
     function, arguments = node.parts[0], node.arguments
     name = re.sub(rf"^(np\.|numpy\.|{PACKAGE})", "", function.text)
     if len(arguments) == 1 and not node.keywords and function.kind == "name":
-        if name == "I":
+        if name == "I" and arguments[0].kind not in ("name", "quoted"):  # x:I(x) is a square
             return _key(arguments[0])
         if name == "Q":
             return column_key(arguments[0].text)
-    keywords = [f"{k.replace('.', '_')}={_key(part)}" for k, part in node.keywords.items()]
     callee = _NAMES.get(name, name) if function.kind == "name" else _key(function)
-    return f"{callee}({', '.join([*map(_key, arguments), *sorted(keywords)])})"
+    by_place = [_key(part) for part in arguments]
+    by_name = {keyword.replace(".", "_"): _key(part) for keyword, part in node.keywords.items()}
+    # An argument that has its own place is the same with or without its name.
+    for keyword in _parameters(name)[len(by_place) :]:
+        if keyword not in by_name:
+            break
+        by_place.append(by_name.pop(keyword))
+    named = [f"{keyword}={key}" for keyword, key in sorted(by_name.items())]
+    return f"{callee}({', '.join([*by_place, *named])})"
+
+
+def _parameters(name: str) -> list[str]:
+    """The names of a function's parameters, in order; none if they are not known."""
+    try:
+        return list(inspect.signature((BASES | FUNCTIONS)[name]).parameters)
+    except (KeyError, ValueError):
+        return []

@@ -85,7 +85,8 @@ class Source:
         """The rows at these positions, as a frame of its own."""
         part = copy(self)
         part.frame = rows_at(self.frame, rows)
-        part.index = part.frame.index if self.is_pandas else pd.RangeIndex(len(rows))
+        part.is_pandas = isinstance(part.frame, pd.DataFrame)  # as a part of a Dask frame is
+        part.index = part.frame.index if part.is_pandas else pd.RangeIndex(len(rows))
         part.is_part = True
         part.lazy = part.version = None
         return part

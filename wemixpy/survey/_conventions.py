@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._arrays import BoolArray
+from .._arrays import BoolArray, FloatArray
 from .._errors import InputError, Note, listed
-from ..formula._hints import without_digits
-from ..formula._values import recoded
-from ..frames._columns import read_ids, read_labels, read_numbers
+from ..formula._hints import column_hint, without_digits
+from ..frames._columns import read_ids, read_numbers
 from ..frames._nesting import combined_codes
 from ..frames._plausible import in_order_of_numbers
 from ..frames._source import Source
@@ -21,7 +20,8 @@ from ._replicates import JackknifeZones, ReplicateDesign
 from ._strata import StratifiedDesign
 from ._studies import KnownStudy, Study, alternatives
 
-_MERGE_SUFFIX = "_[xy]"  # what pandas.merge adds to a column that both files have
+_MERGE_SUFFIX = "[_.][xy]"  # what a merge in pandas or R adds to a column that both files have
+_SINGLE_PRECISION = 1e-6  # by which two files' copies of a number may differ
 _ROUNDING = 1e-3  # of the weights in a file
 
 
@@ -33,16 +33,24 @@ class Conventions:
     source: Source
     chosen: BoolArray | slice = field(default_factory=lambda: slice(None))
 
+    def __post_init__(self) -> None:
+        if len(self.source.places) == 1 and (hint := column_hint("", self.source.places)):
+            raise InputError(f"The data lacks the columns of {self.study.name}.{hint}")
+
     def matching(self, pattern: str | None) -> list[str]:
         """The columns of the first alternative that the rows have, in the order of their numbers.
 
         Where cycles were stacked, those of another cycle are empty, and do not count.
         """
-        for suffix in ("", _MERGE_SUFFIX):
-            for one in alternatives(pattern) if pattern else ():
-                names = self._named(f"(?:{one}){suffix}" if suffix else one)
-                if found := [name for name in names if self._filled(name).any()]:
-                    return self._without_twins(found) if suffix else found
+        for one in alternatives(pattern) if pattern else ():
+            twins: dict[str, list[str]] = {}
+            for name in self._named(f"(?:{one})(?:{_MERGE_SUFFIX})?"):
+                is_plain = re.fullmatch(one, name, re.IGNORECASE)
+                if self._filled(name).any():
+                    twins.setdefault(name if is_plain else name[:-2], []).append(name)
+            found = [self._one_of(stem, names) for stem, names in twins.items()]
+            if any(found):
+                return [name for name in found if name]
         return []
 
     def _named(self, pattern: str) -> list[str]:
@@ -52,21 +60,24 @@ class Conventions:
     def _filled(self, name: str) -> BoolArray:
         return self.source.column(name).notna().to_numpy()[self.chosen]
 
-    def _without_twins(self, names: list[str]) -> list[str]:
-        """Of each column that a merge made two of, the fuller, provided that the two agree."""
-        twins: dict[str, list[str]] = {}
-        for name in names:
-            twins.setdefault(name[:-2], []).append(name)
-        for stem, pair in twins.items():
-            first, last = (read_labels(self.source.column(pair[k]), stem, []) for k in (0, -1))
-            differs = first.codes != recoded(last, first.categories)
-            if (differs[self.chosen] & self._filled(pair[0]) & self._filled(pair[-1])).any():
-                raise InputError(
-                    f"A merge has made two columns of {self.study.name}'s '{stem}', "
-                    f"{listed(pair)}, and they differ. Rename the one that belongs to these rows "
-                    f"to '{stem}'."
-                )
-        return [max(pair, key=lambda name: self._filled(name).sum()) for pair in twins.values()]
+    def _one_of(self, stem: str, twins: list[str]) -> str | None:
+        """Of the columns that a merge made of one, the fullest; None if they disagree."""
+        if stem in twins:
+            return stem
+        rows = self._filled(twins[0]) & self._filled(twins[-1])
+        first, last = (self.source.column(twins[k])[self.chosen][rows] for k in (0, -1))
+        if first.dtype.kind in "iuf" and last.dtype.kind in "iuf":
+            agree = np.allclose(first, last, rtol=_SINGLE_PRECISION, atol=0)
+        else:  # codes and names of the same countries, say
+            agree = np.array_equal(first.factorize()[0], last.factorize()[0])
+        return max(twins, key=lambda name: self._filled(name).sum()) if agree else None
+
+    def renamed_zones(self) -> list[str]:
+        """Columns that begin like the study's jackknife zones, but could not be used as those."""
+        design = self.study.design
+        if not isinstance(design, JackknifeZones):
+            return []
+        return self._named(f"(?:{design.zone}|{design.half})[_.].+")
 
     def column(self, pattern: str | None) -> str | None:
         found = self.matching(pattern)
@@ -76,38 +87,60 @@ class Conventions:
             )
         return found[0] if found else None
 
-    def row_weight(self, notes: list[Note]) -> str:
+    def row_weight(self) -> str:
         name = self.column(self.study.weight)
         if not name:
             raise InputError(
                 f"The data has no column '{self.study.weight}', the weight of the rows in "
                 f"{self.study.name}. Keep it when you read the file, or name the weights yourself."
             )
-        if isinstance(self.study, KnownStudy):
-            self._check_one_row_each(self.study, name, notes)
+        if self._is_teacher_linked(name):
+            raise InputError(self.repeated_students(name)[0].text)
         return name
 
-    def _check_one_row_each(self, study: KnownStudy, weight: str, notes: list[Note]) -> None:
-        """A teacher-linked file repeats each student, with the whole weight on every row."""
-        if not (student := self.column(study.student)):
-            return
-        # The ids of stacked cycles repeat too, but with other weights.
-        ids = [*self.first_stage(), student, weight]
-        rows = int(np.all([self._filled(name) for name in ids], axis=0).sum())
-        if (students := self.count(ids)) == rows:
-            return
-        fault = (
-            f"The data has {rows:,} rows for {students:,} students, so '{weight}' counts some "
-            "students several times."
-        )
-        link_weights = self.matching(study.link_weights)
-        if link_weights or self.matching(study.links):
-            raise InputError(
+    def repeated_students(self, weight: object) -> list[Note]:
+        """A warning if the rows' weight is the study's for students, and a student has several."""
+        study = self.study
+        if not isinstance(study, KnownStudy) or not isinstance(weight, str):
+            return []
+        if weight != self.column(study.weight):
+            return []
+        fault = f"'{weight}' counts some students several times, since they have several rows."
+        if self._is_teacher_linked(weight):
+            links = self.matching(study.link_weights) or ["MATWGT", "SCIWGT", "TCHWGT"]
+            text = (
                 f"{fault} A file that links students to teachers has weights of its own, such as "
-                f"{listed(link_weights or ['MATWGT', 'SCIWGT', 'TCHWGT'])}. Name the one for your "
-                "subject as the rows' weight, or keep one row for each student."
+                f"{listed(links)}. Name the one for your subject as the rows' weight, or keep one "
+                "row for each student."
             )
-        notes.append(Note(f"{fault} Unless that is meant, keep one row for each student."))
+            return [Note(text)]
+        if self._repeats_students(study, weight):
+            return [Note(f"{fault} Unless that is meant, keep one row for each student.")]
+        return []
+
+    def _is_teacher_linked(self, weight: str) -> bool:
+        """Whether the rows are pairs of a student and a teacher, with some student in several."""
+        study = self.study
+        if not isinstance(study, KnownStudy):
+            return False
+        link_weights = self.matching(study.link_weights)
+        if self.column(study.student):
+            has_links = bool(link_weights or self.matching(study.links))
+            return has_links and self._repeats_students(study, weight)
+        # Without the students' ids it shows in a weight that is shared out among the teachers.
+        total = self._numbers(weight)
+        linked = (self._numbers(name) for name in link_weights)
+        return any(((link > 0) & (link < (1 - _ROUNDING) * total)).any() for link in linked)
+
+    def _repeats_students(self, study: KnownStudy, weight: str) -> bool:
+        """The ids of stacked cycles repeat too, but with other weights."""
+        if not (student := self.column(study.student)):
+            return False
+        ids = [*self.first_stage(), student, weight]
+        return bool(self.count(ids) < np.all([self._filled(name) for name in ids], axis=0).sum())
+
+    def _numbers(self, name: str) -> FloatArray:
+        return read_numbers(self.source.column(name), name)[self.chosen]
 
     def design(self, weight: str | None, notes: list[Note]) -> SurveyDesign | None:
         """None if the file lacks its columns. `weight` is the one that replicates go with."""
@@ -167,16 +200,17 @@ class Conventions:
                 f"'{name}' stands for plausible values of {study.name}, but {cause}. {way_out}"
             )
         counts = study.value_counts if isinstance(study, KnownStudy) else ()
-        is_one_score = len({without_digits(column.lower()) for column in columns}) == 1
-        serials = _serial_numbers(columns)
-        is_numbered_on = serials == [str(k + 1) for k in range(len(columns))]
-        if not is_one_score or (counts and len(columns) > max(counts) and not is_numbered_on):
+        stems = [re.sub(f"{_MERGE_SUFFIX}$", "", column.lower()) for column in columns]
+        is_one_score = len(set(map(without_digits, stems))) == 1
+        serials = _serial_numbers(stems)
+        highest = max((int(serial) for serial in serials if serial.isdigit()), default=0)
+        if not is_one_score or (counts and highest > max(*counts, len(columns))):
             raise InputError(
                 f"'{name}' could mean several sets of plausible values: {listed(columns, 12)}. "
                 "Name those that you want in `plausible_values`."
             )
-        has_gap = any(serial.isdigit() and int(serial) > len(columns) for serial in serials)
-        if has_gap or (counts and len(columns) not in counts and len(columns) < max(counts)):
+        is_short = bool(counts) and len(columns) not in counts and len(columns) < max(counts)
+        if is_short or highest > len(columns):
             text = (
                 f"'{name}' lacks some plausible values: it has {listed(columns, 10)}. Keep all of "
                 "them, or the figures will differ from the published ones."
@@ -262,14 +296,13 @@ class Conventions:
         weight, others = self.column(study.weight), self.matching(study.factors)
         if not (weight and others):
             return False
-        total, *factors = (read_numbers(self.source.column(n), n) for n in [weight, *others])
-        gaps = np.abs(np.prod(factors, axis=0) - total) > _ROUNDING * total
-        return not gaps[self.chosen].any()
+        total = self._numbers(weight)
+        product = np.prod([self._numbers(name) for name in others], axis=0)
+        return not (np.abs(product - total) > _ROUNDING * total).any()
 
 
-def _serial_numbers(columns: list[str]) -> list[str]:
+def _serial_numbers(names: list[str]) -> list[str]:
     """What differs between the names: 1 to 5 for MRPS11 to MRPS15, as for PV1MATH to PV5MATH."""
-    names = [column.lower() for column in columns]
     start = len(os.path.commonprefix(names))
     end = len(os.path.commonprefix([name[start:][::-1] for name in names]))
     return [name[start : len(name) - end].lstrip("0") for name in names]

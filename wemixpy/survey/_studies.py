@@ -108,7 +108,7 @@ class KnownStudy(Study):
 
 # Of achievement, since questionnaire items are numbered alike: BSMMAT01 is a value of BSMMAT, and
 # in TIMSS Longitudinal BSMMAT21 is one of BSMMAT2.
-_SCALES = r"(?=[AB]S[MSRE]|MSM|PSP)(?:{}0\d|(?=[A-Z]+[12]\d$)(?=.{8}$){}\d)"
+_SCALES = r"(?=[AB]S[MSRE]|MSM|PSP)(?:{}0\d|(?=.{6}[12]\d$){}[12]?\d)"
 _IEA = KnownStudy(
     "",
     weight="TOTWGT",
