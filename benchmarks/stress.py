@@ -65,7 +65,7 @@ def climb(first: wemixpy.Fit, start: np.ndarray) -> float:
         x = likelihood.search_vector(optimum.scaled.working(parameters))
         found = minimize(objective, x, jac=True, options={"gtol": 1e-3, "maxiter": 60})
         gain = objective(likelihood.search_vector(optimum.parameters))[0] - found.fun
-    return first.llf + gain * optimum.scaled.mass
+    return first.llf + gain * optimum.scaled.weight_unit
 
 
 def random_start(case: Case, first: wemixpy.Fit, rng: np.random.Generator) -> np.ndarray:

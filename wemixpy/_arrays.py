@@ -31,7 +31,7 @@ class Tree:
     @cached_property
     def starts(self) -> tuple[IntArray, ...]:
         """By level, the position of each unit's first child."""
-        return tuple(np.cumsum(count) - count for count in self.counts)
+        return tuple(map(starts_of, self.counts))
 
     @property
     def depth(self) -> int:
@@ -72,6 +72,10 @@ class Tree:
         """The number of rows in each unit of `level`."""
         return self.sum_up(self.counts[0], 1, level)
 
+    def first_rows(self, level: int) -> IntArray:
+        """The position of the first row of each unit of `level`."""
+        return starts_of(self.row_counts(level))
+
     def totals(self, weights: Sequence[FloatArray]) -> Weights:
         """Each weight times those of all the units above it."""
         totals = [weights[-1]]
@@ -96,6 +100,11 @@ class Tree:
                 spans.insert(0, slice(first_child, first_child + children))
             counts = (self.counts[k][span] for k, span in enumerate(spans[1:]))
             yield Tree(tuple(counts)), spans
+
+
+def starts_of(sizes: IntArray) -> IntArray:
+    """Where each run begins, when runs of these sizes are laid end to end."""
+    return np.cumsum(sizes) - sizes
 
 
 def ratio(top: FloatArray | IntArray, bottom: FloatArray | IntArray) -> FloatArray:

@@ -168,7 +168,7 @@ class Problem:
     constant: added to the log-likelihood.
     hajek: for the pairwise likelihood, h of the rows and of each level's units below the top.
     deal: for that too, by level, the numbers that sort the rows of a large group into sets.
-    parts: how many of these rows stand for one of the data, once `in_parts` has split them.
+    contrasts: how many of these rows stand for one of the data, once `in_parts` has split them.
     """
 
     family: Family
@@ -182,18 +182,18 @@ class Problem:
     constant: float = 0.0
     hajek: Weights = ()
     deal: tuple[FloatArray, ...] = ()
-    parts: int = 1
+    contrasts: int = 1
 
     @cached_property
     def total_weights(self) -> Weights:
         """The unconditional weights: each one times those of all the units above it."""
         return self.tree.totals(self.weights)
 
-    def in_parts(self) -> "Problem":
+    def in_contrasts(self) -> "Problem":
         """With one linear predictor a row, as the likelihoods need; see `Family.parts`."""
         if self.layout.predictors == 1:
             return self
-        parts, layout = self.family.parts(), self.layout
+        parts, layout = self.family.contrasts(), self.layout
 
         def split(columns: FloatArray, predictor: IntArray) -> FloatArray:
             return (columns[:, :, None] * parts.T[predictor, None]).reshape(len(columns), -1)
@@ -205,24 +205,24 @@ class Problem:
             x=split(self.x, layout.predictor_of_fixed),
             z=split(self.z, layout.predictor_of_effect),
             offset=(np.atleast_2d(self.offset).T * np.ones(layout.predictors) @ parts.T).ravel(),
-            parts=len(parts),
+            contrasts=len(parts),
         ).weighted(self.weights)
 
     def weighted(self, weights: Weights) -> "Problem":
         """Under other weights, which are given for the rows of the data."""
-        rows = weights[0].repeat(self.parts) if self.parts > 1 else weights[0]
+        rows = weights[0].repeat(self.contrasts) if self.contrasts > 1 else weights[0]
         return replace(self, weights=(rows, *weights[1:]))
 
     @cached_property
     def whole_rows(self) -> "Problem":
         """The tree and the weights of the data's own rows, each with its first part."""
-        if self.parts == 1:
+        if self.contrasts == 1:
             return self
-        first, (counts, *above) = slice(None, None, self.parts), self.tree.counts
+        first, (counts, *above) = slice(None, None, self.contrasts), self.tree.counts
         y, x, z, offset = (values[..., first] for values in (self.y, self.x, self.z, self.offset))
         weights = (self.weights[0][first], *self.weights[1:])
-        tree = Tree((counts // self.parts, *above))
-        return replace(self, tree=tree, y=y, x=x, z=z, offset=offset, weights=weights, parts=1)
+        tree = Tree((counts // self.contrasts, *above))
+        return replace(self, tree=tree, y=y, x=x, z=z, offset=offset, weights=weights, contrasts=1)
 
 
 def cholesky(matrix: FloatArray) -> FloatArray:

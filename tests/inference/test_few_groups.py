@@ -79,7 +79,7 @@ def test_the_variances_information_is_that_of_the_rows_covariance_matrix(doubled
 
     estimate = fit.__wemixpy_fitted__().analyses[0].estimate
     information = variance_information(working_model(estimate))
-    root = estimate.coordinates.matrix @ information.loading @ information.inverse_root
+    root = estimate.coordinates.matrix @ information.loading @ information.whitening
     found = (root @ root.T)[-len(tangents) :, -len(tangents) :]
     np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
 

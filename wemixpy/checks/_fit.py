@@ -11,6 +11,12 @@ from ..estimation._separation import has_unscaled_weights
 from ..inference._analysis import Analysis
 from ..survey._sampling import Clusters
 
+# What the warning adds for the optimiser's reason to stop.
+_OBSTACLES = {
+    "no_descent": ", but no step raises the likelihood",
+    "not_finite": ", as the likelihood's derivatives overflow",
+}
+
 
 def remarks(analysis: Analysis, spec: Specification) -> list[Note]:
     model = analysis.model
@@ -61,7 +67,7 @@ def _convergence(analysis: Analysis, spec: Specification) -> list[Note]:
             "fewer random effects, or leave `method` out."
         )
         return [Note(text, ConvergenceWarning)]
-    is_stopped = spec.max_iteration is not None and estimate.steps >= spec.max_iteration
+    is_stopped = estimate.stop == "step_limit" and estimate.steps == spec.max_iteration
     if estimate.unresolved or not (
         family.has_normal_posterior or is_stopped or np.abs(entries).max() < 7
     ):
@@ -81,7 +87,7 @@ def _convergence(analysis: Analysis, spec: Specification) -> list[Note]:
         cause = "Simplify the random part, scale extreme weights, or try another nQuad or start."
     text = (
         f"The fit did not converge: after {counted(estimate.steps, 'step')} the gradient is "
-        f"{np.sqrt(estimate.decrement):.1e}. {cause}"
+        f"{np.sqrt(estimate.decrement):.1e}{_OBSTACLES.get(estimate.stop, '')}. {cause}"
     )
     return [Note(text, ConvergenceWarning)]
 
@@ -138,8 +144,7 @@ def _constant_slopes(model: ModelData) -> list[Note]:
         has_intercept = any(label.is_intercept for label in labels)
         if has_intercept and len(labels) == arrays.layout.predictors:
             continue
-        counts = tree.row_counts(level)
-        within = z - z[:, np.cumsum(counts) - counts].repeat(counts, axis=1)
+        within = z - tree.to_rows(level, z[:, tree.first_rows(level)])
         spread = np.ptp(z, axis=1)
         is_constant = (np.abs(within).max(axis=1) <= 1e-9 * spread) & (spread > 0)
         if not has_intercept:  # dummies alone give each kind of group its own variance

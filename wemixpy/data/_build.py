@@ -161,7 +161,7 @@ def _check_several(predictors: Predictors, matrices: Matrices, family: Family) -
         )
     count = len(family.predictor_names())
     fixed, effects = count * len(matrices.x), count * len(matrices.z)
-    cells = (fixed + effects) * len(family.parts()) * len(matrices.offset)
+    cells = (fixed + effects) * len(family.contrasts()) * len(matrices.offset)
     if (
         fixed > _limits.FIXED_COLUMNS
         or effects > _limits.RANDOM_EFFECTS

@@ -34,7 +34,7 @@ _NEGLIGIBLE = 1e-13  # an eigenvalue's share of the largest, below which it is r
 _NEAR_ZERO = 1e-4  # where the derivative in a squared parameter is taken, if its estimate is zero
 
 
-class Terms(NamedTuple):
+class Contributions(NamedTuple):
     """values: (parameters, terms), each r. It leaves out the last parameters if they have zeros.
 
     weights: (terms,), each W.
@@ -54,10 +54,10 @@ class Information:
     """
 
     loading: FloatArray
-    strata: list[Terms]
+    strata: list[Contributions]
 
     @cached_property
-    def inverse_root(self) -> FloatArray:
+    def whitening(self) -> FloatArray:
         """T, with T T' the inverse of sum W r r' in the directions that have information."""
         matrix = np.zeros((self.loading.shape[1],) * 2)
         for values, weights, _ in self.strata:
@@ -95,7 +95,8 @@ def working_model(estimate: Estimate) -> WorkingModel:
     problem = scaled.problem
     beta, entries, own = problem.layout.split(estimate.optimum.parameters)
     modes = problem.tree.stack_by_row(estimate.working_modes)
-    eta = problem.layout.linear_predictor(problem, beta, modes)
+    # A multinomial problem is in contrasts here, each of which has just one predictor.
+    eta = replace(problem.layout, predictors=1).linear_predictor(problem, beta, modes)
     with numerics():
         curvature = problem.family.adaptation(problem.y, eta, own).curvature
         dispersion = _dispersion(problem, eta, own)
@@ -108,7 +109,7 @@ def _dispersion(problem: Problem, eta: FloatArray, own: FloatArray) -> FloatArra
     family = problem.family
     if family.absorbs_intercept or not len(own):
         return np.zeros((0, len(eta)))
-    if family.ancillary_is_root:
+    if family.ancillary_is_sqrt:
         own = np.maximum(np.abs(own), _NEAR_ZERO)
     adaptation = family.adaptation(problem.y, eta, own)
     slopes = zip(family.ancillary_loadings(problem.y), adaptation.ancillary, strict=True)
@@ -136,7 +137,7 @@ def fixed_information(model: WorkingModel) -> Information:
         terms += [effects[level][:, j] for j in range(width)]
         weights += [problem.total_weights[level + 1]] * width
         groups += [model.group_of(level)] * width
-    stratum = Terms(np.hstack(terms), np.concatenate(weights), np.concatenate(groups))
+    stratum = Contributions(np.hstack(terms), np.concatenate(weights), np.concatenate(groups))
     return Information(loading, [stratum])
 
 
@@ -201,7 +202,7 @@ def variance_information(model: WorkingModel) -> Information:
             losses = _summed(problem, k + 1, losses)
         weights, group = problem.total_weights[k + 1], model.group_of(k)
         strata.append(
-            Terms(terms.reshape(len(terms), -1), weights.repeat(q * q), group.repeat(q * q))
+            Contributions(terms.reshape(len(terms), -1), weights.repeat(q * q), group.repeat(q * q))
         )
     identity, own = np.eye(layout.size), layout.random.stop
     loading = np.hstack(
@@ -210,7 +211,7 @@ def variance_information(model: WorkingModel) -> Information:
     return Information(loading, strata)
 
 
-def _row_terms(model: WorkingModel, lowest: _Level) -> Terms:
+def _row_terms(model: WorkingModel, lowest: _Level) -> Contributions:
     problem = model.problem
     z = problem.z[problem.layout.levels[0]]
     noise = np.moveaxis(_power(lowest.gram, -1), 0, -1)
@@ -220,7 +221,7 @@ def _row_terms(model: WorkingModel, lowest: _Level) -> Terms:
     )
     leverage = problem.weights[0] * model.curvature * spread
     values = model.dispersion * np.sqrt((1 - leverage).clip(0) / 2)
-    return Terms(values, problem.total_weights[0], model.group_of(None))
+    return Contributions(values, problem.total_weights[0], model.group_of(None))
 
 
 def _leverage(problem: Problem, level: int, loadings: FloatArray, parents: _Level) -> FloatArray:

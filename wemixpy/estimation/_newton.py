@@ -11,7 +11,7 @@ differences of g replace it (Nocedal and Wright, 2006, chapters 3, 6, 8 and 18).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,8 @@ LARGE_TOLERANCE = 5e-9  # where each step costs much; a looser one leaves the He
 _ROUNDING_TOLERANCE = 1e-6  # accepted when rounding error stops all progress
 _USUAL_NOISE = 1e-6  # in the value; only huge weights within groups give more
 _SADDLE = -1e-6  # an eigenvalue of the scaled Hessian below this marks a saddle
+
+Stop = Literal["tolerance", "rounding", "step_limit", "no_descent", "not_finite"]
 
 
 class Point(NamedTuple):
@@ -69,8 +71,12 @@ class Run:
     step: FloatArray
     decrement: float
     steps: int
-    converged: bool
+    stop: Stop
     hessian_error: float
+
+    @property
+    def converged(self) -> bool:
+        return self.stop in ("tolerance", "rounding")
 
 
 class _Hessian:
@@ -158,7 +164,9 @@ def minimize(
     At the full tolerance, the run ends on a Hessian that is fit to report and shows a minimum.
     """
     if not np.isfinite(start.value):
-        return Run(start, np.eye(len(start.x)), np.zeros_like(start.x), np.inf, 0, False, np.inf)
+        return Run(
+            start, np.eye(len(start.x)), np.zeros_like(start.x), np.inf, 0, "not_finite", np.inf
+        )
     point = start
     hessian = _Hessian(objective, start, guess)
     steps, stalled, best = 0, 0, np.inf
@@ -186,7 +194,12 @@ def minimize(
             hessian.refresh(point, central=True)
             stalled, best = 0, np.inf
         elif done or stopped or hessian.is_exact or not hessian.age:
-            return Run(point, hessian.matrix, step, decrement, steps, done, hessian.error)
+            stop: Stop = "step_limit" if steps >= limit else "no_descent"
+            if done:
+                stop = "tolerance" if decrement < tolerance else "rounding"
+            elif not np.isfinite(decrement):
+                stop = "not_finite"
+            return Run(point, hessian.matrix, step, decrement, steps, stop, hessian.error)
         else:
             hessian.refresh(point)
 

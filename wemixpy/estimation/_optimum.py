@@ -11,9 +11,9 @@ import numpy as np
 
 from .._arrays import BoolArray, FloatArray, Weights
 from .._problem import Problem
+from ._coordinates import Scaled
 from ._polish import polish
 from ._protocol import Gradient, Method
-from ._scaled import Scaled
 from ._search import Search
 from ._separation import is_diverging
 from ._threads import numerics
@@ -90,7 +90,7 @@ class Optimum:
         layout = self.scaled.problem.layout
         is_sd = np.zeros(layout.size, dtype=bool)
         is_sd[layout.random] = np.equal(*layout.entries)
-        is_sd[layout.random.stop :] = self.scaled.problem.family.ancillary_is_root
+        is_sd[layout.random.stop :] = self.scaled.problem.family.ancillary_is_sqrt
         shares = found[:, is_sd] / self.parameters[is_sd]
         return np.asarray((shares > 0.5).all(axis=1) & np.isfinite(found).all(axis=1))
 
@@ -104,7 +104,7 @@ class Optimum:
         with numerics():
             likelihood = self.method.likelihood(self.scaled.problem)
             value = likelihood.loglik(self.scaled.working(parameters))
-        return value * self.scaled.mass + self.scaled.problem.constant
+        return value * self.scaled.weight_unit + self.scaled.problem.constant
 
 
 def _full_rank(problem: Problem) -> bool:

@@ -17,8 +17,8 @@ from typing import NamedTuple, Protocol
 from .._arrays import BoolArray, FloatArray, Weights
 from .._errors import Note
 from .._problem import Problem
+from ._coordinates import Scaled
 from ._newton import Objective, Point, Run
-from ._scaled import Scaled
 
 Gradient = Callable[[FloatArray], FloatArray]
 

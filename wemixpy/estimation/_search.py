@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import BoolArray, FloatArray
+from ._coordinates import Scaled
 from ._newton import TOLERANCE, Point, Run, minimize
 from ._protocol import Likelihood, Method
-from ._scaled import Scaled
 
 LARGE = 20_000  # rows
 _ROTATION_STEPS = 25  # steps before a slow search is given new axes
@@ -167,7 +167,7 @@ class Search:
 def _is_sd(found: Found) -> BoolArray:
     """Which entries of the search vector are square roots of variances."""
     problem = found.scaled.problem
-    is_sd = np.full(len(found.run.point.x), problem.family.ancillary_is_root)
+    is_sd = np.full(len(found.run.point.x), problem.family.ancillary_is_sqrt)
     is_sd[: found.likelihood.random.stop] = False
     is_sd[found.likelihood.random] = np.equal(*problem.layout.entries)
     return is_sd

@@ -23,7 +23,7 @@ def is_diverging(problem: Problem, step: FloatArray) -> bool:
     if problem.family.has_normal_posterior:
         return False
     changes = step[: problem.layout.fixed] @ problem.x
-    if not problem.family.ancillary_is_root:
+    if not problem.family.ancillary_is_sqrt:
         changes = np.append(changes, step[len(step) - problem.layout.ancillary :])
     return bool(np.abs(changes).max() > 0.02)
 

@@ -12,12 +12,11 @@ import numpy as np
 from .._arrays import BoolArray, FloatArray, Weights
 from .._errors import InputError
 from .._problem import Problem
-from ._coordinates import Coordinates
+from ._coordinates import Coordinates, scale
 from ._methods import choose_method
-from ._newton import LARGE_TOLERANCE, TOLERANCE, Point
+from ._newton import LARGE_TOLERANCE, TOLERANCE, Point, Stop
 from ._optimum import DEFAULT_STEP_LIMIT, Optimum
 from ._protocol import Method
-from ._scaled import scale
 from ._search import LARGE, Found, Search
 from ._threads import numerics
 
@@ -49,6 +48,7 @@ class Estimate:
     weights: conditional weights that say how much each unit counts in this likelihood.
     modes, means, sds: by level, those of the random effects' posteriors, (q, units).
     working_modes: the modes for the search's own columns.
+    stop: why the optimiser stopped.
     steps, decrement: how many Newton steps were taken, and the last Newton decrement.
     on_boundary: for each reported parameter, whether it is a variance at zero.
     singular_terms: the terms whose covariance matrix is singular.
@@ -72,6 +72,7 @@ class Estimate:
     means: list[FloatArray]
     sds: list[FloatArray]
     converged: bool
+    stop: Stop
     steps: int
     decrement: float
     on_boundary: BoolArray
@@ -95,7 +96,7 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
             x, point = likelihood.search_vector(given), None
         allowed = min(limit, _SEPARATED_LIMIT) if separated.any() else limit
         tolerance = LARGE_TOLERANCE if method.nodes and len(problem.offset) > LARGE else TOLERANCE
-        report = _Printer(scaled.mass) if settings.verbose else None
+        report = _Printer(scaled.weight_unit) if settings.verbose else None
         search = Search(method, allowed, tolerance, report)
         if point is None:
             found = search.from_start(scaled, likelihood, x)
@@ -137,7 +138,7 @@ def _estimate(found: Found, method: Method, limit: int, separated: BoolArray) ->
     is_zero_column = np.count_nonzero(layout.factor(working[layout.random]), axis=0) == 0
     free = np.ones(layout.size, dtype=bool)
     free[layout.random] = ~is_zero_column[layout.entries[1]]
-    if problem.family.ancillary_is_root:
+    if problem.family.ancillary_is_sqrt:
         free[layout.random.stop :] = working[layout.random.stop :] != 0
     if problem.family.is_linear:
         # Where slopes leave no row to spare, sigma can fade away and take its information along.
@@ -159,16 +160,17 @@ def _estimate(found: Found, method: Method, limit: int, separated: BoolArray) ->
         values=scaled.reported(working),
         parameters=scaled.parameters(working),
         coordinates=scaled.coordinates,
-        loglik=float(solution.loglik * scaled.mass + problem.constant),
-        scores=solution.scores[free] * scaled.mass,
-        information=solution.information[np.ix_(free, free)] * scaled.mass,
+        loglik=float(solution.loglik * scaled.weight_unit + problem.constant),
+        scores=solution.scores[free] * scaled.weight_unit,
+        information=solution.information[np.ix_(free, free)] * scaled.weight_unit,
         jacobian=jacobian,
-        weights=(*weights[:-1], weights[-1] * scaled.mass),
+        weights=(*weights[:-1], weights[-1] * scaled.weight_unit),
         modes=[basis @ mode for basis, mode in zip(bases, solution.modes, strict=True)],
         working_modes=solution.modes,
         means=[basis @ mean for basis, mean in zip(bases, solution.means, strict=True)],
         sds=[np.sqrt(np.maximum(variance, 0)) for variance in variances],
         converged=converged,
+        stop=run.stop,
         steps=run.steps,
         decrement=run.decrement,
         on_boundary=np.count_nonzero(scaled.coordinates.matrix @ jacobian, axis=1) == 0,

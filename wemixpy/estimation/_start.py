@@ -15,9 +15,9 @@ import numpy as np
 from .._arrays import FloatArray
 from .._problem import Problem
 from ..families._base import Density
+from ._coordinates import Scaled
 from ._newton import Point, Run, minimize
 from ._protocol import Start
-from ._scaled import Scaled
 from ._separation import is_diverging, separating
 
 
@@ -55,19 +55,19 @@ def single_level_start(scaled: Scaled, raw: Problem) -> Start:
     def diverges(run: Run) -> bool:
         return not run.converged or is_diverging(problem, run.step)
 
-    first = objective(np.concatenate([np.zeros(layout.fixed), scaled.own_start]))
+    first = objective(np.concatenate([np.zeros(layout.fixed), scaled.ancillary_start]))
     run = minimize(objective, first, 40, tolerance=1e-2)
     separated = np.zeros(layout.size, dtype=bool)
     not_random = np.r_[: layout.fixed, layout.random.stop : layout.size]
     if diverges(run) and diverges(minimize(objective, run.point, 15, tolerance=1e-9)):
-        separated[not_random] = separating(raw.in_parts(), problem.total_weights[0] > 0)
+        separated[not_random] = separating(raw.in_contrasts(), problem.total_weights[0] > 0)
     parameters = np.zeros(layout.size)
     parameters[not_random] = run.point.x
     assert isinstance(run.point.detail, Density)
     variances = _moment_variances(problem, run.point.detail)
     parameters[layout.random] = np.diag(np.sqrt(variances))[layout.entries]
     parameters *= problem.family.attenuation(float(variances.sum()))
-    if problem.family.ancillary_is_root:  # the groups will explain part of the dispersion
+    if problem.family.ancillary_is_sqrt:  # the groups will explain part of the dispersion
         own = np.abs(run.point.x[layout.fixed :])
         parameters[layout.random.stop :] = np.maximum(0.7 * own, 0.2)
     return Start(parameters, separated)

@@ -2,15 +2,23 @@
 
 A family gives the log density l = log f(y | eta, ancillary) of one row, and its derivatives.
 
-    y      (pieces, rows)   the outcome as `read` gave it; a binomial has two pieces, others one
-    eta    (rows,)          the linear predictor
-    ancillary    (ancillary,)           the family's own parameters, on a working scale without bounds
+    y           (columns, rows)   the outcome as `read` gave it; a binomial has two columns
+    eta         (rows,)           the linear predictor
+    ancillary   (ancillary,)      the family's further parameters, such as a dispersion or
+                                  thresholds, on a working scale without bounds
 
-On a quadrature grid `y` is (pieces, rows, 1) and `eta` is (rows, points), so `density` and
-`ancillary_derivatives` must broadcast `y[k]` against `eta`. Results are shaped like `eta` unless stated.
+On a quadrature grid `y` is (columns, rows, 1) and `eta` is (rows, points), so `density` and
+`ancillary_derivatives` must broadcast `y[k]` against `eta`. Results are shaped like `eta` unless
+stated.
 
-A row depends on the ancillary parameters through its *slots*. An ordinal outcome has many thresholds, but
-a row meets only the two around its category, so it has two slots. A dispersion is one slot.
+Just as a row depends on beta only through eta = x'beta, it depends on the ancillary parameters only
+through a few *ancillary predictors* a_s = L_s'ancillary, and derivatives are taken in those.
+`ancillary_loadings` gives the columns L_s.
+
+    family               ancillary predictors
+    binomial, poisson    none
+    gaussian             one: log sigma, which with `dispformula` differs from row to row
+    ordinal              two: the thresholds above and below the row's category
 """
 
 from abc import ABC, abstractmethod
@@ -70,12 +78,12 @@ class Adaptation(NamedTuple):
     """The curvature that scales the quadrature nodes, and its derivatives.
 
     curvature: c, the observed or the expected information of a row about eta.
-    in_eta: dc/deta.
+    in_eta: dc/deta. None with several predictors, where c also depends on the row's other etas.
     ancillary[s]: dc/ds, for each slot s.
     """
 
     curvature: FloatArray
-    in_eta: FloatArray
+    in_eta: FloatArray | None
     ancillary: Sequence[FloatArray] = ()
 
 
@@ -97,10 +105,11 @@ class Family(ABC):
     has_normal_posterior: whether the random effects' posterior is normal, so that one quadrature
         node is exact, and no outcome can be separated.
     has_residual_variance: whether the outcome is eta plus a residual, in the outcome's own units.
-    absorbs_intercept: whether the ancillary parameters are thresholds that stand in for the intercept.
+    absorbs_intercept: whether the ancillary parameters are thresholds, which replace the intercept.
     ancillary_title: what the summary calls the ancillary parameters.
     ancillary_is_positive: whether they cannot be negative, and so get intervals on the log scale.
-    ancillary_is_root: whether the ancillary parameters enter squared, so that an estimate can be exactly zero.
+    ancillary_is_sqrt: whether the working parameters are the square roots of the reported ones, so
+        that an estimate can be exactly zero.
     """
 
     link: str
@@ -115,7 +124,7 @@ class Family(ABC):
     absorbs_intercept: ClassVar[bool] = False
     ancillary_title: ClassVar[str] = "Dispersion"
     ancillary_is_positive: ClassVar[bool] = True
-    ancillary_is_root: ClassVar[bool] = False
+    ancillary_is_sqrt: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.link not in self.links:
@@ -213,12 +222,18 @@ class Family(ABC):
         """Optional: a label for each linear predictor, if a row has several."""
         return ()
 
-    def parts(self) -> FloatArray:
+    def contrasts(self) -> FloatArray:
         """Needed with several predictors: (parts, predictors); see `_multinomial.py`."""
         return np.ones((1, 1))
 
-    def through_curvature(self, adaptation: Adaptation, d_curvature: FloatArray) -> FloatArray:
-        """Needed with several predictors: a derivative in the curvatures, carried over to eta."""
+    def through_curvature(
+        self, eta: FloatArray, adaptation: Adaptation, d_curvature: FloatArray
+    ) -> FloatArray:
+        """The chain rule from a derivative in the curvatures c (rows,) to one in eta (rows,).
+
+        A family with several predictors must define it, since its dc/deta is not diagonal.
+        """
+        assert adaptation.in_eta is not None
         return adaptation.in_eta * d_curvature
 
     def baseline(self) -> object:
@@ -232,7 +247,7 @@ class Family(ABC):
         return AncillaryDerivatives()
 
     def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Optional: the ancillary parameters as reported (ancillary,), and the derivative of each (ancillary,)."""
+        """Optional: the ancillary parameters as reported, and the derivative of each of them."""
         return ancillary, np.ones_like(ancillary)
 
     def working(self, reported: FloatArray) -> FloatArray:
@@ -277,13 +292,13 @@ class Family(ABC):
     ) -> tuple[FloatArray, FloatArray] | None:
         """Optional: the conditions on a direction d in which no row's likelihood ever falls.
 
-        `x` is (fixed, rows). Returns A and B, each (fixed + ancillary, conditions), for d'A >= 0 and
-        d'B = 0. None means that the outcome cannot be separated.
+        `x` is (fixed, rows). Returns A and B, each (fixed + ancillary, conditions), for d'A >= 0
+        and d'B = 0. None means that the outcome cannot be separated.
         """
         return None
 
     def varies_within(self, y: FloatArray, tree: Tree) -> bool:
-        """Optional: whether the data can tell the lowest groups' variance from the rows' ancillary."""
+        """Optional: whether the data can tell the lowest groups' variance from the rows'."""
         return bool((y != tree.spread(0, y[:, tree.starts[0]])).any())
 
 

@@ -67,7 +67,7 @@ class Multinomial(Family):
         low, high = np.transpose(list(combinations(range(len(self.levels)), 2)))
         return high, low
 
-    def parts(self) -> FloatArray:
+    def contrasts(self) -> FloatArray:
         unit = np.eye(len(self.levels))[:, 1:]
         return unit[self._pairs[0]] - unit[self._pairs[1]]
 
@@ -93,13 +93,14 @@ class Multinomial(Family):
         return Density(*(part.reshape(eta.shape) for part in (value, slope, of_high * of_low)))
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
-        """In place of the slope it has the chances, (rows, categories)."""
         (high, low), chances = self._pairs, np.exp(self._log_chances(eta))[:, :, 0]
-        return Adaptation((chances[:, high] * chances[:, low]).ravel(), chances)
+        return Adaptation((chances[:, high] * chances[:, low]).ravel(), in_eta=None)
 
-    def through_curvature(self, adaptation: Adaptation, d_curvature: FloatArray) -> FloatArray:
+    def through_curvature(
+        self, eta: FloatArray, adaptation: Adaptation, d_curvature: FloatArray
+    ) -> FloatArray:
         """The gradient of p_k p_l is itself times (e_k - p) + (e_l - p)."""
-        (high, low), chances = self._pairs, adaptation.in_eta
+        (high, low), chances = self._pairs, np.exp(self._log_chances(eta))[:, :, 0]
         unit = np.eye(len(self.levels))
         products = (adaptation.curvature * d_curvature).reshape(len(chances), -1)
         sums = products @ (unit[high] + unit[low])

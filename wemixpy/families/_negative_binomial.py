@@ -57,7 +57,7 @@ def _rising(y: FloatArray, alpha: float) -> FloatArray:
 @dataclass(frozen=True, repr=False)
 class NegativeBinomial(Poisson):
     name = "negative_binomial"
-    ancillary_is_root = True
+    ancillary_is_sqrt = True
 
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:
         family, y = super().read(outcome, notes)

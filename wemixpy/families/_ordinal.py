@@ -1,7 +1,7 @@
 """Ordered categories: P(y <= k) = F(threshold k - eta).
 
-The ancillary parameters are the thresholds themselves. Out of order they give an observed category no
-probability, so the optimiser never accepts such a point.
+The ancillary parameters are the thresholds themselves. Out of order they give an observed category
+no probability, so the optimiser never accepts such a point.
 """
 
 from collections.abc import Sequence

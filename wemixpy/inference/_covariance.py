@@ -96,7 +96,7 @@ def sandwich(estimate: Estimate, clusters: Clusters, cov_type: str | None) -> Co
     if estimate.optimum.method.is_composite and cov_type in ("wemix", "stata"):
         cov_type = None  # its Hessian is far from block diagonal
     if cov_type == "model":
-        mean_weight = problem.weights[-1].mean() * estimate.optimum.scaled.mass
+        mean_weight = problem.weights[-1].mean() * estimate.optimum.scaled.weight_unit
         root = inverse.bread_sqrt * np.sqrt(mean_weight)
         text = "model-based, from the inverse information; not valid under informative sampling"
         return Covariance(root, root, inverse.bread_sqrt, inverse.flat, clusters.df, text, False)

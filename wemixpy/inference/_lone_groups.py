@@ -15,8 +15,8 @@ import numpy as np
 from .._arrays import BoolArray, FloatArray, IntArray
 from .._linalg import whitening
 from ..estimation._information import (
+    Contributions,
     Information,
-    Terms,
     fixed_information,
     variance_information,
     working_model,
@@ -83,7 +83,7 @@ def lone_groups(estimate: Estimate, sampling: Sampling, bread: FloatArray) -> Lo
     missed = [part for block in blocks for part in _missed(block, psu)]
     if not missed:
         return None
-    roots = [_root(block, block.strata, block.inverse_root) for block in blocks]
+    roots = [_root(block, block.strata, block.whitening) for block in blocks]
     return LoneGroups(np.vstack(roots), missed)
 
 
@@ -97,7 +97,7 @@ def _scores_vary(scores: FloatArray, psu: IntArray, bread: FloatArray) -> bool:
 
 
 def _missed(information: Information, psu: IntArray) -> list[Missed]:
-    white, found = information.inverse_root, []
+    white, found = information.whitening, []
     traces = np.zeros(len(psu))  # of each group's leverage
     for values, weights, group in information.strata:
         squares = ((white[: len(values)].T @ values) ** 2).sum(axis=0)
@@ -113,11 +113,11 @@ def _missed(information: Information, psu: IntArray) -> list[Missed]:
     return found
 
 
-def _among(terms: Terms, chosen: BoolArray) -> Terms:
-    return Terms(terms.values[:, chosen], terms.weights[chosen], terms.group[chosen])
+def _among(terms: Contributions, chosen: BoolArray) -> Contributions:
+    return Contributions(terms.values[:, chosen], terms.weights[chosen], terms.group[chosen])
 
 
-def _root(information: Information, strata: list[Terms], axes: FloatArray) -> FloatArray:
+def _root(information: Information, strata: list[Contributions], axes: FloatArray) -> FloatArray:
     """A root of the covariance that these terms give phi along some whitened `axes`."""
     scores = np.vstack(
         [(values * weights).T @ axes[: len(values)] for values, weights, _ in strata]

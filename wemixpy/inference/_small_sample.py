@@ -67,7 +67,7 @@ class Satterthwaite:
             influences.append(_Influence(loading, moves, by_group))
 
         for information in (fixed_information(model), variance_information(model)):
-            inverse = information.inverse_root @ information.inverse_root.T
+            inverse = information.whitening @ information.whitening.T
             for values, weights, group in information.strata:
                 add(information.loading @ inverse[:, : len(values)], values * weights, group)
 

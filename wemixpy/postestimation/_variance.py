@@ -83,7 +83,7 @@ def _decomposition(analysis: Analysis) -> Callable[[FloatArray], Parts]:
     x, z = coordinates.x(arrays.x), coordinates.z(arrays.z)
     centred, overlap = (
         x - (x @ weights)[:, None],
-        family.parts().T @ family.parts() / len(family.parts()),
+        family.contrasts().T @ family.contrasts() / len(family.contrasts()),
     )
     x_moments = (centred * weights) @ centred.T * overlap[np.ix_(*[layout.predictor_of_fixed] * 2)]
     z_moments = (z * weights) @ z.T * overlap[np.ix_(*[layout.predictor_of_effect] * 2)]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from .._arrays import BoolArray, FloatArray, IntArray, Tree, ratio
+from .._arrays import BoolArray, FloatArray, IntArray, Tree, ratio, starts_of
 from .._linalg import summing
 from ._domains import Domains
 
@@ -134,7 +134,8 @@ class Replicates(ABC):
 
     def of_whole_groups(self, replicates: range, sizes: IntArray) -> FloatArray | None:
         """(replicates, groups), if all the rows of a group have one factor. `sizes` counts them."""
-        firsts, found = np.cumsum(sizes) - sizes, []
+        firsts = starts_of(sizes)
+        found = []
         for replicate in replicates:
             factors = self.factors(replicate)
             found.append(factors[firsts])

@@ -108,7 +108,7 @@ def conditional_weights(frame: Frame, nesting: Nesting, notes: list[Note]) -> We
 def _group_weights(weight: FloatArray, level: int, tree: Tree) -> tuple[FloatArray, int | None]:
     """Each unit's weight, and a row that is too far from its unit's, if there is one."""
     counts = tree.row_counts(level)
-    first = weight[np.cumsum(counts) - counts]
+    first = weight[tree.first_rows(level)]
     gaps = weight - first.repeat(counts)
     if not gaps.any():
         return first, None

@@ -22,9 +22,9 @@ import numpy as np
 
 from ..._arrays import FloatArray, Tree, ratio
 from ..._problem import Layout, Problem
+from .._coordinates import Scaled
 from .._newton import Point, Run
 from .._protocol import Likelihood, Method, Solution, Start
-from .._scaled import Scaled
 from .._small import forward_solve, matmul, transpose
 from .._threads import in_threads
 from ._derivatives import Conditional, Derivatives, differentiate

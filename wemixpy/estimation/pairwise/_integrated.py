@@ -59,13 +59,15 @@ def integrated_terms(
 ) -> Terms:
     layout, family, rows = problem.layout, problem.family, pairs.rows
     beta, entries, own = layout.split(parameters)
-    parts = (rows[:, :, None] * problem.parts + np.arange(problem.parts)).reshape(len(rows), -1)
+    parts = (rows[:, :, None] * problem.contrasts + np.arange(problem.contrasts)).reshape(
+        len(rows), -1
+    )
     x, z, y = problem.x.T[parts], problem.z.T[parts], problem.y[:, parts, None]
     eta = (problem.offset[parts] + x @ beta)[:, :, None] + z @ (
         layout.factor(entries) @ grid.points
     )
     density, in_own = family.density(y, eta, own), family.ancillary_derivatives(y, eta, own)
-    log_f = density.value[:, :: problem.parts]  # a row's first part holds all of it
+    log_f = density.value[:, :: problem.contrasts]  # a row's first part holds all of it
     peak = log_f.max(axis=2, keepdims=True)
     f = np.exp(log_f - peak)
     unshared, shared = grid.unshared[pairs.level], grid.shared[pairs.level]
@@ -83,7 +85,7 @@ def integrated_terms(
     value = -np.vdot(pairs.weights, np.log(joint)) / 2 - np.vdot(row_weights, peak)
 
     factors = []
-    for part in (slice(k, None, problem.parts) for k in range(problem.parts)):
+    for part in (slice(k, None, problem.contrasts) for k in range(problem.contrasts)):
         slope = density.score[:, part]
         factors.append(_Factor(np.arange(layout.fixed), x[:, part], slope, 1.0, None, part))
         for effect, node in enumerate(grid.points):

@@ -33,7 +33,7 @@ class PairwiseLikelihood:
     def __init__(self, problem: Problem, grid: Grid | None) -> None:
         self.problem, self.random = problem, problem.layout.random
         width, problem = (
-            problem.parts * (1 if grid is None else grid.points.shape[1]),
+            problem.contrasts * (1 if grid is None else grid.points.shape[1]),
             problem.whole_rows,
         )
         self.terms = normal_terms if grid is None else partial(integrated_terms, grid=grid)

@@ -17,9 +17,9 @@ from ... import _limits
 from ..._arrays import BoolArray, FloatArray
 from ..._errors import InputError, Note, counted, listed
 from ..._problem import Problem
+from .._coordinates import Scaled
 from .._newton import Point
 from .._protocol import Likelihood, Method, Start
-from .._scaled import Scaled
 from .._start import single_level_start
 from ._integrated import Grid
 from ._likelihood import PairwiseLikelihood, size_scaled
@@ -136,7 +136,7 @@ class Pairwise(Method):
             return False
         points = prod(len(_rule(nodes, width, self.digits)[1]) for width in widths)
         work = _limits.DEFAULT_GRID_WORK / 4 if cheap else _limits.GRID_WORK
-        rows = len(problem.whole_rows.offset) * len(problem.family.parts()) ** 2
+        rows = len(problem.whole_rows.offset) * len(problem.family.contrasts()) ** 2
         return points <= _limits.PAIRWISE_POINTS and points * rows <= work
 
     def notes(self, problem: Problem) -> list[Note]:

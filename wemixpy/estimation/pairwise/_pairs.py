@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _limits
-from ..._arrays import BoolArray, FloatArray, IntArray
+from ..._arrays import BoolArray, FloatArray, IntArray, starts_of
 from ..._problem import Problem
 
 _STACK_CELLS = 100_000
@@ -50,7 +50,7 @@ def stacks_of_pairs(problem: Problem, width: int) -> Iterator[Pairs]:
         within_unit = within_child * problem.weights[level][child]
         hajek = problem.hajek[level][child] if problem.hajek else np.zeros(count)
         order, sizes, inverse_share = _sets(problem, level, unit)
-        starts = np.cumsum(sizes) - sizes
+        starts = starts_of(sizes)
         first = order[starts]
         set_weights = problem.total_weights[level + 1][unit[first]] * inverse_share[unit[first]]
         for sets in _similar_sizes(sizes, (sizes > 1) & (set_weights > 0), width):
@@ -83,10 +83,10 @@ def _sets(problem: Problem, level: int, unit: IntArray) -> tuple[IntArray, IntAr
         return np.arange(len(unit)), counts, np.ones(len(counts))
     parts = -(-counts // _limits.LARGEST_SET)
     order = np.lexsort((problem.deal[level], unit))
-    place = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
-    set_of = (np.cumsum(parts) - parts)[unit] + place % parts[unit]
+    place = np.arange(len(unit)) - problem.tree.first_rows(level)[unit]
+    set_of = starts_of(parts)[unit] + place % parts[unit]
     sizes = np.bincount(set_of)
-    used = np.add.reduceat(sizes * (sizes - 1.0), np.cumsum(parts) - parts)
+    used = np.add.reduceat(sizes * (sizes - 1.0), starts_of(parts))
     inverse_share = counts * (counts - 1.0) / np.maximum(used, 1)
     return order[np.argsort(set_of, kind="stable")], sizes, inverse_share
 

@@ -66,7 +66,7 @@ class Block:
         self.slots = problem.family.ancillary_loadings(problem.y)
         self.keeps_densities = len(problem.offset) * points <= _KEPT_CELLS
         self.batches: list[tuple[slice, list[Chunk]]] = []
-        most_rows = max(cells // points // problem.parts, 8) * problem.parts
+        most_rows = max(cells // points // problem.contrasts, 8) * problem.contrasts
         for tree, (rows, groups) in problem.tree.cut(0, most_rows):
             group = tree.spread(0, np.arange(tree.sizes[0], dtype=np.int32))
             chunks = []

@@ -67,7 +67,7 @@ def most_nodes(problem: Problem, cheap: bool = False) -> int:
     """The most nodes per dimension within the limits; `cheap` is the limit for defaults."""
     tree, layout = problem.whole_rows.tree, problem.layout
     work = _limits.DEFAULT_GRID_WORK if cheap else _limits.GRID_WORK
-    rows = int(tree.counts[0].sum()) * len(problem.family.parts())
+    rows = int(tree.counts[0].sum()) * len(problem.family.contrasts())
     widest = int(tree.sum_up(np.ones(tree.sizes[0]), 1).max())
     points = min(_limits.GRID_POINTS, work // rows, _limits.GRID_CELLS // widest)
     if cheap and layout.predictors > 1:

@@ -13,9 +13,9 @@ import numpy as np
 from ..._arrays import FloatArray
 from ..._errors import Note
 from ..._problem import Problem
+from .._coordinates import Scaled
 from .._newton import Point, Run
 from .._protocol import Gradient, Likelihood, Method, Start
-from .._scaled import Scaled
 from .._search import LARGE
 from .._start import single_level_start
 from ._grid import DEFAULT_NODES, choose_nodes, grids, most_nodes

@@ -32,7 +32,7 @@ def scores(integral: Integral, means: RowMeans) -> tuple[FloatArray, FloatArray]
     d_gram = tree.spread(0, _curvature_adjoint(integral, d_eta_slopes))
     half_gradient = matvec(d_gram, eta_slopes)  # of d_curvature in eta_slopes
     d_curvature = np.einsum("qn,qn->n", half_gradient, eta_slopes)
-    d_eta = means.score[0] + problem.family.through_curvature(adaptation, d_curvature)
+    d_eta = means.score[0] + problem.family.through_curvature(mode.eta, adaptation, d_curvature)
 
     # Through the mode, by the implicit function theorem.
     cholesky = factorize(problem, loadings, mode.density.curvature)

@@ -19,9 +19,9 @@ from ... import _limits
 from ..._arrays import FloatArray
 from ..._errors import Note
 from ..._problem import Problem
+from .._coordinates import Scaled
 from .._newton import Point
 from .._protocol import Likelihood, Method, Start
-from .._scaled import Scaled
 from .._separation import has_unscaled_weights
 from .._start import single_level_start
 from ._grid import choose_nodes, nested
@@ -133,7 +133,7 @@ class Lattice(Method):
 def _is_affordable(problem: Problem, points: list[int], slack: int = 1) -> bool:
     tree = problem.tree
     widest = int(tree.sum_up(np.ones(tree.sizes[0]), 1).max())
-    work = prod(points) * len(problem.whole_rows.offset) * len(problem.family.parts())
+    work = prod(points) * len(problem.whole_rows.offset) * len(problem.family.contrasts())
     is_cheap = (
         work <= slack * min(_limits.LATTICE_WORK, 60_000 * len(problem.offset))
         or prod(points) <= 401

@@ -187,8 +187,7 @@ def _as_in_larger(pair: Match) -> Problem:
     by_row = [totals[k][pair.rows] for k in shared]
     conditional = [*(own / above for own, above in pairwise(by_row)), by_row[-1]]
     # For the rows themselves and then for each level, the first row of each unit.
-    sizes = [np.ones_like(pair.rows), *map(tree.row_counts, range(tree.depth))]
-    firsts = [np.cumsum(size) - size for size in sizes]
+    firsts = [np.arange(len(pair.rows)), *map(tree.first_rows, range(tree.depth))]
     weights = tuple(weight[first] for weight, first in zip(conditional, firsts, strict=True))
     if not pair.has_same_levels:
         return replace(small, weights=weights)

@@ -95,7 +95,7 @@ def restrictions(smaller: Fitted, larger: Fitted, match: Match) -> Restrictions:
         names += [name for name in ancillary_names(b) if name not in known and len(outside)]
 
     added = _added_variance_terms(smaller, larger, match)
-    if smaller.layout.ancillary < layout.ancillary and larger.family.ancillary_is_root:
+    if smaller.layout.ancillary < layout.ancillary and larger.family.ancillary_is_sqrt:
         added.append(_Added(layout.size - 1, ancillary_names(b)[-1], True))
     if not rows and not added:
         raise _not_nested("they are the same model")
