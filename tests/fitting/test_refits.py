@@ -95,7 +95,7 @@ def by_full_refits(monkeypatch, call):
     """Every replicate by a search of its own, to the tolerance of a fit."""
     with monkeypatch.context() as patch:
         for method in (Method, ClosedForm, Quadrature):
-            patch.setattr(method, "nearby", lambda *_: None)
+            patch.setattr(method, "replicate_gradient", lambda *_: None)
             patch.setattr(method, "together", lambda *_: None)
         return call()
 

@@ -34,6 +34,7 @@ class Point(NamedTuple):
     noise: differences in `value` below this are rounding error.
     detail: a record of the likelihood's own, which only it reads, after checking the type. It must
         be None exactly where the likelihood cannot be computed.
+    scores: (len(x), top-level groups), which sum to minus `gradient`; needed to judge a grid.
     """
 
     x: FloatArray
@@ -42,6 +43,7 @@ class Point(NamedTuple):
     hessian: FloatArray | None
     noise: float
     detail: object
+    scores: FloatArray | None = None
 
 
 class Objective(Protocol):

@@ -59,7 +59,9 @@ class Optimum:
         """The same for many weights near the fit's own, by a quicker way wherever that is sure."""
         results = []
         with numerics():
-            nearby = self.is_regular and self.method.nearby(self.scaled.problem, self.parameters)
+            nearby = self.is_regular and self.method.replicate_gradient(
+                self.scaled.problem, self.parameters
+            )
             for weights in each:
                 scaled = self.scaled.reweighted(weights)
                 found = None

@@ -117,7 +117,9 @@ class Method(ABC):
         """The same on a finer grid, if this maximum needs one and may have it; else itself."""
         return self
 
-    def nearby(self, problem: Problem, x: FloatArray) -> Callable[[Problem], Gradient] | None:
+    def replicate_gradient(
+        self, problem: Problem, x: FloatArray
+    ) -> Callable[[Problem], Gradient] | None:
         """A quick gradient near the maximum `x`, for the same rows under any weights."""
         return None
 

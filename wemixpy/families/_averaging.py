@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import FloatArray
+from .._gauss_hermite import gauss_hermite
 
 OfEta = Callable[[FloatArray], FloatArray]
 
@@ -78,8 +79,5 @@ def _normal_points(dimensions: int, most: int) -> tuple[FloatArray, FloatArray]:
         uniform = qmc.Sobol(dimensions, seed=0).random_base2(int(np.log2(most)))
         points = special.ndtri(np.vstack([uniform, 1 - uniform]))
         return points, np.full(len(points), 1 / len(points))
-    nodes, masses = special.roots_hermitenorm(min(round(most ** (1 / dimensions)), 61))
-    places = np.indices([len(nodes)] * dimensions).reshape(dimensions, -1).T
-    weights = (masses / masses.sum())[places].prod(axis=1)
-    keep = weights > 1e-9
-    return nodes[places[keep]], weights[keep] / weights[keep].sum()
+    points, weights = gauss_hermite(min(round(most ** (1 / dimensions)), 61), dimensions, 1e-9)
+    return points.T, weights

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._arrays import FloatArray
 from .._errors import InputError, check_count
-from ..estimation.quadrature._grid import DEFAULT_NODES, rule
+from .._gauss_hermite import gauss_hermite
+from ..estimation.quadrature._grid import DEFAULT_NODES
 from ..inference._analysis import Analysis
 from ._predict import refuse_several
 
@@ -53,7 +54,7 @@ def group_posterior(analysis: Analysis, unit: int, column: int, nodes: int | Non
 
     check_count("nQuad", nodes, "nodes", least=1)
     count = int(nodes or estimate.optimum.method.nodes or DEFAULT_NODES)
-    points = mode + spread * rule(count, 1)[0][0]
+    points = mode + spread * gauss_hermite(count, 1).points[0]
     reach = max(6 * spread, points.max() - mode)
     grid = mode + np.linspace(-reach, reach, 401)
     curve = height(grid)

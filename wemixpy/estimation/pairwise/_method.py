@@ -11,11 +11,11 @@ from functools import lru_cache
 from math import prod
 
 import numpy as np
-from scipy import special
 
 from ... import _limits
-from ..._arrays import BoolArray, FloatArray
+from ..._arrays import BoolArray
 from ..._errors import InputError, Note, counted, listed
+from ..._gauss_hermite import Rule, gauss_hermite, product
 from ..._problem import Problem
 from .._coordinates import Scaled
 from .._newton import Point
@@ -172,31 +172,13 @@ def _has_pairs(problem: Problem) -> BoolArray:
     return problem.tree.row_counts(problem.tree.depth - 1) > 1
 
 
-@lru_cache(maxsize=32)
-def _rule(nodes: int, dimensions: int, digits: int) -> tuple[FloatArray, FloatArray]:
-    """Points and weights for the standard normal distribution, without the negligible ones."""
-    if dimensions == 1:
-        line, weights = special.roots_hermitenorm(nodes)
-        points = line[None]
-    else:
-        points, weights = _product(_rule(nodes, dimensions - 1, digits), _rule(nodes, 1, digits))
-    keep = weights > 10.0**-digits * weights.sum()
-    return points[:, keep], weights[keep] / weights[keep].sum()
-
-
-def _product(*rules: tuple[FloatArray, FloatArray]) -> tuple[FloatArray, FloatArray]:
-    """The product of rules, with the first varying fastest."""
-    points, weights = np.zeros((0, 1)), np.ones(1)
-    for new_points, new_weights in rules:
-        earlier = np.tile(points, len(new_weights))
-        points = np.vstack([earlier, new_points.repeat(len(weights), axis=1)])
-        weights = np.outer(new_weights, weights).ravel()
-    return points, weights
+def _rule(nodes: int, dimensions: int, digits: int) -> Rule:
+    return gauss_hermite(nodes, dimensions, 10.0**-digits)
 
 
 @lru_cache(maxsize=8)
 def _grid(nodes: int, widths: tuple[int, ...], digits: int) -> Grid:
     rules = [_rule(nodes, width, digits) for width in widths]
-    unshared = [_product(*rules[:level])[1] for level in range(len(widths))]
-    shared = [_product(*rules[level:])[1] for level in range(len(widths))]
-    return Grid(_product(*rules)[0], unshared, shared)
+    unshared = [product(*rules[:level])[1] for level in range(len(widths))]
+    shared = [product(*rules[level:])[1] for level in range(len(widths))]
+    return Grid(product(*rules)[0], unshared, shared)

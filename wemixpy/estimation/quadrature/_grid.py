@@ -9,15 +9,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
 from ... import _limits
 from ..._arrays import FloatArray
 from ..._errors import InputError
+from ..._gauss_hermite import Rule, gauss_hermite
 from ..._problem import Problem
 
 DEFAULT_NODES = 13
-_NEGLIGIBLE = 1e-9  # corners of a product grid that weigh less are left out
+_NEGLIGIBLE_POINT = 1e-9
+_NEGLIGIBLE_TOTAL = 2e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +33,18 @@ class Grid:
         return self.basis.shape[1]
 
 
-def rule(nodes: int, dimensions: int) -> tuple[FloatArray, FloatArray]:
-    """Points and weights for the standard normal distribution."""
-    abscissas, masses = special.roots_hermitenorm(nodes)
-    masses = masses / masses.sum()
-    points, weights = abscissas[None], masses
-    for _ in range(dimensions - 1):
-        points = np.vstack([points.repeat(nodes, axis=1), np.tile(abscissas, len(weights))])
-        weights = np.outer(weights, masses).ravel()
-    if dimensions > 1:
-        keep = weights > _NEGLIGIBLE / max(1, len(weights) / 200)
-        points, weights = points[:, keep], weights[keep]
-    return points, weights / weights.sum()
+def _rule(nodes: int, dimensions: int) -> Rule:
+    """One level's rule. A product is pruned: the more points it has, the less each may weigh."""
+    if dimensions == 1:
+        return gauss_hermite(nodes, 1)
+    negligible = min(_NEGLIGIBLE_POINT, _NEGLIGIBLE_TOTAL / nodes**dimensions)
+    return gauss_hermite(nodes, dimensions, negligible)
 
 
 @lru_cache(maxsize=8)
 def grids(nodes: int, widths: tuple[int, ...], top_nodes: int | None = None) -> tuple[Grid, ...]:
     """The grid of each level, lowest first, for `widths` effects at each."""
-    rules = [*(rule(nodes, width) for width in widths[:-1]), rule(top_nodes or nodes, widths[-1])]
+    rules = [*(_rule(nodes, width) for width in widths[:-1]), _rule(top_nodes or nodes, widths[-1])]
     return nested([(z, np.log(weights) + (z**2).sum(axis=0) / 2) for z, weights in rules])
 
 

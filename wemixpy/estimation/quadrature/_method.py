@@ -19,8 +19,8 @@ from .._protocol import Gradient, Likelihood, Method, Start
 from .._search import LARGE
 from .._start import single_level_start
 from ._grid import DEFAULT_NODES, choose_nodes, grids, most_nodes
+from ._lattice import Lattice
 from ._likelihood import QuadratureLikelihood
-from ._steep import Lattice
 
 _MANY_CHILDREN = 50
 _NARROW = 0.15  # the standard deviation of a top-level posterior, in eta
@@ -61,7 +61,9 @@ class Quadrature(Method):
         likelihood.off_centre = 0.3  # few nodes need a closer aim
         return likelihood
 
-    def nearby(self, problem: Problem, x: FloatArray) -> Callable[[Problem], Gradient] | None:
+    def replicate_gradient(
+        self, problem: Problem, x: FloatArray
+    ) -> Callable[[Problem], Gradient] | None:
         held = self.likelihood(problem).held_at(x)
         if held is None:
             return None
@@ -150,25 +152,3 @@ def _has_narrow_top(problem: Problem, point: Point) -> bool:
     variances = QuadratureLikelihood.top_variances(point)
     size = problem.layout.factor(point.x[problem.layout.random])[-1, -1]
     return bool(abs(size) * np.sqrt(variances.max()) < _NARROW)
-
-
-@dataclass(frozen=True)
-class NormalPosterior(Method):
-    """For a Gaussian model whose rows have their own variances.
-
-    Its posterior is exactly normal, so the integral is the height at the mode times a determinant.
-    The Hessian needs moments up to the fourth, which three nodes give exactly.
-    """
-
-    def describe(self) -> str:
-        return "closed form"
-
-    def likelihood(self, problem: Problem) -> QuadratureLikelihood:
-        if problem.layout.effects > 4:  # differences of the gradient then cost less
-            return QuadratureLikelihood(problem, 1)
-        likelihood = QuadratureLikelihood(problem, 3)
-        likelihood.hessian_tolerance = np.inf
-        return likelihood
-
-    def start(self, scaled: Scaled, raw: Problem, likelihood: Likelihood) -> Start:
-        return single_level_start(scaled, raw)
