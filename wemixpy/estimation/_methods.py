@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._problem import Problem
+from ._coordinates import Scaled
 from ._protocol import Likelihood, Method, Start
-from ._scaled import Scaled
 from ._start import single_level_start
 from .closed_form._likelihood import ClosedForm
 from .pairwise._method import Pairwise
