@@ -19,7 +19,7 @@ def _declares_order(node: Node, frame: Frame) -> bool:
     """Whether the user, and not our sorting, decides the order of an outcome's labels."""
     if node.callee not in {*LABEL_FUNCTIONS, "cut"}:
         return node.kind == "column" and node.text not in frame.unordered
-    return len(node.parts) > 2 or _declares_order(node.parts[-1], frame)
+    return len(node.children) > 2 or _declares_order(node.children[-1], frame)
 
 
 def read_outcome(

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import FloatArray
 from .._errors import InputError, listed
 from ..formula._labels import Effect
-from ..formula._names import Name, Piece
+from ..formula._names import Name, Segment
 from ..formula._split import Label
 from ._model_data import ModelData
 
@@ -76,7 +76,7 @@ def parameter_records(model: ModelData) -> list[Name]:
     """The name of every parameter, with what is needed to find it in any spelling."""
     names = [Name.of(effect) for effect in model.predictors.fixed]
     for term in variance_terms(model):
-        forms: list[tuple[Piece, ...]] = []
+        forms: list[tuple[Segment, ...]] = []
         if term.first:
             grouping = model.nesting.levels[term.level - 2].grouping
             if term.second:
@@ -91,7 +91,7 @@ def parameter_records(model: ModelData) -> list[Name]:
     return names
 
 
-def _ancillary_forms(model: ModelData) -> list[tuple[Piece, ...]]:
+def _ancillary_forms(model: ModelData) -> list[tuple[Segment, ...]]:
     family = model.arrays.family
     if model.predictors.dispersion:
         return [("log_sd", ":", effect) for effect in model.predictors.dispersion[1]]

@@ -12,12 +12,11 @@ from .. import _limits
 from .._arrays import BoolArray, FloatArray
 from .._errors import InputError, Note, listed
 from ..formula._bind import columns_of, varied_columns
-from ..formula._coding import Coding, Columns, Encoded
+from ..formula._coding import Coding, Columns, Encoded, check_width, model_columns, term_of_columns
 from ..formula._evaluate import evaluate
 from ..formula._functions import LABEL_FUNCTIONS
 from ..formula._labels import INTERCEPT, Effect
-from ..formula._products import check_width, model_columns, term_of_columns
-from ..formula._remarks import remarks
+from ..formula._remarks import differences_from_r
 from ..formula._split import Atom, Label, ParsedFormula, Terms
 from ..formula._values import Evaluated, Memory, as_numbers, is_logical, is_missing
 from ..frames._model_frame import Frame, Undefined, check_finite
@@ -78,13 +77,13 @@ class Predictors:
         """Of the columns as they were before centering, which would make those means 0."""
         found: dict[str, FloatArray] = {}
         for call, grouping in self.formula.group_means().items():
-            name, memory = str(call.parts[1]), self.memory.setdefault("group_mean", {})
-            atom = Atom(call.parts[1], Label(name, name), name)
+            name, memory = str(call.children[1]), self.memory.setdefault("group_mean", {})
+            atom = Atom(call.children[1], Label(name, name), name)
             value = evaluate(atom, {**frame.values, **found}, memory, [])
             if not (isinstance(value, np.ndarray) or is_logical(value)):
                 raise InputError(
                     f"'{call}' needs one column of numbers. For the share of a factor's level, "
-                    f"write group_mean(f == 'level', {call.parts[2]})."
+                    f"write group_mean(f == 'level', {call.children[2]})."
                 )
             found[str(call)] = self.centering.group_means(grouping, name, as_numbers(value), frame)
         return found
@@ -153,7 +152,7 @@ class Predictors:
         self._check_defined(frame, values, offsets)
         self.codings = {k: Coding.learn(formula.atoms[k], value) for k, value in values.items()}
         widths = {name: coding.width for name, coding in self.codings.items()}
-        notes += remarks(formula, self.codings, whole=frame.is_whole)
+        notes += differences_from_r(formula, self.codings, whole=frame.is_whole)
         encoded = self._encoded(values, frame)
 
         def build(terms: Terms, limit: int, part: str) -> tuple[FloatArray, list[Effect]]:

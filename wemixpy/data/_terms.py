@@ -27,7 +27,7 @@ def compared(atoms: Collection[Atom]) -> dict[str, list[float | str]]:
     """The columns that some term compares, each with the constants it is compared with."""
     found: dict[str, list[float | str]] = {}
     for node in (node for atom in atoms for node in atom.node.walk()):
-        is_call = node.callee in _COMPARING_CALLS and len(node.parts) > 1
+        is_call = node.callee in _COMPARING_CALLS and len(node.children) > 1
         if is_call or (node.kind == "infix" and node.text in _COMPARISONS):
             for name in columns_of(node):
                 found.setdefault(name, []).extend(_constants(node))
@@ -39,7 +39,7 @@ def _constants(node: Node) -> list[float | str]:
         return [node.text if node.kind == "string" else float(node.text.rstrip("L"))]
     if node.kind == "infix" and node.text not in {*_COMPARISONS, ":"}:
         return []  # the 100 in x / 100 is no limit
-    inner = [constant for part in node.parts for constant in _constants(part)]
+    inner = [constant for part in node.children for constant in _constants(part)]
     is_negated = (node.kind, node.text) == ("prefix", "-")
     return [-c if is_negated and not isinstance(c, str) else c for c in inner]
 
@@ -50,9 +50,9 @@ def doubtful_scores(atoms: Collection[Atom], frame: Frame) -> Iterator[Note]:
     That means nothing if they were merely sorted, and is rarely meant if they are numbers.
     """
     for cast in casts(atoms):
-        node = cast.parts[1]
-        while node.callee in LABEL_FUNCTIONS and len(node.parts) == 2:
-            node = node.parts[1]
+        node = cast.children[1]
+        while node.callee in LABEL_FUNCTIONS and len(node.children) == 2:
+            node = node.children[1]
         factor = frame.values[node.text] if node.kind == "column" else None
         if not isinstance(factor, pd.Categorical) or is_logical(factor):
             continue

@@ -5,7 +5,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ..formula._labels import Effect, Part
+from ..formula._labels import Component, Effect
 from ..formula._spelling import same_atom
 from ..formula._values import label_text
 from ..frames._nesting import Units
@@ -15,7 +15,7 @@ from ..inference._fitted import Fitted
 def modelled(fitted: Fitted, labels: Mapping[str, str] | None = None) -> str:
     """The outcome, and if it has categories, what a positive coefficient makes more likely."""
     family, atom = fitted.family, fitted.model.predictors.formula.outcome
-    name = _label_of(Part(atom), labels or {}) or atom.label.python
+    name = _label_of(Component(atom), labels or {}) or atom.label.python
     levels = [f"'{label_text(level)}'" for level in family.levels]
     if family.predictor_names():
         return f"{name}, against '{family.baseline()}'"
@@ -28,8 +28,8 @@ def effect_label(effect: Effect, labels: Mapping[str, str]) -> str:
     """A column's label also serves its levels and interactions."""
     if whole := labels.get(effect.python) or labels.get(effect.r):
         return whole
-    as_they_are = [part.python for part in effect.parts] or ["Intercept"]
-    shown = [_part_label(part, labels) for part in effect.parts]
+    as_they_are = [part.python for part in effect.components] or ["Intercept"]
+    shown = [_part_label(part, labels) for part in effect.components]
     shown = shown or [labels.get("Intercept", "Intercept")]
     plain = ":".join(as_they_are)
     text = labels.get(plain, plain if shown == as_they_are else " × ".join(shown))
@@ -38,7 +38,7 @@ def effect_label(effect: Effect, labels: Mapping[str, str]) -> str:
     return f"{labels.get(effect.category, effect.category)}: {text}"
 
 
-def _part_label(part: Part, labels: Mapping[str, str]) -> str:
+def _part_label(part: Component, labels: Mapping[str, str]) -> str:
     if part.python in labels:
         return labels[part.python]
     name = _label_of(part, labels)
@@ -48,7 +48,7 @@ def _part_label(part: Part, labels: Mapping[str, str]) -> str:
     return f"{name}: {which}" if which else name
 
 
-def _label_of(part: Part, labels: Mapping[str, str]) -> str | None:
+def _label_of(part: Component, labels: Mapping[str, str]) -> str | None:
     """That of its atom, in any spelling, or of the column that it is."""
     names = [*part.atom.label, *(name for name in labels if same_atom(name, part.atom.text))]
     names += [part.variable] if part.variable else []
@@ -58,7 +58,7 @@ def _label_of(part: Part, labels: Mapping[str, str]) -> str | None:
 def references(effects: Sequence[Effect]) -> str:
     """The category and the levels against which these effects are differences."""
     found = [effect.baseline for effect in effects]
-    found += [part.suffix.reference for effect in effects for part in effect.parts]
+    found += [part.suffix.reference for effect in effects for part in effect.components]
     return ", ".join(dict.fromkeys(level for level in found if level is not None))
 
 

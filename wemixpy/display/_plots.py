@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def _effect_label(effect: Effect, fitted: Fitted) -> str:
-    slope = ":".join(part.python for part in effect.parts)
+    slope = ":".join(part.python for part in effect.components)
     label = "Random intercept" if effect.is_intercept else f"Random slope of {slope}"
     if effect.category is not None:
         return f"{label}, for '{effect.category}' against '{effect.baseline}'"

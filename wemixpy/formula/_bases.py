@@ -10,8 +10,7 @@ import numpy as np
 from .. import _limits
 from .._arrays import FloatArray
 from ._formulaic import THEIR_TRANSFORMS, transform_columns
-from ._values import Basis, Function, Memory, Operand, as_numbers
-from ._vectors import combine
+from ._values import Basis, Function, Memory, Operand, as_numbers, combine
 
 
 def transformed(name: str, x: Operand, *arguments: Any, **keywords: Any) -> Basis | FloatArray:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from .._errors import InputError, listed, nearest, shortened
 from ._functions import CASTS, LABEL_FUNCTIONS, NAMES, ROW_WISE, SUMMARIES
 from ._hints import missing_column
-from ._missing import needed
 from ._split import Atom, ParsedFormula
 from ._syntax import PACKAGE, Node
 
@@ -53,8 +52,8 @@ def bind_atom(atom: Atom, columns: Collection[str]) -> Atom:
 
 
 def _bind(node: Node, columns: Collection[str], called: bool) -> Node:
-    if node.callee == "Q" and len(node.parts) == 2:
-        node = Node("quoted", node.parts[1].text)
+    if node.callee == "Q" and len(node.children) == 2:
+        node = Node("quoted", node.children[1].text)
     _check_slips(node, columns)
     if re.sub(PACKAGE, "", node.callee) == "ave":
         return _bind_ave(node, columns)
@@ -62,8 +61,8 @@ def _bind(node: Node, columns: Collection[str], called: bool) -> Node:
         return _bind_group_mean(node, columns)
     if node.kind not in ("name", "quoted"):
         is_call = node.kind == "call"
-        parts = [_bind(part, columns, is_call and k == 0) for k, part in enumerate(node.parts)]
-        return replace(node, parts=tuple(parts))
+        parts = [_bind(part, columns, is_call and k == 0) for k, part in enumerate(node.children)]
+        return replace(node, children=tuple(parts))
     if node.text in columns and not called:
         return Node("column", node.text)
     if node.kind == "name":
@@ -95,24 +94,24 @@ def _check_slips(node: Node, columns: Collection[str]) -> None:
     In ifelse(f = "a", ...) a comparison is meant, but in log(x = z) R's own argument x.
     """
     meant = None
-    first = node.parts[1] if node.callee and node.parts[1:] else Node("")
+    first = node.children[1] if node.callee and node.children[1:] else Node("")
     names_column = first.kind == "keyword" and first.text in columns
     if names_column and node.callee in (*ROW_WISE, "factor", "np.where"):
-        if first.text not in ("x", "test") or first.parts[0].kind in ("number", "string"):
-            test = Node("infix", "==", (Node("quoted", first.text), first.parts[0]))
-            meant = replace(node, parts=(node.parts[0], test, *node.parts[2:]))
+        if first.text not in ("x", "test") or first.children[0].kind in ("number", "string"):
+            test = Node("infix", "==", (Node("quoted", first.text), first.children[0]))
+            meant = replace(node, children=(node.children[0], test, *node.children[2:]))
     elif node.callee in ("min", "max") and len(node.arguments) > 1:
-        meant = replace(node, parts=(Node("name", f"p{node.callee}"), *node.parts[1:]))
+        meant = replace(node, children=(Node("name", f"p{node.callee}"), *node.children[1:]))
     elif node.kind == "infix" and node.text in ("==", "!="):
-        left, right = node.parts
+        left, right = node.children
         if right.kind == "name" and right.text not in columns:
             if right.text in ("NA", "NaN", "None", "NULL", "np.nan"):
                 function = "is.na" if node.text == "==" else "!is.na"
                 meant = Node("call", "", (Node("name", function), left))
             elif right.text.upper() in ("TRUE", "FALSE") and right.text not in NAMES:
-                meant = replace(node, parts=(left, Node("name", right.text.upper())))
+                meant = replace(node, children=(left, Node("name", right.text.upper())))
             elif right.text.split(".")[0] not in NAMES:
-                quoted = replace(node, parts=(left, Node("string", right.text)))
+                quoted = replace(node, children=(left, Node("string", right.text)))
                 error = missing_column(right.text, columns)
                 raise InputError(f"{error} A label needs quotes: {shortened(str(quoted))}.")
     if meant:
@@ -128,7 +127,7 @@ def _bind_ave(node: Node, columns: Collection[str]) -> Node:
     def with_parameter(part: Node) -> Node:
         if (part.kind, part.text) == ("name", function.text):
             return Node("parameter", part.text)
-        return replace(part, parts=tuple(map(with_parameter, part.parts)))
+        return replace(part, children=tuple(map(with_parameter, part.children)))
 
     calls = {part.callee for part in function.walk()} - {"", *ROW_WISE, *SUMMARIES}
     if not calls and node.arguments and set(node.keywords) <= {"FUN", "na.rm"}:
@@ -157,30 +156,30 @@ def columns_of(node: Node) -> list[str]:
     return list(dict.fromkeys(part.text for part in node.walk() if part.kind == "column"))
 
 
-def labelled(node: Node) -> list[Node]:
+def read_as_labels(node: Node) -> list[Node]:
     """The parts of a node that it reads as labels, whatever their type."""
     if node.callee == "ave":
         return node.arguments[2:]
     if node.callee == "interaction":
         return node.arguments
     if node.callee in (*LABEL_FUNCTIONS, "as.character"):
-        return list(node.parts[1:2])
+        return list(node.children[1:2])
     compares = node.kind == "infix" and node.text in ("==", "!=", "%in%")
-    if compares and any(part.kind == "string" for part in node.parts[1].walk()):
-        return [node.parts[0]]
+    if compares and any(part.kind == "string" for part in node.children[1].walk()):
+        return [node.children[0]]
     return []
 
 
 def casts(atoms: Collection[Atom]) -> list[Node]:
     """The calls of as.numeric() and its like that have an argument."""
-    return [n for atom in atoms for n in atom.node.walk() if n.callee in CASTS and n.parts[1:]]
+    return [n for atom in atoms for n in atom.node.walk() if n.callee in CASTS and n.children[1:]]
 
 
 def uses(atoms: Collection[Atom]) -> dict[str, Use]:
     found: dict[str, Use] = {}
     for atom in atoms:
-        labels = [part for node in atom.node.walk() for part in labelled(node)]
-        cast = [node.parts[1] for node in casts([atom])]
+        labels = [part for node in atom.node.walk() for part in read_as_labels(node)]
+        cast = [node.children[1] for node in casts([atom])]
         required = needed(atom.node)
         for node in atom.node.walk():
             if node.kind == "column":
@@ -198,5 +197,56 @@ def varied_columns(node: Node) -> list[str]:
         return [node.text]
     if node.callee == "group_mean":
         return []
-    parts = node.arguments[:1] if node.callee == "ave" else node.parts
+    parts = node.arguments[:1] if node.callee == "ave" else node.children
     return [name for part in parts for name in varied_columns(part)]
+
+
+# Which columns a term cannot do without. As in R, only a missing term costs a row.
+
+# Functions and methods that are there to deal with missing values.
+FOR_MISSING = {"is.na", "addNA", "length"}
+FOR_MISSING |= {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
+
+
+def needed(node: Node, parameter: frozenset[str] = frozenset()) -> frozenset[str]:
+    """The columns whose being missing in a row is sure to leave the node without a value there."""
+    if node.kind in ("column", "parameter"):
+        return frozenset([node.text]) if node.kind == "column" else parameter
+    if node.callee == "ave":
+        x, function, *groups = node.arguments
+        return needed(function, needed(x)).union(*map(needed, groups))
+    each = [needed(part, parameter) for part in node.children]
+    if node.kind == "infix" and node.text in ("&", "&&", "and", "|", "||", "or"):
+        return each[0] & each[1]
+    if is_choice(node):
+        test, yes, no = (needed(part, parameter) for part in _branches(node))
+        return test | (yes & no)
+    if node.callee in FOR_MISSING:
+        return frozenset()
+    if _removes_missing(node):
+        if node.callee in (*SUMMARIES, "quantile", "range", "rowSums"):
+            return frozenset()
+        several = node.arguments[0].arguments if node.callee == "rowMeans" else node.arguments
+        if several:
+            return frozenset.intersection(*(needed(part, parameter) for part in several))
+    return frozenset().union(*each)
+
+
+def is_choice(node: Node) -> bool:
+    """Whether it is ifelse() or np.where(), with its test and both branches."""
+    if node.callee == "where":
+        return str(node.children[0]) in ("np.where", "numpy.where") and len(node.arguments) == 3
+    return node.callee == "ifelse" and len(_branches(node)) == 3
+
+
+def _branches(node: Node) -> list[Node]:
+    unnamed = iter(node.arguments)
+    found = (node.keywords.get(name) or next(unnamed, None) for name in ("test", "yes", "no"))
+    return [part for part in found if part]
+
+
+def _removes_missing(node: Node) -> bool:
+    if node.kind != "call" or not node.arguments:
+        return False
+    keywords = {name.replace("_", "."): value.text for name, value in node.keywords.items()}
+    return keywords.get("na.rm") in ("TRUE", "True", "T", "1")

@@ -13,16 +13,24 @@ from .._arrays import FloatArray, IntArray
 from .._errors import InputError, Note, announce, counted, listed, shortened
 from . import _values
 from ._bases import BASES, transformed
-from ._bind import columns_of
+from ._bind import FOR_MISSING, columns_of, is_choice, needed
 from ._constants import level_for, never_equal
 from ._foreign import call_foreign, member, own_value
 from ._functions import CASTS, FUNCTIONS, LABEL_FUNCTIONS, NAMES, SUMMARIES, as_numeric
-from ._missing import FOR_MISSING, is_choice, needed
 from ._operators import INFIX, PREFIX
 from ._split import Atom
 from ._syntax import Node
-from ._values import Evaluated, Memory, Operand, Text, Value, as_numbers, is_column, is_logical
-from ._vectors import combine
+from ._values import (
+    Evaluated,
+    Memory,
+    Operand,
+    Text,
+    Value,
+    as_numbers,
+    combine,
+    is_column,
+    is_logical,
+)
 
 _EQUALITIES = ("==", "!=", "%in%")
 _RANKINGS = ("<", "<=", ">", ">=")
@@ -100,7 +108,7 @@ class _Evaluator:
     def value(self, node: Node) -> Operand:
         if node.kind == "call":
             return _plain(self.call(node))
-        parts = [self.value(part) for part in node.parts]
+        parts = [self.value(part) for part in node.children]
         if node.kind == "infix" and node.text in (*_EQUALITIES, *_RANKINGS):
             parts = [self.as_levels(node, side, parts) for side in (0, 1)]
         match node.kind:
@@ -123,7 +131,7 @@ class _Evaluator:
             case "list":
                 return parts
             case "dict":
-                return {part.text: value for part, value in zip(node.parts, parts, strict=True)}
+                return {part.text: value for part, value in zip(node.children, parts, strict=True)}
             case "function":
                 raise ValueError("only ave() takes a function")
         return parts[0]
@@ -140,7 +148,7 @@ class _Evaluator:
             pairs = [(constant, level_for(constant, levels)) for constant in combine(given)]
             unmatched = [c for c, level in pairs if level is None and not pd.isna(c)]
             if unmatched and node.text in _EQUALITIES:
-                where, name = f"'{shortened(str(node))}'", str(node.parts[1 - side])
+                where, name = f"'{shortened(str(node))}'", str(node.children[1 - side])
                 self.notes.append(never_equal(where, name, unmatched, factor))
             meant = [constant if level is None else level for constant, level in pairs]
             return meant if isinstance(given, list) and len(meant) != 1 else meant[0]
@@ -150,7 +158,7 @@ class _Evaluator:
     def call(self, node: Node) -> Operand:
         """With its levels given, a factor owes nothing to the fit's values; others keep theirs."""
         key = str(node)
-        name = node.callee if node.parts[0].kind == "object" else ""
+        name = node.callee if node.children[0].kind == "object" else ""
         if name == "ave":
             return self.ave(node)
         if name == "group_mean":  # it needs the weights, so it comes as a column
@@ -193,7 +201,7 @@ class _Evaluator:
 
     def countable(self, node: Node, value: Operand) -> Operand:
         """The argument of as.numeric(), as a factor wherever its levels are to be counted."""
-        if is_logical(value) and node.parts[1].callee in LABEL_FUNCTIONS:
+        if is_logical(value) and node.children[1].callee in LABEL_FUNCTIONS:
             return value.rename_categories(str)
         if not isinstance(value, Text):
             return value
@@ -245,14 +253,14 @@ class _Evaluator:
             self.notes.append(Note(text))
         memory: Memory = self.learnt(f"summaries of {node}", dict)
         within = replace(self, memory=memory, parameter=self.value(x), groups=groups)
-        return np.where(groups < 0, np.nan, as_numbers(within.value(function.parts[0])))
+        return np.where(groups < 0, np.nan, as_numbers(within.value(function.children[0])))
 
     def foreign(self, node: Node, arguments: list[Operand], keywords: _Keywords) -> Operand:
         """A call to numpy or pandas. A row that is missing in an input is so in the result."""
-        source, names = node.parts[0], list[str]()
+        source, names = node.children[0], list[str]()
         while source.kind == "attribute":
             names.insert(0, source.text)
-            source = source.parts[0]
+            source = source.children[0]
         owner = self.value(source)
         result = call_foreign(owner, names, arguments, keywords)
         if not columns_of(node):
@@ -274,7 +282,7 @@ class _Evaluator:
 
 def _check_cut(node: Node, x: Value, breaks: Any = None, *rest: object, **keywords: object) -> None:
     """Breaks that move with the rows would lose the outermost row again and again."""
-    moving = any(columns_of(part) for part in node.parts[2:])
+    moving = any(columns_of(part) for part in node.children[2:])
     if moving and not keywords.get("include_lowest") and len(rest) < 2:
         outermost = np.nanmin if keywords.get("right", True) else np.nanmax
         if outermost(as_numbers(x)) == outermost(breaks):

@@ -9,8 +9,18 @@ import pandas as pd
 from .. import _limits
 from .._arrays import FloatArray, IntArray
 from . import _values
-from ._values import Contrasted, Memory, Operand, Text, Value, Vector, as_factor, as_numbers, r_text
-from ._vectors import combine
+from ._values import (
+    Contrasted,
+    Memory,
+    Operand,
+    Text,
+    Value,
+    Vector,
+    as_factor,
+    as_numbers,
+    combine,
+    r_text,
+)
 
 
 def factor(

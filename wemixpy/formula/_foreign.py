@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import BoolArray
-from ._missing import FOR_MISSING
+from ._bind import FOR_MISSING
 from ._values import Operand, Value, as_factor, as_numbers, as_text, is_column, is_logical, logical
 
 

@@ -20,8 +20,18 @@ from .._arrays import FloatArray
 from . import _factors, _values
 from ._bases import BASES
 from ._formulaic import THEIR_CONTRASTS
-from ._values import Function, Operand, Text, as_numbers, is_logical, is_missing, logical
-from ._vectors import combine, quantile, sequence
+from ._values import (
+    Function,
+    Operand,
+    Text,
+    as_numbers,
+    combine,
+    is_logical,
+    is_missing,
+    logical,
+    quantile,
+    sequence,
+)
 
 
 def _ifelse(test: Operand, yes: Operand, no: Operand) -> Operand:

@@ -25,7 +25,7 @@ class Suffix(NamedTuple):
     reference: str | None = None
 
 
-class Part(NamedTuple):
+class Component(NamedTuple):
     """One of the columns whose product is an effect's."""
 
     atom: Atom
@@ -75,7 +75,7 @@ class Effect:
     category, baseline : for a multinomial outcome, the two categories whose log odds it is of.
     """
 
-    parts: tuple[Part, ...]
+    components: tuple[Component, ...]
     label: Label
     category: str | None = None
     baseline: str | None = None
@@ -90,12 +90,12 @@ class Effect:
 
     @property
     def is_intercept(self) -> bool:
-        return not self.parts
+        return not self.components
 
     @property
     def meaning(self) -> tuple[object, ...]:
         """Equal for two effects that measure the same, however their formulas spell them."""
-        return self.category, self.baseline, frozenset(part.meaning for part in self.parts)
+        return self.category, self.baseline, frozenset(part.meaning for part in self.components)
 
     def of_category(self, category: object, baseline: object) -> "Effect":
         label = Label(f"{category}:{self.python}", f"{category}:{self.r}")
@@ -110,4 +110,4 @@ def whole_term(atoms: list[Atom]) -> Effect:
     if not atoms:
         return INTERCEPT
     python, r = (":".join(texts) for texts in zip(*(atom.label for atom in atoms), strict=True))
-    return Effect(tuple(map(Part, atoms)), Label(python, r))
+    return Effect(tuple(map(Component, atoms)), Label(python, r))

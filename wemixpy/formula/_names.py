@@ -12,13 +12,13 @@ from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from .._errors import InputError, listed, nearest, shortened
-from ._labels import Effect, Part
+from ._labels import Component, Effect
 from ._spelling import spelling_key
 from ._split import Grouping, Label, parse_groupings
 from ._syntax import QUOTED, hidden
 
 # Plain text must be there as it is, but for the spaces around it.
-Piece: TypeAlias = str | Effect | Grouping
+Segment: TypeAlias = str | Effect | Grouping
 
 _GOES_ON = re.compile(r"[\w.]|\s*[:\[]|(?<=\w)\(")  # after what is only the start of a name
 _TOKEN = re.compile(rf"{QUOTED}|[\w.]+|.", re.DOTALL)
@@ -31,7 +31,7 @@ class Name(NamedTuple):
     """A parameter's name as it is printed, and the sequences of pieces that also write it."""
 
     label: Label
-    forms: tuple[tuple[Piece, ...], ...] = ()
+    forms: tuple[tuple[Segment, ...], ...] = ()
 
     @classmethod
     def of(cls, effect: Effect) -> "Name":
@@ -132,7 +132,7 @@ def _name_at(
     return (whole[max(whole)], max(whole)) if whole else None
 
 
-def _ends(text: str, at: int, pieces: Sequence[Piece]) -> Iterator[int]:
+def _ends(text: str, at: int, pieces: Sequence[Segment]) -> Iterator[int]:
     """Each position at which these pieces can end, if they start at `at`."""
     if not pieces:
         yield at
@@ -147,12 +147,12 @@ def _ends(text: str, at: int, pieces: Sequence[Piece]) -> Iterator[int]:
     else:
         category = () if piece.category is None else (piece.category, ":")
         for start in _ends(text, at, category):
-            ends += _effect_ends(text, start, piece.parts)
+            ends += _effect_ends(text, start, piece.components)
     for end in ends:
         yield from _ends(text, end, pieces[1:])
 
 
-def _effect_ends(text: str, at: int, parts: tuple[Part, ...]) -> Iterator[int]:
+def _effect_ends(text: str, at: int, parts: tuple[Component, ...]) -> Iterator[int]:
     """The parts of an interaction may come in any order."""
     if not parts:
         yield from _ends(text, at, ["Intercept"])
@@ -166,7 +166,7 @@ def _effect_ends(text: str, at: int, parts: tuple[Part, ...]) -> Iterator[int]:
                 yield from _effect_ends(text, start, others)
 
 
-def _part_ends(text: str, at: int, part: Part) -> Iterator[int]:
+def _part_ends(text: str, at: int, part: Component) -> Iterator[int]:
     while text[at : at + 1].isspace():
         at += 1
     ends = {at + len(label) for label in part.atom.label if text.startswith(label, at)}

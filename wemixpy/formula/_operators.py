@@ -10,8 +10,18 @@ import pandas as pd
 from .._arrays import BoolArray, IntArray
 from .._errors import listed
 from . import _values
-from ._values import Function, Operand, Vector, as_numbers, is_logical, is_missing, logical, recoded
-from ._vectors import combine, sequence
+from ._values import (
+    Function,
+    Operand,
+    Vector,
+    as_numbers,
+    combine,
+    is_logical,
+    is_missing,
+    logical,
+    recoded,
+    sequence,
+)
 
 _TRUTHS = {"TRUE": True, "True": True, "FALSE": False, "False": False}
 

@@ -9,7 +9,9 @@ from ._functions import SUMMARIES
 from ._split import Atom, ParsedFormula
 
 
-def remarks(formula: ParsedFormula, codings: Mapping[str, Coding], whole: bool) -> Iterator[Note]:
+def differences_from_r(
+    formula: ParsedFormula, codings: Mapping[str, Coding], whole: bool
+) -> Iterator[Note]:
     """`whole` tells that the fit has all the rows of the data."""
     for name, atom in formula.atoms.items():
         if levels := codings[name].levels:
@@ -31,7 +33,7 @@ def _on_levels(atom: Atom, levels: Sequence[object]) -> Iterator[Note]:
     if len(levels) == 1:
         yield Note(f"'{name}' has only the level '{levels[0]}', so no contrast.")
     for node in atom.node.walk():
-        given = list(map(str, node.parts[1:])) if node.callee == "treatment" else []
+        given = list(map(str, node.children[1:])) if node.callee == "treatment" else []
         if given == [str(len(levels))] and levels[0] != len(levels):
             yield Note(
                 f"In '{name}', the level {len(levels)} is the reference; R would read it as the "

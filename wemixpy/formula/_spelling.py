@@ -47,19 +47,19 @@ def _key(node: Node) -> str:
         case "string":
             return repr(node.text)
         case "paren":
-            return _key(node.parts[0])
+            return _key(node.children[0])
         case "prefix" | "infix":
             symbol = _OPERATORS.get(node.text, node.text)
-            return f"({symbol} {' '.join(map(_key, node.parts))})"
+            return f"({symbol} {' '.join(map(_key, node.children))})"
         case "list":
-            return f"c({', '.join(map(_key, node.parts))})"
+            return f"c({', '.join(map(_key, node.children))})"
         case "call":
             return _key_of_call(node)
-    return f"{node.kind}:{node.text}({', '.join(map(_key, node.parts))})"
+    return f"{node.kind}:{node.text}({', '.join(map(_key, node.children))})"
 
 
 def _key_of_call(node: Node) -> str:
-    function, arguments = node.parts[0], node.arguments
+    function, arguments = node.children[0], node.arguments
     name = re.sub(rf"^(np\.|numpy\.|{PACKAGE})", "", function.text)
     if len(arguments) == 1 and not node.keywords and function.kind == "name":
         if name == "I" and arguments[0].kind not in ("name", "quoted"):  # x:I(x) is a square

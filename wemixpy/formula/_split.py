@@ -108,7 +108,7 @@ class ParsedFormula:
         """The calls of group_mean() in the bound terms, inner ones first."""
         nodes = [node for atom in self.atoms.values() for node in atom.node.walk()]
         calls = [node for node in reversed(nodes) if node.callee == "group_mean"]
-        return {node: parse_groupings(node.parts[2].text)[0] for node in calls}
+        return {node: parse_groupings(node.children[2].text)[0] for node in calls}
 
     def groupings(self) -> list[Grouping]:
         """The distinct groupings; a:b and b:a are one."""
@@ -121,7 +121,7 @@ class ParsedFormula:
 def variable_names(atoms: Iterable[Atom]) -> list[str]:
     """The names in these atoms that are columns or, before they are bound, may be."""
     nodes = [node for atom in atoms for node in atom.node.walk()]
-    called = {id(node.parts[0]) for node in nodes if node.kind == "call"}
+    called = {id(node.children[0]) for node in nodes if node.kind == "call"}
     in_q = {id(part) for node in nodes if node.callee == "Q" for part in node.arguments}
     named = [n for n in nodes if n.kind in ("name", "quoted", "column") or id(n) in in_q]
     return list(dict.fromkeys(node.text for node in named if id(node) not in called))
@@ -186,7 +186,7 @@ def parse_groupings(text: str, columns: Container[str] = ()) -> list[Grouping]:
 def make_atom(text: str) -> Atom:
     """Parse and label it. formulaic labels a call as Python prints it."""
     node = parse_expression(text[1:-1] if text.startswith("{") and text.endswith("}") else text)
-    node = node.parts[0] if node.kind == "paren" else node
+    node = node.children[0] if node.kind == "paren" else node
     python = node.text if node.kind in ("name", "quoted") else node.printed(as_in_r=False)
     if node.kind not in ("name", "quoted") and "^" not in text:
         with contextlib.suppress(SyntaxError, ValueError), warnings.catch_warnings():
@@ -368,11 +368,11 @@ def _groupings(node: Node, text: str) -> list[Grouping]:
     if node.kind in ("name", "quoted"):
         return [Grouping(node.text, (node.text,))]
     if node.kind == "paren":
-        return _groupings(node.parts[0], text)
-    if node.callee in ("factor", "as.factor", "C") and len(node.parts) == 2:
-        return _groupings(node.parts[1], text)
+        return _groupings(node.children[0], text)
+    if node.callee in ("factor", "as.factor", "C") and len(node.children) == 2:
+        return _groupings(node.children[1], text)
     if node.kind == "infix" and node.text in (":", "/"):
-        left, right = (_groupings(part, text) for part in node.parts)
+        left, right = (_groupings(part, text) for part in node.children)
         outer = left[0]
         if node.text == "/":
             name = f"({outer.name})" if len(outer.columns) > 1 else outer.name  # as lme4 does

@@ -75,32 +75,32 @@ class Node:
 
     kind: str
     text: str = ""
-    parts: tuple["Node", ...] = ()
+    children: tuple["Node", ...] = ()
 
     def walk(self) -> Iterator["Node"]:
         yield self
-        for part in self.parts:
+        for part in self.children:
             yield from part.walk()
 
     @property
     def callee(self) -> str:
         """The name of the function or method that a call calls; empty for any other node."""
-        return self.parts[0].text if self.kind == "call" else ""
+        return self.children[0].text if self.kind == "call" else ""
 
     @property
     def arguments(self) -> list["Node"]:
-        return [part for part in self.parts[1:] if part.kind != "keyword"]
+        return [part for part in self.children[1:] if part.kind != "keyword"]
 
     @property
     def keywords(self) -> dict[str, "Node"]:
-        return {part.text: part.parts[0] for part in self.parts[1:] if part.kind == "keyword"}
+        return {part.text: part.children[0] for part in self.children[1:] if part.kind == "keyword"}
 
     def __str__(self) -> str:
         return self.printed(as_in_r=True)
 
     def printed(self, as_in_r: bool) -> str:
         """With R's spacing, and if asked with its spelling of constants too."""
-        parts = [part.printed(as_in_r) for part in self.parts]
+        parts = [part.printed(as_in_r) for part in self.children]
         match self.kind:
             case "number" if as_in_r:
                 number = float(self.text.rstrip("L"))

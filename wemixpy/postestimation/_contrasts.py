@@ -32,7 +32,9 @@ def fixed_terms(fitted: Fitted) -> dict[Effect, list[int]]:
 def _check_cells(fitted: Fitted, term: Effect) -> None:
     """Beside an interaction with an empty cell, a term's coefficients can stand for other cells."""
     terms, kept = fixed_terms(fitted), fitted.model.predictors.kept[0]
-    if term.is_intercept or not any(set(term.parts) < set(other.parts) for other in terms):
+    if term.is_intercept or not any(
+        set(term.components) < set(other.components) for other in terms
+    ):
         return
     columns = np.flatnonzero(kept)[np.array(terms[term]) % kept.sum()]
     if (np.abs(fitted.model.aliasing.relations[:, columns]) > 1e-8).any():

@@ -14,7 +14,7 @@ from ..._errors import InputError, Note, announce, as_list, listed, nearest, sho
 from ...data._model_data import ModelData
 from ...data._new_rows import check_row_by_row, read_predictor
 from ...fitting._pipeline import other_columns
-from ...formula._bind import columns_of, labelled, varied_columns
+from ...formula._bind import columns_of, read_as_labels, varied_columns
 from ...formula._values import as_factor, is_missing, positions, used_levels
 from ...frames._model_frame import Frame
 from ...frames._nesting import parents
@@ -49,7 +49,7 @@ def is_labelled(model: ModelData, name: str) -> bool:
         (part.kind, part.text) == ("column", name)
         for atom in model.predictors.formula.atoms.values()
         for node in atom.node.walk()
-        for part in labelled(node)
+        for part in read_as_labels(node)
     )
 
 
