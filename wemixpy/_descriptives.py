@@ -10,9 +10,10 @@ import pandas as pd
 
 from ._arrays import BoolArray, FloatArray, IntArray, Tree, ratio
 from ._errors import InputError, Note, as_list, listed
+from ._same_label import label_text
 from .fitting._study import conventions_for, subset_views, with_values_found
 from .formula._split import Grouping
-from .formula._values import Value, is_missing, label_text
+from .formula._values import Value, is_missing
 from .frames._columns import read_column, read_ids, read_labels, read_numbers
 from .frames._missing_codes import missing_codes, missing_ids_and_weights
 from .frames._model_frame import RowFilter, check_finite

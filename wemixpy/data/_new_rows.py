@@ -1,17 +1,14 @@
 """Reading new rows with the types and levels that the fit saw."""
 
-import re
 from collections.abc import Collection
-from datetime import date
-from decimal import Decimal
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError, Note, announce, listed
+from .._same_label import look_alike_key, positions, positions_by_value
 from ..formula._bind import columns_of, uses
-from ..formula._values import Value, conformed, label_text, positions, used_levels
+from ..formula._values import Value, conformed, used_levels
 from ..frames._columns import as_written, read_ids, read_labels, read_numbers, since_1970
 from ..frames._model_frame import Frame, check_finite
 from ..frames._source import Source
@@ -95,47 +92,25 @@ def _like(known: Value, series: pd.Series, name: str) -> Value:
 
 def _respelled(new: pd.Categorical, known: pd.Index) -> pd.Categorical:
     """Labels as the fit spelt them, where a file has made 12 or 12.0 of '0012'."""
-    labels, own = new.categories.tolist(), known.tolist()
-    places = positions(labels, own)
-    if (places >= 0).all():
+    labels, fitted = new.categories.tolist(), known.tolist()
+    if (positions(labels, fitted) >= 0).all():
         return new
-    spellings: dict[str, list[int]] = {}
-    for k, label in enumerate(own):
-        spellings.setdefault(_meaning(label), []).append(k)
-    for k in np.flatnonzero(places < 0).tolist():
-        if len(matches := spellings.get(_meaning(labels[k]), [])) == 1:
-            labels[k] = own[matches[0]]
+    places = positions_by_value(labels, fitted)
+    labels = [label if k < 0 else fitted[k] for label, k in zip(labels, places, strict=True)]
     codes, levels = pd.factorize(pd.Index(labels, dtype=object, tupleize_cols=False))
     return pd.Categorical.from_codes(np.append(codes, -1)[new.codes], levels)
 
 
-def _meaning(label: object) -> str:
-    """One text for all spellings of a number, a truth value or a date."""
-    if isinstance(label, date):
-        return str(label).removesuffix(" 00:00:00")
-    if isinstance(label, Real | Decimal):
-        return label_text(label if isinstance(label, int) and abs(label) > 1 else float(label))
-    text = label_text(label)
-    # Not '1.10', which may be class 10 of school 1. R writes the id 100000 as 1e+05.
-    if re.fullmatch(r"[-+]?\d{1,40}(\.0*)?|\d(\.\d+)?e\+\d\d", text):
-        return str(int(Decimal(text)))
-    return {"true": "1", "false": "0"}.get(text.lower(), text)
-
-
 def _near_misses(name: str, new: pd.Categorical, known: pd.Index) -> list[Note]:
     """With allow_new_levels=True, a misspelt id would get no group effect in silence."""
-
-    def outline(label: object) -> str:
-        return re.sub(r"(?<!\d)0+(?=\d)|\s", "", _meaning(label).casefold())
-
     labels = used_levels(new)
     unseen = [label for label, k in zip(labels, positions(labels, known), strict=True) if k < 0]
-    outlines = {outline(label): label for label in known} if unseen else {}
+    alike = {look_alike_key(label): label for label in known} if unseen else {}
     for label in unseen:
-        if outline(label) in outlines:
+        if look_alike_key(label) in alike:
             text = (
                 f"In `newdata`, '{name}' has the id '{label}', which is not taken for the fit's "
-                f"'{outlines[outline(label)]}'. If they mean the same group, spell them alike."
+                f"'{alike[look_alike_key(label)]}'. If they mean the same group, spell them alike."
             )
             return [Note(text)]
     return []

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, check_choice, shortened
+from .._same_label import label_text
 from ..data._parameters import parameter_records
 from ..formula._names import find
-from ..formula._values import label_text
 from ..inference._fitted import Fitted
 from ..postestimation._influence import influence
 from ..postestimation.margins._cells import levels_of

@@ -5,9 +5,9 @@
 
 from collections.abc import Mapping, Sequence
 
+from .._same_label import label_text
 from ..formula._labels import Component, Effect
 from ..formula._spelling import same_atom
-from ..formula._values import label_text
 from ..frames._nesting import Units
 from ..inference._fitted import Fitted
 

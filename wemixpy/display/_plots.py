@@ -9,10 +9,10 @@ from scipy import special
 
 from .._arrays import FloatArray
 from .._errors import InputError, as_list, check_alpha, listed
+from .._same_label import label_text, positions
 from ..data._parameters import parameter_records
 from ..formula._labels import Effect
 from ..formula._names import Name, find
-from ..formula._values import label_text, positions
 from ..inference._fitted import Fitted
 from ..postestimation._group_effects import conditional_means, conditional_sds
 from ..postestimation._parameters import tidy

@@ -22,6 +22,7 @@ from scipy import special
 
 from .._arrays import FloatArray, IntArray
 from .._errors import InputError, Note, listed
+from .._same_label import level_for
 from ._averaging import OfEta, multivariate_average
 from ._base import Adaptation, Density, Family, Outcome
 from ._ordinal import read_categories
@@ -42,17 +43,15 @@ class Multinomial(Family):
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:
         values = read_categories(outcome, self.name, notes)
         levels = tuple(values.categories.tolist())
-        matches = [
-            v for v in levels if self.reference in (None, v) or str(self.reference) == str(v)
-        ]
-        if not matches:
+        reference = levels[0] if self.reference is None else level_for(self.reference, levels)
+        if reference is None:
             raise InputError(
                 f"The reference {self.reference!r} is not among the categories of "
                 f"'{outcome.name}' in the rows used: {listed(levels, 10)}. Name one of those."
             )
-        notes.append(Note(f"In '{outcome.name}', '{matches[0]}' is the reference category.", None))
-        family = replace(self, levels=levels, reference=matches[0])
-        codes = pd.Index([matches[0], *family.predictor_names()]).get_indexer(levels)
+        notes.append(Note(f"In '{outcome.name}', '{reference}' is the reference category.", None))
+        family = replace(self, levels=levels, reference=reference)
+        codes = pd.Index([reference, *family.predictor_names()]).get_indexer(levels)
         return family, codes[values.codes].astype(float)[None]
 
     def predictor_names(self) -> Sequence[object]:

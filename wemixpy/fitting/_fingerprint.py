@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import FloatArray, IntArray, Weights
+from .._same_label import label_text
 from ..data._model_data import ModelData
 from ..formula._bind import columns_of
-from ..formula._values import Value, label_text
+from ..formula._values import Value
 from ..frames._nesting import parents
 from ..inference._analysis import Analysis
 from ..inference._fitted import Fitted

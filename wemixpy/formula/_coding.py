@@ -15,10 +15,11 @@ from patsy.redundancy import pick_contrasts_for_term
 from .. import _limits
 from .._arrays import FloatArray, IntArray
 from .._errors import InputError, listed, shortened
+from .._same_label import label_text
 from . import _formulaic, _values
 from ._labels import INTERCEPT, Component, Effect, Suffix
 from ._split import Atom, Label, Terms
-from ._values import Contrasted, Evaluated, is_logical, label_text, r_text, used_levels
+from ._values import Contrasted, Evaluated, is_logical, r_text, used_levels
 
 
 class Columns(NamedTuple):

@@ -11,13 +11,13 @@ import pandas as pd
 
 from .._arrays import FloatArray, IntArray
 from .._errors import InputError, Note, announce, counted, listed, shortened
+from .._same_label import level_for
 from . import _values
 from ._bases import BASES, transformed
 from ._bind import FOR_MISSING, columns_of, is_choice, needed
-from ._constants import level_for, never_equal
 from ._foreign import call_foreign, member, own_value
 from ._functions import CASTS, FUNCTIONS, LABEL_FUNCTIONS, NAMES, SUMMARIES, as_numeric
-from ._operators import INFIX, PREFIX
+from ._operators import INFIX, PREFIX, never_equal
 from ._split import Atom
 from ._syntax import Node
 from ._values import (

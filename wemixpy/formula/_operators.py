@@ -1,18 +1,20 @@
 """R's operators; a missing side gives a missing result unless the other side decides it."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import BoolArray, IntArray
-from .._errors import listed
+from .._errors import Note, listed, shortened
+from .._same_label import trimmed
 from . import _values
 from ._values import (
     Function,
     Operand,
+    Value,
     Vector,
     as_numbers,
     combine,
@@ -105,3 +107,16 @@ INFIX: dict[str, Function] = {
     ":": sequence,
 }
 PREFIX: dict[str, Function] = {"!": _not, "~": _not, "-": lambda x: -as_numbers(x), "+": as_numbers}
+
+
+def never_equal(where: str, name: str, constants: Sequence[object], values: Value) -> Note:
+    """The warning that, in the formula or query `where`, a column has none of these constants."""
+    known = pd.Series(values).dropna().drop_duplicates().sort_values()
+    known = values.categories if isinstance(values, pd.Categorical) else known
+    way_out = "Correct or remove it."
+    if any(isinstance(constant, str) and not trimmed(constant) for constant in constants):
+        way_out = f"Blanks are read as missing; test for them with is.na({name})."
+    return Note(
+        f"In {where}, '{shortened(name)}' never equals {listed(constants)}; its values are "
+        f"{listed(known, 10)}. {way_out}"
+    )

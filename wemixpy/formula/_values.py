@@ -22,6 +22,7 @@ import pandas as pd
 
 from .._arrays import BoolArray, FloatArray, IntArray
 from .._errors import InputError, listed
+from .._same_label import label_text, positions
 from ._syntax import r_number
 
 
@@ -46,13 +47,6 @@ _LOGICAL = pd.CategoricalDtype([False, True])
 
 class Text(pd.Categorical):
     """Labels that a term computed. As in R, as.numeric() reads them and does not count them."""
-
-
-def label_text(label: object) -> str:
-    """One spelling for 1, 1.0 and "1", so that labels match whatever their type."""
-    if isinstance(label, float | np.floating) and float(label).is_integer():
-        return str(int(label))
-    return str(label)
 
 
 def r_text(label: object) -> str:
@@ -128,16 +122,6 @@ def as_factor(value: Operand) -> pd.Categorical:
 def as_text(labels: Operand) -> Text:
     factor = as_factor(labels)
     return Text.from_codes(factor.codes, dtype=factor.dtype, validate=False)
-
-
-def positions(labels: Iterable[object], known: Iterable[object]) -> IntArray:
-    """Where each label is among the known ones, or -1."""
-    place = {label_text(label): k for k, label in enumerate(known)}
-    for python, r in (("True", "TRUE"), ("False", "FALSE")):
-        if python in place or r in place:
-            place.setdefault(r, place.get(python, -1))
-            place.setdefault(python, place[r])
-    return np.array([place.get(label_text(label), -1) for label in labels], dtype=np.intp)
 
 
 def place_of(level: object, levels: Iterable[object]) -> int:

@@ -1,7 +1,6 @@
 """From a column of any dtype to clean numbers, a factor, or group ids."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from numbers import Real
@@ -12,15 +11,14 @@ from pandas.io.stata import StataMissingValue  # type: ignore[attr-defined, unus
 
 from .._arrays import FloatArray, IntArray
 from .._errors import InputError, Note, listed, shortened
-from ..formula._constants import trimmed
-from ..formula._values import Value, as_factor, is_logical, label_text, logical, used_levels
+from .._same_label import label_text, look_alike_key, trimmed
+from ..formula._values import Value, as_factor, is_logical, logical, used_levels
 from ._source import MANY_LEVELS, XPORT_ZERO, as_floats
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.ASCII)
 _NUMBER_LIKE = re.compile(
     r"[-+\u2212\u2013(<>'=\"$€£¥\s]*[.,]?\d[\d.,'\u2019_\s]*(e[-+]?\d+)?[-%)\"$€£¥\s]*", re.I
 )
-_DIGITS = re.compile(r"[0-9]+(\.0+)?")
 _BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|[-–] ?\d+|(to|or|and) .+)")
 MISSING_TEXT = {"", "nan", "NaN", "<NA>"}  # blanks, and what astype(str) makes of a missing value
 
@@ -64,12 +62,10 @@ def has_sorted_levels(values: Value) -> bool:
 
 def _twin_labels(labels: Sequence[object], name: str) -> Iterator[Note]:
     """Warn of labels that are probably one, spelt in two ways."""
-    spellings: dict[str | Decimal, list[str]] = {}
+    spellings: dict[str, list[str]] = {}
     for label in labels:
         if isinstance(label, str):
-            key = unicodedata.normalize("NFKC", label).casefold().rstrip(".,;\0")
-            key = " ".join(key.split())
-            spellings.setdefault(Decimal(key) if _DIGITS.fullmatch(key) else key, []).append(label)
+            spellings.setdefault(look_alike_key(label), []).append(label)
     if twins := [label for group in spellings.values() if len(group) > 1 for label in group]:
         yield Note(
             f"'{name}' has labels that differ only in case or spelling, and count as distinct: "

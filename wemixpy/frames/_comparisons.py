@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, Note, listed
-from ..formula._constants import level_for, never_equal, number_in, trimmed
+from .._same_label import level_for, number_in, trimmed
+from ..formula._operators import never_equal
 from ..formula._values import Value
 from ._columns import MISSING_TEXT
 

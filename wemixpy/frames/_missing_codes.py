@@ -13,7 +13,8 @@ import pandas as pd
 
 from .._arrays import FloatArray, IntArray
 from .._errors import Note, counted, listed
-from ..formula._values import Value, label_text, used_levels
+from .._same_label import label_text
+from ..formula._values import Value, used_levels
 
 # As R, SAS, Stata, SPSS, databases and spreadsheets write a missing value.
 _MARK = re.compile(

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from .._arrays import IntArray, Scalar, Tree
 from .._errors import InputError
+from .._same_label import label_text
 from ..formula._split import Grouping
-from ..formula._values import label_text, recoded
+from ..formula._values import recoded
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,10 @@ import pandas as pd
 
 from .._arrays import FloatArray, IntArray
 from .._errors import InputError, Note, counted, listed
+from .._same_label import label_text
 from ..data._model_data import ModelData
 from ..data._terms import under_cast
-from ..formula._values import Value, label_text, recoded
+from ..formula._values import Value, recoded
 from ..frames._nesting import combined_codes
 from ..frames._source import Source
 

@@ -9,11 +9,11 @@ from scipy import special
 
 from .._arrays import BoolArray, FloatArray
 from .._errors import InputError, Note, announce, check_choice, counted, listed
+from .._same_label import label_text
 from ..data._aliasing import all_columns
 from ..data._model_data import ModelData
 from ..data._new_rows import new_source, read_new_rows
 from ..data._predictors import Matrices
-from ..formula._values import label_text
 from ..frames._model_frame import Frame
 from ..frames._nesting import Units
 from ..frames._source import Source

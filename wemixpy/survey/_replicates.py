@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import FloatArray
 from .._errors import InputError, Note, check_choice, counted, listed, shortened
-from ..formula._values import label_text
+from .._same_label import label_text
 from ..frames._columns import read_numbers
 from ..frames._nesting import combined_codes, parents
 from ..frames._source import Source

@@ -11,11 +11,12 @@ import pandas as pd
 from ... import _limits
 from ..._arrays import IntArray
 from ..._errors import InputError, Note, announce, as_list, listed, nearest, shortened
+from ..._same_label import positions
 from ...data._model_data import ModelData
 from ...data._new_rows import check_row_by_row, read_predictor
 from ...fitting._pipeline import other_columns
 from ...formula._bind import columns_of, read_as_labels, varied_columns
-from ...formula._values import as_factor, is_missing, positions, used_levels
+from ...formula._values import as_factor, is_missing, used_levels
 from ...frames._model_frame import Frame
 from ...frames._nesting import parents
 from ...frames._subpopulations import label_index, subpopulations

@@ -8,11 +8,11 @@ import pandas as pd
 
 from ..._arrays import BoolArray, FloatArray
 from ..._errors import InputError, Note, announce, check_choice, listed
+from ..._same_label import label_text
 from ...data._aliasing import all_columns, all_matrices, as_fitted
 from ...data._model_data import ModelData
 from ...data._predictors import Matrices
 from ...formula._bind import columns_of
-from ...formula._values import label_text
 from ...frames._model_frame import Frame
 from ...inference._analysis import Analysis
 from ...inference._derived import Linearized, derive, stacked

@@ -8,9 +8,10 @@ import pandas as pd
 
 from ..._arrays import BoolArray, FloatArray
 from ..._errors import InputError, Note, announce, check_choice, listed
+from ..._same_label import label_text
 from ...data._aliasing import all_matrices, as_fitted
 from ...data._model_data import ModelData
-from ...formula._values import as_factor, label_text, used_levels
+from ...formula._values import as_factor, used_levels
 from ...frames._model_frame import Frame
 from ...inference._analysis import Analysis
 from ...inference._derived import Linearized, derive, stacked
