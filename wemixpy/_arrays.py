@@ -17,6 +17,8 @@ BoolArray: TypeAlias = NDArray[np.bool_]  # masks
 Weights: TypeAlias = tuple[FloatArray, ...]
 Scalar = TypeVar("Scalar", bound=np.generic)
 
+TINY = 1e-300  # stands in for a zero that is divided by, or whose logarithm is taken
+
 
 @dataclass(frozen=True, eq=False)
 class Tree:

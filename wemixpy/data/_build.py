@@ -11,8 +11,7 @@ from .._errors import InputError, Note
 from .._problem import Layout, Problem
 from .._specification import Specification
 from ..families._base import Family
-from ..families._gaussian import gaussian
-from ..families._unequal_variances import UnequalVariances
+from ..families._gaussian import UnequalVariances, gaussian
 from ..formula._bind import bind, uses
 from ..formula._split import ParsedFormula
 from ..frames._missing_codes import missing_codes, missing_ids_and_weights

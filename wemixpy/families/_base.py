@@ -34,6 +34,10 @@ from .._arrays import FloatArray, Tree
 from .._errors import InputError, Note, listed
 from ._averaging import OfEta, normal_average
 
+# Added to a category's share of the weight at the start, so that an empty one has a finite logit.
+LEAST_SHARE = 1e-9
+_WHOLE_TOLERANCE = 1e-8  # a count may be this far from a whole number, as after arithmetic
+
 
 class Outcome(NamedTuple):
     """The left side of the formula, evaluated.
@@ -62,11 +66,11 @@ class Density(NamedTuple):
 
 
 class AncillaryDerivatives(NamedTuple):
-    """Derivatives of the log density in the ancillary parameters that fill slots s and t.
+    """Derivatives of the log density in the ancillary predictors a_s and a_t.
 
-    first[s]: dl/ds.
-    cross[s]: d2l/(ds deta).
-    second[s][t]: d2l/(ds dt).
+    first[s]: dl/da_s.
+    cross[s]: d2l/(da_s deta).
+    second[s][t]: d2l/(da_s da_t).
     """
 
     first: Sequence[FloatArray] = ()
@@ -79,7 +83,7 @@ class Adaptation(NamedTuple):
 
     curvature: c, the observed or the expected information of a row about eta.
     in_eta: dc/deta. None with several predictors, where c also depends on the row's other etas.
-    ancillary[s]: dc/ds, for each slot s.
+    ancillary[s]: dc/da_s, for each ancillary predictor.
     """
 
     curvature: FloatArray
@@ -137,7 +141,7 @@ class Family(ABC):
 
     @abstractmethod
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple["Family", FloatArray]:
-        """Check the outcome; return the family that is fitted to it, and `y` (pieces, rows).
+        """Check the outcome; return the family that is fitted to it, and `y` (columns, rows).
 
         That family is this one, or a copy with `levels` set. An outcome that does not suit raises
         an InputError, and what the user should know is appended to `notes`.
@@ -156,13 +160,15 @@ class Family(ABC):
 
     @abstractmethod
     def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
-        """The expected outcome (rows,); with `categories`, their chances (categories, rows)."""
+        """E(y | eta), (rows,); with `categories`, their probabilities, (categories, rows)."""
 
     @abstractmethod
     def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
-        """A stack of arrays shaped like `mean`: its first and second derivative in eta, and then,
-        if it depends on the ancillary parameters, its derivative in each as it is reported. With
-        several predictors there is a first derivative for each, and a second for each pair.
+        """The derivatives of `mean`, each shaped like it, stacked along a new first axis.
+
+        In order: the first in eta; the second in eta; and, if the mean depends on the ancillary
+        parameters, the first in each of those as it is reported. With several predictors there is
+        a first derivative for each, and a second for each pair.
         """
 
     @abstractmethod
@@ -183,7 +189,7 @@ class Family(ABC):
 
     @abstractmethod
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """A rough eta (rows,), and working ancillary parameters (ancillary,) to start from.
+        """A rough eta (rows,), and working ancillary parameters to start from.
 
         `weights` (rows,) are the rows' unconditional weights.
         """
@@ -204,18 +210,18 @@ class Family(ABC):
         return []
 
     def ancillary_loadings(self, y: FloatArray) -> list[FloatArray]:
-        """Optional: for each slot, its derivative in the ancillary parameters, (ancillary, rows).
+        """Optional: for each ancillary predictor a_s = L_s'ancillary, L_s as (ancillary, rows).
 
         The default suits a family with at most one ancillary parameter.
         """
         return [np.ones((1, y.shape[1]))] * len(self.ancillary_names())
 
     def ancillary_columns(self, y: FloatArray) -> FloatArray:
-        """Optional: the last pieces of `y`, if the ancillary parameters are their coefficients."""
+        """Optional: the last columns of `y`, if the ancillary parameters are their coefficients."""
         return y[:0]
 
     def outcome(self, y: FloatArray) -> FloatArray:
-        """The pieces of `y` that are not `ancillary_columns`."""
+        """The columns of `y` that are not `ancillary_columns`."""
         return y[: len(y) - len(self.ancillary_columns(y))]
 
     def predictor_names(self) -> Sequence[object]:
@@ -223,7 +229,10 @@ class Family(ABC):
         return ()
 
     def contrasts(self) -> FloatArray:
-        """Needed with several predictors: (parts, predictors); see `_multinomial.py`."""
+        """The differences of a row's predictors that the likelihoods see, (contrasts, predictors).
+
+        A family with several predictors must define it; see `_multinomial.py`.
+        """
         return np.ones((1, 1))
 
     def through_curvature(
@@ -243,7 +252,7 @@ class Family(ABC):
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
-        """Needed with ancillary parameters: the derivatives in each slot's working parameter."""
+        """Needed with ancillary parameters: the derivatives of l in the ancillary predictors."""
         return AncillaryDerivatives()
 
     def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -251,11 +260,11 @@ class Family(ABC):
         return ancillary, np.ones_like(ancillary)
 
     def working(self, reported: FloatArray) -> FloatArray:
-        """Needed with `reported`: its inverse, (ancillary,)."""
+        """Needed with `reported`: its inverse, from reported to working ancillary parameters."""
         return reported
 
     def categories(self) -> Sequence[object]:
-        """Optional: the labels of the categories, if `mean` gives a chance for each."""
+        """Optional: the labels of the categories, if `mean` gives a probability for each."""
         return ()
 
     def trials(self, y: FloatArray) -> FloatArray:
@@ -271,13 +280,13 @@ class Family(ABC):
         return self.mean(eta, ancillary)
 
     def working_residual(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
-        """Optional: the residual on the scale of eta, (rows,)."""
+        """Optional: the residual on the scale of eta, score / curvature, (rows,)."""
         return self.density(y, eta, ancillary).score / self.adaptation(y, eta, ancillary).curvature
 
     def marginal_mean(
         self, eta: FloatArray, variance: FloatArray, ancillary: FloatArray
     ) -> FloatArray:
-        """`mean` over the random effects, which give eta this variance."""
+        """E mean(eta + e), where e ~ N(0, variance) is the random effects' part of eta."""
         return self.averaged(partial(self.mean, ancillary=ancillary), eta, variance)
 
     def averaged(self, function: OfEta, eta: FloatArray, variance: FloatArray) -> FloatArray:
@@ -298,7 +307,10 @@ class Family(ABC):
         return None
 
     def varies_within(self, y: FloatArray, tree: Tree) -> bool:
-        """Optional: whether the data can tell the lowest groups' variance from the rows'."""
+        """Optional: whether the outcome varies within some lowest group.
+
+        If it does not, the data cannot tell the groups' variance from the rows'.
+        """
         return bool((y != tree.spread(0, y[:, tree.starts[0]])).any())
 
 
@@ -318,7 +330,7 @@ def numbers(outcome: Outcome, family: str) -> FloatArray:
 def counts(name: str, values: FloatArray) -> FloatArray:
     """The values as whole numbers, none of them negative."""
     whole = np.round(values)
-    bad = (whole < 0) | (np.abs(values - whole) > 1e-8)
+    bad = (whole < 0) | (np.abs(values - whole) > _WHOLE_TOLERANCE)
     if bad.any():
         raise InputError(
             f"The outcome '{name}' must hold counts, but has negative or fractional values: "

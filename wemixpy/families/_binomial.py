@@ -1,4 +1,8 @@
-"""Successes out of trials; `y` holds the successes and the failures."""
+"""Successes out of trials, each with the probability F(eta) of the link.
+
+`y` holds the successes y_0 and the failures y_1, and l = y_0 log F + y_1 log(1 - F). The hazard is
+h = f / (1 - F), and the reverse hazard r = f / F.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,8 +12,8 @@ from scipy import special
 
 from .._arrays import FloatArray, Tree, ratio
 from .._errors import InputError, Note, listed
-from ._base import Adaptation, Density, Family, Outcome, counts
-from ._links import LINKS, LatentResponse
+from ._base import LEAST_SHARE, Adaptation, Density, Family, Outcome, counts
+from ._links import LARGEST_EXPONENT, LINKS, LatentResponse
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,9 +33,11 @@ class Binomial(LatentResponse):
             return self, y
         if isinstance(values, pd.Categorical):
             values = values.remove_unused_categories()
-            levels, success = list(values.categories), values.codes == 1
+            levels = list(values.categories)
+            success = values.codes == 1
         else:
-            levels, success = np.sort(pd.unique(values)).tolist(), values == values.max()
+            levels = np.sort(pd.unique(values)).tolist()
+            success = values == values.max()
         if len(levels) != 2:
             raise InputError(
                 f"The outcome '{outcome.name}' takes the values {listed(levels)}, but the binomial "
@@ -44,38 +50,40 @@ class Binomial(LatentResponse):
         return replace(self, levels=tuple(levels)), np.array([success, ~success], dtype=float)
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        """The score is y_0 r - y_1 h, and the curvature y_0 r (r - f'/f) + y_1 h'."""
         if self.link == "logit":
             return _logit_density(y, eta)
         link = LINKS[self.link]
         log_cdf = link.log_cdf(eta)
         reverse_hazard = np.exp(link.log_pdf(eta) - log_cdf)
-        success_curvature = reverse_hazard * (reverse_hazard - link.log_pdf_slope(eta))
+        success_curvature = reverse_hazard * (reverse_hazard - link.d_log_pdf(eta))
         value = y[0] * log_cdf + y[1] * link.log_sf(eta)
-        slope = y[0] * reverse_hazard - y[1] * link.hazard(eta)
-        curvature = y[0] * np.maximum(success_curvature, 0) + y[1] * link.hazard_slope(eta)
-        return Density(value, slope, curvature)
+        score = y[0] * reverse_hazard - y[1] * link.hazard(eta)
+        curvature = y[0] * np.maximum(success_curvature, 0) + y[1] * link.d_hazard(eta)
+        return Density(value, score, curvature)
 
     def constant(self, y: FloatArray) -> FloatArray:
+        """The log of the binomial coefficient, which is 0 for binary rows."""
         if not (y[0] * y[1]).any():
             return np.zeros(y.shape[1:])
         return -special.betaln(y[0] + 1, y[1] + 1) - np.log1p(y[0] + y[1])
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
-        """The expected curvature, as lme4 and WeMix use."""
+        """The expected information n r h, as lme4 and WeMix use; for the logit, n p (1 - p)."""
         if self.link == "logit":
-            tail = np.exp(-np.abs(eta))
-            larger = 1 / (1 + tail)
+            tail = np.exp(-np.abs(eta))  # the odds of the less likely result
+            larger = 1 / (1 + tail)  # the larger of p and 1 - p
             curvature = (y[0] + y[1]) * tail * larger**2
             return Adaptation(curvature, curvature * np.copysign((1 - tail) * larger, -eta))
         link = LINKS[self.link]
         hazard = link.hazard(eta)
         reverse_hazard = np.exp(link.log_pdf(eta) - link.log_cdf(eta))
         curvature = (y[0] + y[1]) * reverse_hazard * hazard
-        log_slope = 2 * link.log_pdf_slope(eta) - reverse_hazard + hazard
-        return Adaptation(curvature, curvature * log_slope)
+        d_log_curvature = 2 * link.d_log_pdf(eta) - reverse_hazard + hazard
+        return Adaptation(curvature, curvature * d_log_curvature)
 
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        share = np.clip((y[0] @ weights) / (y.sum(axis=0) @ weights), 1e-9, 1 - 1e-9)
+        share = np.clip((y[0] @ weights) / (y.sum(axis=0) @ weights), LEAST_SHARE, 1 - LEAST_SHARE)
         return np.full(y.shape[1], LINKS[self.link].quantile(share)), np.zeros(0)
 
     def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
@@ -84,7 +92,7 @@ class Binomial(LatentResponse):
     def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         link = LINKS[self.link]
         pdf = np.exp(link.log_pdf(eta))
-        return np.array([pdf, pdf * link.log_pdf_slope(eta)])
+        return np.array([pdf, pdf * link.d_log_pdf(eta)])
 
     def trials(self, y: FloatArray) -> FloatArray:
         return y[0] + y[1]
@@ -101,34 +109,37 @@ class Binomial(LatentResponse):
         return 2 * (saturated - self.density(y, eta, ancillary).value)
 
     def varies_within(self, y: FloatArray, tree: Tree) -> bool:
+        """Whether some lowest group has both successes and failures."""
         return bool(tree.sum(0, y).all(axis=0).any())
 
     def separation_constraints(self, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """eta may rise in rows of successes, may fall in rows of failures, and else must stay."""
         side = np.sign(y[0]) - np.sign(y[1])
         return (x * side)[:, side != 0], x[:, (y > 0).all(axis=0)]
 
 
 def _logit_density(y: FloatArray, eta: FloatArray) -> Density:
-    """One exponential and one logarithm, in place: most of a logit's time is spent here.
+    """The logit's `Density`, from l = k logit(p) + n log(1 - p).
 
-    It works with p, the probability of each row's rarer result, which spares the cancellation in
-    y - p. With r such results in n trials, l = r logit(p) + n log(1 - p).
+    Here k of a row's n trials gave its rarer result, whose probability is p. For a binary row k is
+    0, which spares the cancellation in y - p. Most of a logit's time is spent here, so there is one
+    exponential and one logarithm, and arrays are overwritten.
     """
     trials = y[0] + y[1]
     sign = np.where(y[0] > y[1], -1.0, 1.0)
     logit = eta * sign
-    overflows = logit.max() > 700
-    odds = np.exp(np.minimum(logit, 700) if overflows else logit)
+    overflows = logit.max() > LARGEST_EXPONENT
+    odds = np.exp(np.minimum(logit, LARGEST_EXPONENT) if overflows else logit)
     total = odds + 1
     log_total = np.log(total)
     if overflows:
-        log_total += np.maximum(logit - 700, 0)
+        log_total += np.maximum(logit - LARGEST_EXPONENT, 0)
     complement = np.reciprocal(total, out=total)
     p = np.multiply(odds, complement, out=odds)
     variance = np.multiply(complement, p, out=complement)
     if (trials == 1).all():
-        slope = np.multiply(p, -sign, out=p)
-        return Density(np.negative(log_total, out=log_total), slope, variance)
+        score = np.multiply(p, -sign, out=p)
+        return Density(np.negative(log_total, out=log_total), score, variance)
     rarer = np.minimum(y[0], y[1])
     value = rarer * logit - trials * log_total
     return Density(value, sign * (rarer - trials * p), trials * variance)

@@ -1,4 +1,9 @@
-"""Positive amounts with the variance mu^2 / shape. The ancillary parameter is log shape."""
+"""Positive amounts with the mean mu = exp(eta) and the variance mu^2 / k.
+
+The ancillary parameter is the log of the shape k, and
+
+    l = k (log k + log(y / mu) - y / mu) - log Gamma(k) - log y.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +14,9 @@ from scipy import special
 from .._arrays import FloatArray
 from .._errors import InputError, Note, counted
 from ._base import Adaptation, AncillaryDerivatives, Density, Family, Outcome, numbers
-from ._links import LogLinear
+from ._links import LARGEST_LOG_MEAN, LogLinear
+
+_LEAST_VARIANCE = 1e-12  # of log y, so that a constant outcome has a finite start
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,10 +35,11 @@ class Gamma(LogLinear):
 
     def _log_ratio(self, y: FloatArray, eta: FloatArray) -> FloatArray:
         """log(y / mu), capped so that a far node's density is finite."""
-        return np.minimum(np.log(y[0]) - eta, 100)
+        return np.minimum(np.log(y[0]) - eta, LARGEST_LOG_MEAN)
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
-        shape, log_ratio = np.exp(ancillary[0]), self._log_ratio(y, eta)
+        shape = np.exp(ancillary[0])
+        log_ratio = self._log_ratio(y, eta)
         ratio = np.exp(log_ratio)
         value = shape * (ancillary[0] + log_ratio - ratio) - special.gammaln(shape)
         return Density(value, shape * (ratio - 1), shape * ratio)
@@ -49,7 +57,8 @@ class Gamma(LogLinear):
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
-        shape, log_ratio = np.exp(ancillary[0]), self._log_ratio(y, eta)
+        shape = np.exp(ancillary[0])
+        log_ratio = self._log_ratio(y, eta)
         excess = np.expm1(log_ratio)
         first = shape * (ancillary[0] - special.digamma(shape) + log_ratio - excess)
         second = first + shape - shape**2 * special.polygamma(1, shape)
@@ -62,8 +71,9 @@ class Gamma(LogLinear):
         return np.log(reported)
 
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        mean = np.average(y[0], weights=weights)
-        return np.log((y[0] + mean) / 2), -np.log([np.log(y[0]).var() + 1e-12]).clip(None, 0)
+        """Var(log y) is about 1 / shape. The shape starts at 1 or more."""
+        log_shape = -np.log([np.log(y[0]).var() + _LEAST_VARIANCE])
+        return self.rough_eta(y, weights), np.maximum(log_shape, 0)
 
     def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         return self.mean(eta, ancillary) ** 2 / np.exp(ancillary[0])

@@ -1,4 +1,9 @@
-"""The normal distribution; its own parameter is log sigma."""
+"""The normal distribution, with one residual variance or with a model for it.
+
+    l = -log sigma - (y - eta)^2 / (2 sigma^2) - log(2 pi) / 2.
+
+The one ancillary predictor is log sigma.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._arrays import FloatArray
+from .._arrays import FloatArray, Tree
 from .._errors import Note
 from ._averaging import OfEta
 from ._base import Adaptation, AncillaryDerivatives, Density, Family, Outcome, numbers
@@ -25,6 +30,7 @@ class Gaussian(Family):
         return self, numbers(outcome, self.name)[None]
 
     def log_sd(self, y: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """log sigma: one number, or one for each row."""
         return ancillary[0]
 
     def with_sd(self, y: FloatArray, sd: float) -> FloatArray:
@@ -35,8 +41,8 @@ class Gaussian(Family):
         log_sd = self.log_sd(y, ancillary)
         precision = np.exp(-2 * log_sd)
         residual = y[0] - eta
-        slope = residual * precision
-        return Density(-log_sd - slope * residual / 2, slope, np.full_like(eta, precision))
+        score = residual * precision
+        return Density(-log_sd - score * residual / 2, score, np.full_like(eta, precision))
 
     def constant(self, y: FloatArray) -> FloatArray:
         return np.full(y.shape[1:], -np.log(2 * np.pi) / 2)
@@ -47,15 +53,16 @@ class Gaussian(Family):
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
-        slope = (y[0] - eta) * np.exp(-2 * self.log_sd(y, ancillary))
-        square = slope * (y[0] - eta)
-        return AncillaryDerivatives([square - 1], [-2 * slope], [[-2 * square]])
+        score = (y[0] - eta) * np.exp(-2 * self.log_sd(y, ancillary))
+        square = score * (y[0] - eta)
+        return AncillaryDerivatives([square - 1], [-2 * score], [[-2 * square]])
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
         precision = np.full_like(eta, np.exp(-2 * self.log_sd(y, ancillary)))
         return Adaptation(precision, np.zeros_like(eta), [-2 * precision])
 
     def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """sigma^2."""
         return np.exp(2 * ancillary), 2 * np.exp(2 * ancillary)
 
     def working(self, reported: FloatArray) -> FloatArray:
@@ -71,9 +78,11 @@ class Gaussian(Family):
         return np.array([np.ones_like(eta), np.zeros_like(eta)])
 
     def averaged(self, function: OfEta, eta: FloatArray, variance: FloatArray) -> FloatArray:
-        return function(eta + 0 * variance)  # a row without its slope's column has no prediction
+        """The mean is linear, so nothing changes. The product passes on a NaN in `variance`."""
+        return function(eta + 0 * variance)
 
     def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """1, so that Pearson residuals are in the outcome's units, as in R's glm."""
         return np.ones_like(eta)
 
     def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
@@ -96,3 +105,46 @@ def gaussian(link: str = "identity") -> Family:
     gaussian(link='identity')
     """
     return Gaussian(link)
+
+
+@dataclass(frozen=True, repr=False)
+class UnequalVariances(Gaussian):
+    """For `dispformula`: log sigma = s'gamma, where gamma are the ancillary parameters.
+
+    The predictors s travel with the outcome, as the further columns of `y`.
+
+    columns: their labels.
+    """
+
+    columns: tuple[str, ...] = ()
+
+    is_linear: ClassVar[bool] = False
+    ancillary_title = "Log of the residual standard deviation"
+    ancillary_is_positive = False
+
+    def log_sd(self, y: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return np.tensordot(ancillary, y[1:], 1)
+
+    def ancillary_columns(self, y: FloatArray) -> FloatArray:
+        return y[1:]
+
+    def ancillary_names(self) -> list[str]:
+        return [f"log_sd:{name}" for name in self.columns]
+
+    def ancillary_loadings(self, y: FloatArray) -> list[FloatArray]:
+        return [y[1:]]
+
+    def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return ancillary, np.ones_like(ancillary)
+
+    def working(self, reported: FloatArray) -> FloatArray:
+        return reported
+
+    def with_sd(self, y: FloatArray, sd: float) -> FloatArray:
+        return np.linalg.lstsq(y[1:].T, np.full(y.shape[1], np.log(sd)), rcond=None)[0]
+
+    def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        return np.exp(2 * self.log_sd(y, ancillary))
+
+    def varies_within(self, y: FloatArray, tree: Tree) -> bool:
+        return super().varies_within(y[:1], tree)

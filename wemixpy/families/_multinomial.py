@@ -1,14 +1,15 @@
 """Unordered categories: P(y = k) is in proportion to exp(eta_k), with eta = 0 for the reference.
 
 A row has a linear predictor for each other category, so here eta is (predictors, rows). The
-likelihoods know one predictor a row, and get a *part* for each pair of categories k and l, whose
-predictor is eta_k - eta_l. With e_k the unit vectors, the score and the information of a row are
+likelihoods know one predictor a row, so they get a *contrast* eta_k - eta_l for each pair of
+categories. With the probabilities p and the unit vectors e_k, a row has the score and information
 
     y - p = sum_kl (y_k p_l - y_l p_k) (e_k - e_l),
     diag(p) - p p' = sum_kl p_k p_l (e_k - e_l) (e_k - e_l)',
 
-just as if the parts were rows with those slopes and curvatures. `density`, `adaptation` and
-`separation_constraints` take the parts, each row's together.
+just as if each contrast were a row, with the score y_k p_l - y_l p_k and the curvature p_k p_l.
+So `density`, `adaptation`, `through_curvature` and `separation_constraints` take a row for each
+contrast, as `Problem.in_contrasts` lays them out. A row's first contrast carries its log density.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,7 +26,12 @@ from .._errors import InputError, Note, listed
 from .._same_label import level_for
 from ._averaging import OfEta, multivariate_average
 from ._base import Adaptation, Density, Family, Outcome
-from ._ordinal import read_categories
+from ._ordinal import category_totals, read_categories
+
+# Points at which to average over the random effects. Derivatives give only standard errors, which
+# need fewer digits than the means do.
+_POINTS_FOR_MEANS = 3_000
+_POINTS_FOR_DERIVATIVES = 300
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +68,7 @@ class Multinomial(Family):
 
     @cached_property
     def _pairs(self) -> tuple[IntArray, IntArray]:
-        """k and l of each part. Those with the reference come first."""
+        """k and l of each contrast, with k > l. Those with the reference come first."""
         low, high = np.transpose(list(combinations(range(len(self.levels)), 2)))
         return high, low
 
@@ -70,55 +76,61 @@ class Multinomial(Family):
         unit = np.eye(len(self.levels))[:, 1:]
         return unit[self._pairs[0]] - unit[self._pairs[1]]
 
-    def _by_row(self, values: FloatArray) -> FloatArray:
-        """(rows, parts, points)."""
-        return values.reshape(-1, len(self._pairs[0]), values.shape[-1] if values.ndim > 1 else 1)
-
-    def _log_chances(self, eta: FloatArray) -> FloatArray:
-        """(rows, categories, points), from the parts."""
-        predictors = self._by_row(eta)[:, : len(self.levels) - 1]
+    def _log_probabilities(self, eta: FloatArray) -> FloatArray:
+        """log p, (rows, categories, points), from the contrasts with the reference."""
+        points = eta.shape[-1] if eta.ndim > 1 else 1
+        predictors = eta.reshape(-1, len(self._pairs[0]), points)[:, : len(self.levels) - 1]
         logs = np.concatenate([np.zeros_like(predictors[:, :1]), predictors], axis=1)
         logs -= logs.max(axis=1, keepdims=True)
         return logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
-        (high, low), logs = self._pairs, self._log_chances(eta)
-        code, chances = y[0].ravel()[:: len(high)].astype(int), np.exp(logs)
-        of_high, of_low = chances[:, high], chances[:, low]
-        value = np.zeros_like(of_high)
+        high, low = self._pairs
+        code = y[0].ravel()[:: len(high)].astype(int)
+        logs = self._log_probabilities(eta)
+        p = np.exp(logs)
+        p_high, p_low = p[:, high], p[:, low]
+        value = np.zeros_like(p_high)
         value[:, 0] = logs[np.arange(len(code)), code]
         is_high, is_low = (code[:, None, None] == side[:, None] for side in (high, low))
-        slope = is_high * of_low - is_low * of_high
-        return Density(*(part.reshape(eta.shape) for part in (value, slope, of_high * of_low)))
+        score = is_high * p_low - is_low * p_high
+        return Density(*(array.reshape(eta.shape) for array in (value, score, p_high * p_low)))
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
-        (high, low), chances = self._pairs, np.exp(self._log_chances(eta))[:, :, 0]
-        return Adaptation((chances[:, high] * chances[:, low]).ravel(), in_eta=None)
+        high, low = self._pairs
+        p = np.exp(self._log_probabilities(eta))[:, :, 0]
+        return Adaptation((p[:, high] * p[:, low]).ravel(), in_eta=None)
 
     def through_curvature(
         self, eta: FloatArray, adaptation: Adaptation, d_curvature: FloatArray
     ) -> FloatArray:
-        """The gradient of p_k p_l is itself times (e_k - p) + (e_l - p)."""
-        (high, low), chances = self._pairs, np.exp(self._log_chances(eta))[:, :, 0]
+        """The chain rule through c = p_k p_l, whose gradient is c ((e_k - p) + (e_l - p)).
+
+        The sum of those gradients is spread over the contrasts just as y - p is.
+        """
+        high, low = self._pairs
+        p = np.exp(self._log_probabilities(eta))[:, :, 0]
         unit = np.eye(len(self.levels))
-        products = (adaptation.curvature * d_curvature).reshape(len(chances), -1)
+        products = (adaptation.curvature * d_curvature).reshape(len(p), -1)
         sums = products @ (unit[high] + unit[low])
-        return (sums[:, high] * chances[:, low] - sums[:, low] * chances[:, high]).ravel()
+        return (sums[:, high] * p[:, low] - sums[:, low] * p[:, high]).ravel()
 
     def separation_constraints(self, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """A row's observed category may not fall against any other."""
         high, low = (np.resize(side, y.shape[1]) for side in self._pairs)
         sign = 1.0 * (y[0] == high) - (y[0] == low)
         return (x * sign)[:, sign != 0], x[:, :0]
 
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        logs = np.log(np.bincount(y[0].astype(int), weights) + 1e-9 * weights.sum())
+        """The log odds of each category's weight against the reference's."""
+        logs = np.log(category_totals(y, weights))
         return np.tile(logs[1:, None] - logs[0], y.shape[1]), np.zeros(0)
 
     def categories(self) -> Sequence[object]:
         return self.levels
 
     def _in_order(self, values: FloatArray) -> FloatArray:
-        """From the reference first to the categories' ancillary order."""
+        """From the reference first to the categories' original order."""
         return np.insert(values[1:], self.levels.index(self.reference), values[0], axis=0)
 
     def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
@@ -126,28 +138,31 @@ class Multinomial(Family):
         return self._in_order(special.softmax(logs, axis=0))
 
     def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
-        chances = self.mean(eta, ancillary)
-        others = np.delete(np.arange(len(chances)), self.levels.index(self.reference))
-        gaps = np.eye(len(chances))[others][:, :, None] - chances[others][:, None]
-        first = chances * gaps  # dp_c / deta_a, (a, c, rows)
-        second = first * gaps[:, None] - chances * first[:, others, None]
-        return np.concatenate([first, second.reshape(-1, *chances.shape)])
+        """dp_c / deta_a = p_c (1[c = a] - p_a), and the derivative of that in each eta_b."""
+        p = self.mean(eta, ancillary)
+        others = np.delete(np.arange(len(p)), self.levels.index(self.reference))
+        gaps = np.eye(len(p))[others][:, :, None] - p[others][:, None]
+        first = p * gaps  # (a, c, rows)
+        second = first * gaps[:, None] - p * first[:, others, None]
+        return np.concatenate([first, second.reshape(-1, *p.shape)])
 
     def marginal_mean(
         self, eta: FloatArray, variance: FloatArray, ancillary: FloatArray
     ) -> FloatArray:
-        return multivariate_average(partial(self.mean, ancillary=ancillary), eta, variance, 3_000)
+        return multivariate_average(
+            partial(self.mean, ancillary=ancillary), eta, variance, _POINTS_FOR_MEANS
+        )
 
     def averaged(self, function: OfEta, eta: FloatArray, variance: FloatArray) -> FloatArray:
-        """Only standard errors come from this, and they need fewer digits."""
-        return multivariate_average(function, eta, variance, 300)
+        return multivariate_average(function, eta, variance, _POINTS_FOR_DERIVATIVES)
 
     def observed(self, y: FloatArray) -> FloatArray:
+        """Indicators of the categories, (categories, rows)."""
         return self._in_order(np.eye(len(self.levels))[:, y[0].astype(int)])
 
     def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
-        chances = self.mean(eta, ancillary)
-        return chances * (1 - chances)
+        p = self.mean(eta, ancillary)
+        return p * (1 - p)
 
     def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         return -2 * special.xlogy(self.observed(y), self.mean(eta, ancillary))
@@ -156,6 +171,7 @@ class Multinomial(Family):
         return (self.observed(y) - self.mean(eta, ancillary)) / self.variance(y, eta, ancillary)
 
     def latent_variance(self, ancillary: FloatArray, mean: Callable[[], float]) -> float:
+        """That of the logistic distribution, as for each category's logit."""
         return np.pi**2 / 3
 
 

@@ -3,7 +3,7 @@
 The ancillary parameter is the square root of alpha, so that the Poisson limit is an ordinary point.
 The density is written to stay exact there:
 
-    sum_{j<y} log(1 + j alpha) + y eta - (y + 1/alpha) log(1 + alpha mu) - log y!
+    l = sum_{j<y} log(1 + j alpha) + y eta - (y + 1/alpha) log(1 + alpha mu) - log y!
 """
 
 import math
@@ -18,7 +18,10 @@ from .._errors import InputError, Note
 from ._base import Adaptation, AncillaryDerivatives, Density, Family, Outcome
 from ._poisson import Poisson
 
-_SMALL = 0.01  # below this, a series replaces differences that cancel
+_POISSON_LIMIT = 1e-100  # an alpha below which log(1 + alpha mu) / alpha is taken as its limit, mu
+_START = 0.7  # of sqrt(alpha): a middling overdispersion, alpha = 0.5
+# Below this x, ten terms of a series are exact to rounding, and the closed forms begin to cancel.
+_SMALL = 0.01
 _SERIES = (-1.0) ** np.arange(10) / np.arange(1, 11)  # of log(1 + x) / x
 _SERIES_DERIVATIVES = [np.polyder(_SERIES[::-1], order) for order in (1, 2)]
 
@@ -36,6 +39,7 @@ def _log_ratio_derivatives(x: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 @lru_cache(maxsize=2)
 def _rising_table(alpha: float, size: int) -> FloatArray:
+    """`_rising` for the counts 0 to size - 1: (3, size)."""
     j = np.arange(size - 1.0)
     table = np.zeros((3, size))
     share = j / (1 + j * alpha)
@@ -69,11 +73,12 @@ class NegativeBinomial(Poisson):
         return family, y
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
-        alpha, mean = ancillary[0] ** 2, self.mean(eta, ancillary)
+        alpha = ancillary[0] ** 2
+        mean = self.mean(eta, ancillary)
         shrinkage = 1 / (1 + alpha * mean)
         log_dispersion = np.log1p(alpha * mean)
         value = _rising(y[0], alpha)[0] + y[0] * (eta - log_dispersion)
-        value -= log_dispersion / alpha if alpha > 1e-100 else mean
+        value -= log_dispersion / alpha if alpha > _POISSON_LIMIT else mean
         curvature = mean * (1 + alpha * y[0]) * shrinkage**2
         return Density(value, (y[0] - mean) * shrinkage, curvature)
 
@@ -83,7 +88,8 @@ class NegativeBinomial(Poisson):
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
-        alpha, mean = ancillary[0] ** 2, self.mean(eta, ancillary)
+        alpha = ancillary[0] ** 2
+        mean = self.mean(eta, ancillary)
         x = alpha * mean
         damped = mean / (1 + x)
         rising = _rising(y[0], alpha)
@@ -91,14 +97,15 @@ class NegativeBinomial(Poisson):
         first = rising[1] - y[0] * damped - mean**2 * ratio_first
         second = rising[2] + y[0] * damped**2 - mean**2 * mean * ratio_second
         cross = (mean - y[0]) * damped / (1 + x)
-        return AncillaryDerivatives(
+        return AncillaryDerivatives(  # by the chain rule, from alpha to its square root
             [2 * ancillary[0] * first],
             [2 * ancillary[0] * cross],
             [[2 * first + 4 * alpha * second]],
         )
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
-        alpha, mean = ancillary[0] ** 2, self.mean(eta, ancillary)
+        alpha = ancillary[0] ** 2
+        mean = self.mean(eta, ancillary)
         shrinkage = 1 / (1 + alpha * mean)
         curvature = mean * (1 + alpha * y[0]) * shrinkage**2
         d_alpha = mean * shrinkage * (y[0] * shrinkage - 2 * curvature)
@@ -111,7 +118,7 @@ class NegativeBinomial(Poisson):
         return np.sqrt(reported)
 
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return super().start(y, weights)[0], np.array([0.7])
+        return self.rough_eta(y, weights), np.array([_START])
 
     def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         mean = self.mean(eta, ancillary)

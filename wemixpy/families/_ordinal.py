@@ -1,7 +1,9 @@
 """Ordered categories: P(y <= k) = F(threshold k - eta).
 
 The ancillary parameters are the thresholds themselves. Out of order they give an observed category
-no probability, so the optimiser never accepts such a point.
+no probability, so the optimiser never accepts such a point. A row's two ancillary predictors are
+the thresholds above and below its category, and l = log P with P = F(upper - eta) - F(lower - eta).
+Raising eta is the same as lowering both, so a derivative in eta is minus the sum of theirs.
 """
 
 from collections.abc import Sequence
@@ -15,7 +17,7 @@ import pandas as pd
 from .. import _limits
 from .._arrays import BoolArray, FloatArray
 from .._errors import InputError, Note, listed
-from ._base import Adaptation, AncillaryDerivatives, Density, Family, Outcome, numbers
+from ._base import LEAST_SHARE, Adaptation, AncillaryDerivatives, Density, Family, Outcome, numbers
 from ._links import LINKS, LatentResponse
 
 
@@ -49,6 +51,11 @@ def read_categories(outcome: Outcome, family: str, notes: list[Note]) -> pd.Cate
     return used
 
 
+def category_totals(y: FloatArray, weights: FloatArray) -> FloatArray:
+    """The weight of each category, kept above zero."""
+    return np.bincount(y[0].astype(int), weights) + LEAST_SHARE * weights.sum()
+
+
 @dataclass(frozen=True, repr=False)
 class Ordinal(LatentResponse):
     name = "ordinal"
@@ -72,21 +79,24 @@ class Ordinal(LatentResponse):
     def _edges(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> tuple[FloatArray, _Edge, _Edge]:
-        """log P with P = F(upper) - F(lower), and the two ends of each row's category.
+        """log P, and the upper and the lower end of each row's category.
 
         Both links are symmetric, so the difference can be taken in the tail where it is exact.
         """
-        link, code = LINKS[self.link], y[0].astype(int)
-        has_upper, has_lower = code < len(ancillary), code > 0
+        link = LINKS[self.link]
+        code = y[0].astype(int)
+        has_upper = code < len(ancillary)
+        has_lower = code > 0
         upper = ancillary[np.minimum(code, len(ancillary) - 1)] - eta
         lower = ancillary[np.maximum(code - 1, 0)] - eta
-        high, low = np.where(has_upper, upper, np.inf), np.where(has_lower, lower, -np.inf)
+        high = np.where(has_upper, upper, np.inf)
+        low = np.where(has_lower, lower, -np.inf)
         near = link.log_cdf(np.minimum(high, -low))
         value = near + np.log(-np.expm1(link.log_cdf(np.minimum(low, -high)) - near))
 
         def edge(at: FloatArray, present: BoolArray, sign: int) -> _Edge:
             first = sign * np.exp(np.where(present, link.log_pdf(at) - value, -np.inf))
-            return _Edge(at, first, first * link.log_pdf_slope(at))
+            return _Edge(at, first, first * link.d_log_pdf(at))
 
         return value, edge(upper, has_upper, 1), edge(lower, has_lower, -1)
 
@@ -99,6 +109,10 @@ class Ordinal(LatentResponse):
         return [f"{a}|{b}" for a, b in pairwise(self.levels)]
 
     def ancillary_loadings(self, y: FloatArray) -> list[FloatArray]:
+        """Indicators of each row's upper threshold, and of its lower one.
+
+        An open end gets the nearest threshold, which is harmless since its derivatives are zero.
+        """
         around = np.clip([y[0], y[0] - 1], 0, len(self.levels) - 2).astype(int)
         return [np.eye(len(self.levels) - 1)[:, threshold] for threshold in around]
 
@@ -106,25 +120,29 @@ class Ordinal(LatentResponse):
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
         _, upper, lower = self._edges(y, eta, ancillary)
-        high, low = upper.second - upper.first**2, lower.second - lower.first**2
+        high = upper.second - upper.first**2
+        low = lower.second - lower.first**2
         mixed = -upper.first * lower.first
         return AncillaryDerivatives(
             [upper.first, lower.first], [-high - mixed, -low - mixed], [[high, mixed], [mixed, low]]
         )
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
+        """The observed information, (P'/P)^2 - P''/P, with P' the derivative in -eta."""
         _, upper, lower = self._edges(y, eta, ancillary)
-        first, second = upper.first + lower.first, upper.second + lower.second
-        d_slots = []
+        first = upper.first + lower.first
+        second = upper.second + lower.second
+        d_edges = []
         for edge in (upper, lower):
             ratio = LINKS[self.link].pdf_second_ratio(edge.at)
-            d_slots.append(2 * first * edge.second + edge.first * (second - 2 * first**2 - ratio))
-        d_eta = -d_slots[0] - d_slots[1]
-        return Adaptation(np.maximum(first**2 - second, 0), d_eta, d_slots)
+            d_edges.append(2 * first * edge.second + edge.first * (second - 2 * first**2 - ratio))
+        d_eta = -d_edges[0] - d_edges[1]
+        return Adaptation(np.maximum(first**2 - second, 0), d_eta, d_edges)
 
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        mass = np.bincount(y[0].astype(int), weights) + 1e-9 * weights.sum()
-        return np.zeros(y.shape[1]), LINKS[self.link].quantile(np.cumsum(mass)[:-1] / mass.sum())
+        """eta = 0, and the thresholds that then give the categories' weighted shares."""
+        totals = category_totals(y, weights)
+        return np.zeros(y.shape[1]), LINKS[self.link].quantile(totals.cumsum()[:-1] / totals.sum())
 
     def categories(self) -> Sequence[object]:
         return self.levels
@@ -134,13 +152,11 @@ class Ordinal(LatentResponse):
         return np.diff(below, axis=0, prepend=0, append=1)
 
     def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
-        link, at = LINKS[self.link], ancillary[:, None] - eta
+        link = LINKS[self.link]
+        at = ancillary[:, None] - eta
         pdf = np.exp(link.log_pdf(at))
-        cumulative = [
-            -pdf,
-            pdf * link.log_pdf_slope(at),
-            *(np.eye(len(ancillary))[:, :, None] * pdf),
-        ]
+        in_thresholds = np.eye(len(ancillary))[:, :, None] * pdf
+        cumulative = [-pdf, pdf * link.d_log_pdf(at), *in_thresholds]  # those of P(y <= k)
         return np.diff(cumulative, axis=1, prepend=0, append=0)
 
     def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
@@ -150,6 +166,7 @@ class Ordinal(LatentResponse):
         return y[0] + 1
 
     def fitted(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """The expected category, with the categories scored 1, 2, 3 and so on."""
         return np.arange(1, len(ancillary) + 2) @ self.mean(eta, ancillary)
 
     def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
@@ -157,8 +174,9 @@ class Ordinal(LatentResponse):
         return (gaps**2 * self.mean(eta, ancillary)).sum(axis=0)
 
     def separation_constraints(self, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """No row's upper threshold may fall against its eta, and no lower one may rise."""
         last = len(self.levels) - 1
-        upper, lower = (np.vstack([-x, slot]) for slot in self.ancillary_loadings(y))
+        upper, lower = (np.vstack([-x, edge]) for edge in self.ancillary_loadings(y))
         return np.hstack([upper[:, y[0] < last], -lower[:, y[0] > 0]]), upper[:, :0]
 
 

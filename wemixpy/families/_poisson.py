@@ -1,4 +1,4 @@
-"""Counts with a log link."""
+"""Counts with the mean and variance mu = exp(eta): l = y eta - mu - log y!."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._arrays import FloatArray, Tree
+from .._arrays import TINY, FloatArray, Tree
 from .._errors import InputError, Note
 from ._base import Adaptation, Density, Family, Outcome, counts, numbers
 from ._links import LogLinear
@@ -37,17 +37,20 @@ class Poisson(LogLinear):
         return Adaptation(mean, mean)
 
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return np.log((y[0] + np.average(y[0], weights=weights)) / 2), np.zeros(0)
+        return self.rough_eta(y, weights), np.zeros(0)
 
     def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         return self.mean(eta, ancillary)
 
     def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
-        saturated = self.density(y, np.log(np.maximum(y[0], 1e-300)), ancillary).value
+        saturated = self.density(y, np.log(np.maximum(y[0], TINY)), ancillary).value
         return 2 * (saturated - self.density(y, eta, ancillary).value)
 
     def latent_variance(self, ancillary: FloatArray, mean: Callable[[], float]) -> float:
-        """The lognormal approximation of Nakagawa, Johnson and Schielzeth (2017)."""
+        """log(1 + Var(y) / mu^2) at the average outcome mu.
+
+        This is the lognormal approximation of Nakagawa, Johnson and Schielzeth (2017).
+        """
         rate = mean()
         return float(np.log1p(self.variance(np.zeros(1), np.log([rate]), ancillary)[0] / rate**2))
 
@@ -55,6 +58,7 @@ class Poisson(LogLinear):
         return True  # a count's variance follows from its mean, so groups of one are informative
 
     def separation_constraints(self, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """eta may fall where the count is 0, and must stay where it is positive."""
         x = np.vstack([x, np.zeros((len(self.ancillary_names()), x.shape[1]))])
         return -x[:, y[0] == 0], x[:, y[0] > 0]
 

@@ -20,6 +20,7 @@ FAMILIES: dict[str, Callable[..., Family]] = {
 
 
 def resolve_family(family: object) -> Family:
+    """The family for None, a name, one of our families or its function, or one of statsmodels."""
     if family is None:
         return gaussian()
     if isinstance(family, Family):
@@ -37,7 +38,10 @@ def resolve_family(family: object) -> Family:
 
 
 def _from_statsmodels(family: Any) -> Family:
-    """Match by exact class names, since statsmodels derives Probit and CLogLog from Logit."""
+    """Our family for a statsmodels family, given as a class or an instance.
+
+    Classes are matched by exact name, since statsmodels derives Probit and CLogLog from Logit.
+    """
     name = (family if isinstance(family, type) else type(family)).__name__
     if not family.__module__.endswith(".families.family"):
         raise InputError(
