@@ -15,9 +15,10 @@ from wemixpy import mix, mix_by, model_table, multinomial
 
 def rows_of(table):
     """The text of each row's cells under its label."""
-    rows = [row for row in table._content.rows if row.cells]
-    assert len({row.label for row in rows}) == len(rows)
-    return {row.label: [c and c.value_text + c.stars for c in row.cells] for row in rows}
+    body = table._table.body
+    rows = {row.labels[0]: [c.text + c.stars or None for c in row.cells[::2]] for row in body}
+    assert len(rows) == len(body)
+    return rows
 
 
 def axes():

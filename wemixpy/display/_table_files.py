@@ -1,4 +1,4 @@
-"""A table of models as a Word or an Excel file."""
+"""A `Table` as a Word or an Excel file. A row's labels share the first column."""
 
 from importlib import import_module
 from pathlib import Path
@@ -7,10 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ._model_table import Content
+from ._tables import Table
 
 _WORD_COLUMNS = 63  # the most that a table can have
-_MODELS_ON_A_PAGE = 6
+_HEADINGS_ON_A_PAGE = 6  # of a table that is too wide for that, and is split
+_PORTRAIT_COLUMNS = 6  # with more, the page is turned
+# The look of the page, in centimetres and in points.
+_MARGIN_CM = 2.2
+_COLUMN_CM = 1.95  # at most; it holds "-10.47***"
+_LABEL_CM = 7  # at most
+_INDENT_CM = 0.3
+_CELLS_SHARE = 0.72  # at most, of the page's width; the labels keep the rest
+_TEXT_PT = 9.5
+_NOTES_PT = 8.5
+# Excel's widths are in characters.
+_LABEL_CHARACTERS = 60  # at most
+_COLUMN_CHARACTERS = 13
 
 
 def _library(name: str, package: str) -> ModuleType:
@@ -20,73 +32,78 @@ def _library(name: str, package: str) -> ModuleType:
         raise ImportError(f"This file needs {package}: pip install {package}") from None
 
 
-def save_docx(content: Content, path: Path) -> None:
-    """Models past the number that Word's columns allow go on in further tables."""
+def save_docx(table: Table, path: Path) -> None:
+    """Write the table and its notes. One that is wider than Word allows is split into several."""
     document = _library("docx", "python-docx").Document()
+    from docx.enum.section import WD_ORIENT
     from docx.shared import Cm, Pt
 
-    count, section = len(content.models), document.sections[0]
-    section.left_margin = section.right_margin = Cm(2.2)
-    if count > 3:
-        section.orientation = 1
-        section.page_width, section.page_height = section.page_height, section.page_width
-    size = count if 1 + 2 * count <= _WORD_COLUMNS else _MODELS_ON_A_PAGE
-    for first in range(0, count, size):
+    page = document.sections[0]
+    page.left_margin = page.right_margin = Cm(_MARGIN_CM)
+    if table.column_count > _PORTRAIT_COLUMNS:
+        page.orientation = WD_ORIENT.LANDSCAPE
+        page.page_width, page.page_height = page.page_height, page.page_width
+    step = len(table.headings) if table.column_count < _WORD_COLUMNS else _HEADINGS_ON_A_PAGE
+    for first in range(0, len(table.headings), step):
         if first:
             document.add_paragraph()  # or Word would join the tables
-        some = slice(first, first + size)
-        rows = [row._replace(cells=row.cells[some]) for row in content.rows]
-        _add_table(document, Content(content.models[some], rows, []))
+        _add_table(document, table.under(slice(first, first + step)))
     notes = document.add_paragraph()
-    notes.add_run(" ".join(content.notes)).font.size = Pt(8.5)
+    notes.add_run(" ".join(table.notes)).font.size = Pt(_NOTES_PT)
     notes.paragraph_format.space_before = Pt(4)
     document.save(str(path))
 
 
-def _add_table(document: Any, content: Content) -> None:
-    """Two columns for a model, and rules above and below, as journals set them."""
+def _add_table(document: Any, table: Table) -> None:
+    """Add it to a Word document, with rules around the headings and below the last row."""
     from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.oxml import parse_xml
     from docx.oxml.ns import nsdecls
     from docx.shared import Cm, Pt
 
-    count, section = len(content.models), document.sections[0]
-    texts = [["", *(text for name in content.models for text in (name, ""))]]
-    for row in content.rows:
-        pairs = [(c.value_text + c.stars, c.error_text) if c else ("", "") for c in row.cells]
-        texts.append([row.label, *(text for pair in pairs or [("", "")] * count for text in pair)])
-    table = document.add_table(len(texts), 1 + 2 * count)
-    table.autofit = False
-    room = section.page_width - section.left_margin - section.right_margin
-    each = min(Cm(1.95), int(0.72 * room / (2 * count)))
-    widths = [min(room - 2 * count * each, Cm(7)), *[each] * 2 * count]
-    for column, width in zip(table.columns, widths, strict=True):
-        column.width = width
-    for k, (cells, row_texts) in enumerate(zip((r.cells for r in table.rows), texts, strict=True)):
-        is_heading = k > 0 and not content.rows[k - 1].cells
-        for j, (cell, text) in enumerate(zip(cells, row_texts, strict=True)):
-            cell.width, paragraph = widths[j], cell.paragraphs[0]
-            run = paragraph.add_run(text)
-            run.font.size, run.bold, run.italic = Pt(9.5), k == 0, is_heading
-            paragraph.paragraph_format.space_after = Pt(1)
-            paragraph.paragraph_format.left_indent = Cm(0.3 * (j == 0 and not is_heading))
-            if j % 2:
-                paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if k else WD_ALIGN_PARAGRAPH.CENTER
-            sides = ["top", "bottom"] if k == 0 else ["bottom"] * (k == len(texts) - 1)
-            if sides:  # python-docx has no call for borders
-                rules = "".join(f'<w:{side} w:val="single" w:sz="6"/>' for side in sides)
-                borders = parse_xml(f"<w:tcBorders {nsdecls('w')}>{rules}</w:tcBorders>")
-                cell._tc.get_or_add_tcPr().append(borders)  # noqa: SLF001
-    for j in range(1, 2 * count, 2):
-        table.cell(0, j).merge(table.cell(0, j + 1)).text = ""
-        paragraph = table.cell(0, j).paragraphs[0]
-        paragraph.add_run(texts[0][j]).bold = True
-        paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
-        paragraph.runs[-1].font.size, paragraph.paragraph_format.space_after = Pt(9.5), Pt(1)
+    def write(cell: Any, text: str, *, bold: bool = False, italic: bool = False) -> Any:
+        """Returns the format of the cell's paragraph."""
+        paragraph = cell.paragraphs[0]
+        run = paragraph.add_run(text)
+        run.font.size = Pt(_TEXT_PT)
+        run.bold = bold
+        run.italic = italic
+        return paragraph.paragraph_format
+
+    count = table.column_count
+    drawn = document.add_table(1 + len(table.rows), 1 + count)
+    drawn.autofit = False
+    page = document.sections[0]
+    room = page.page_width - page.left_margin - page.right_margin
+    each = min(Cm(_COLUMN_CM), int(_CELLS_SHARE * room / count))
+    widths = [min(room - count * each, Cm(_LABEL_CM)), *[each] * count]
+    rows = [row.cells for row in drawn.rows]
+    for k, width in enumerate(widths):
+        drawn.columns[k].width = width
+        for row in rows:
+            row[k].width = width
+            row[k].paragraphs[0].paragraph_format.space_after = Pt(1)
+
+    for row, sides in ((rows[0], ["top", "bottom"]), (rows[-1], ["bottom"])):
+        rules = "".join(f'<w:{side} w:val="single" w:sz="6"/>' for side in sides)
+        for cell in row:  # python-docx has no call for borders
+            borders = parse_xml(f"<w:tcBorders {nsdecls('w')}>{rules}</w:tcBorders>")
+            cell._tc.get_or_add_tcPr().append(borders)  # noqa: SLF001
+    for heading, span in zip(table.headings, table.spans, strict=True):
+        merged = rows[0][1 + span.start].merge(rows[0][span.stop])
+        write(merged, heading.text, bold=True).alignment = WD_ALIGN_PARAGRAPH.CENTER
+    flush_right = {span.start for span in table.spans}  # and the next ones stand close to it
+    for (first, *others), (labels, cells) in zip(rows[1:], table.rows, strict=True):
+        paragraph = write(first, " ".join(labels), italic=not cells)
+        paragraph.left_indent = Cm(_INDENT_CM if cells else 0)
+        for column, cell in enumerate(cells):
+            paragraph = write(others[column], cell.text + cell.stars)
+            if column in flush_right:
+                paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
 
 
-def save_xlsx(content: Content, path: Path) -> None:
-    """Figures are numbers with all their digits; stars and parentheses are their format."""
+def save_xlsx(table: Table, path: Path) -> None:
+    """Write a sheet whose numbers keep all their digits; stars and parentheses are their format."""
     book = _library("openpyxl", "openpyxl").Workbook()
     from openpyxl.styles import Alignment, Font
     from openpyxl.utils import get_column_letter
@@ -94,33 +111,32 @@ def save_xlsx(content: Content, path: Path) -> None:
     sheet = book.active
     sheet.title = "Models"
 
-    def write(row: int, column: int, text: str, bold: bool = False) -> None:
-        cell = sheet.cell(row, column, text)
-        # Never a formula, whatever it begins with, and not even after it is edited.
-        cell.data_type, cell.quotePrefix, cell.font = "s", True, Font(bold=bold)
+    def write_text(row: int, column: int, text: str, *, bold: bool = False) -> Any:
+        """It is never a formula, whatever it begins with, and not even after it is edited."""
+        written = sheet.cell(row, column, text)
+        written.data_type = "s"
+        written.quotePrefix = True
+        written.font = Font(bold=bold)
+        return written
 
-    def write_number(row: int, column: int, value: float, layout: str) -> None:
-        cell = sheet.cell(row, column, "n/a" if np.isnan(value) else float(value))
-        cell.number_format, cell.alignment = layout, Alignment(horizontal="right")
-
-    for k, name in enumerate(content.models):
-        write(1, 2 + 2 * k, name, bold=True)
-        sheet.merge_cells(None, 1, 2 + 2 * k, 1, 3 + 2 * k)
-        sheet.cell(1, 2 + 2 * k).alignment = Alignment(horizontal="center")
-    for place, row in enumerate(content.rows, start=2):
-        write(place, 1, row.label, bold=not row.cells)
-        for k, found in enumerate(row.cells):
-            if found:
-                layout = "#,##0" + "." * bool(found.digits) + "0" * found.digits
-                layout = "0.00E+00" if found.is_scientific else layout
-                write_number(
-                    place, 2 + 2 * k, found.value, layout + f'"{found.stars}"' * bool(found.stars)
-                )
-                if found.error is not None:
-                    write_number(place, 3 + 2 * k, found.error, f'"("{layout}")"')
-    for place, note in enumerate(content.notes, start=len(content.rows) + 3):
-        write(place, 1, note)
-    sheet.column_dimensions["A"].width = min(max(len(row.label) for row in content.rows) + 2, 60)
-    for column in range(2, 2 + 2 * len(content.models)):
-        sheet.column_dimensions[get_column_letter(column)].width = 13
+    # The sheet counts from 1. Its first row has the headings, and its first column the labels.
+    for heading, span in zip(table.headings, table.spans, strict=True):
+        written = write_text(1, 2 + span.start, heading.text, bold=True)
+        written.alignment = Alignment(horizontal="center")
+        sheet.merge_cells(start_row=1, end_row=1, start_column=2 + span[0], end_column=2 + span[-1])
+    for row, (labels, cells) in enumerate(table.rows, start=2):
+        write_text(row, 1, " ".join(labels), bold=not cells)
+        for column, cell in enumerate(cells, start=2):
+            if cell.value is not None:
+                written = sheet.cell(row, column, "n/a" if np.isnan(cell.value) else cell.value)
+                written.number_format = cell.number_format + (cell.stars and f'"{cell.stars}"')
+                written.alignment = Alignment(horizontal="right")
+            elif cell.text:
+                write_text(row, column, cell.text + cell.stars)
+    for row, note in enumerate(table.notes, start=len(table.rows) + 3):
+        write_text(row, 1, note)
+    longest = max(len(" ".join(row.labels)) for row in table.rows)
+    sheet.column_dimensions["A"].width = min(longest + 2, _LABEL_CHARACTERS)
+    for column in range(2, 2 + table.column_count):
+        sheet.column_dimensions[get_column_letter(column)].width = _COLUMN_CHARACTERS
     book.save(path)

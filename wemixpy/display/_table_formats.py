@@ -1,89 +1,172 @@
-"""A table of models as text, HTML and LaTeX. Labels from the user stay text in each."""
+"""A `Table` as text, HTML and LaTeX."""
 
 import html
 import textwrap
+from typing import NamedTuple
 
-from ._model_table import Cell, Content
-from ._report import HTML_OPENING, WIDTH, latex_text
+from ._latex import as_latex_text
+from ._tables import Cell, Table
 
-
-def as_text(content: Content) -> str:
-    body = [row for row in content.rows if row.cells]
-    columns = [_aligned([row.cells[k] for row in body]) for k in range(len(content.models))]
-    widths = [max(len(name), len(c[0])) for name, c in zip(content.models, columns, strict=True)]
-    labels = [textwrap.wrap(row.label, 36, subsequent_indent="  ") or [""] for row in body]
-    first = max(len(line) for lines in labels for line in lines) + 2
-
-    def line(label: str, cells: list[str]) -> str:
-        padded = (cell.center(width) for cell, width in zip(cells, widths, strict=True))
-        return "  ".join([label.ljust(first), *padded]).rstrip()
-
-    rule = "-" * (first + sum(widths) + 2 * len(widths))
-    lines, place = [rule, line("", content.models), rule], 0
-    for row in content.rows:
-        if not row.cells:
-            lines.append(row.label)
-            continue
-        lines.append(line("  " + labels[place][0], [column[place] for column in columns]))
-        lines += ["  " + rest for rest in labels[place][1:]]
-        place += 1
-    notes = [textwrap.fill(note, WIDTH, subsequent_indent="  ") for note in content.notes]
-    return "\n".join([*lines, rule, *notes])
+WIDTH = 80  # of a terminal
+_LABEL_WIDTH = 36  # in a ruled table; it leaves room for two models within WIDTH
+_GAP = "  "  # between headings, and before a label
+_RULE = "1px solid"
 
 
-def _aligned(cells: list[Cell | None]) -> list[str]:
-    parts = [(c.value_text, c.stars, c.error_text) if c else ("", "", "") for c in cells]
-    value, stars, error = (max(map(len, column)) for column in zip(*parts, strict=True))
-    return [f"{a:>{value}}{b:<{stars}} {c:>{error}}" for a, b, c in parts]
+class _Stub(NamedTuple):
+    """A row's labels as text: the lines above its cells, the text beside them, the lines below."""
+
+    above: list[str]
+    beside: str
+    below: list[str]
 
 
-def as_html(content: Content) -> str:
-    def cell(tag: str, text: str, style: str, span: int = 1) -> str:
-        style = f"padding:0.15em 0.5em;background:none;{style}"
+def as_text(table: Table) -> list[str]:
+    """The lines of the table."""
+    blocks = [_block(table, k) for k in range(len(table.headings))]
+    headings, *cells = (_GAP + _GAP.join(line) for line in zip(*blocks, strict=True))
+    room = WIDTH - len(_GAP + headings)
+    stubs = _wrapped_stubs(table) if table.is_ruled else _stubs_within(table, room)
+    width = max((len(stub.beside) for stub in stubs), default=0)
+
+    header = _GAP + " " * width + headings
+    rule = ["-" * len(header)] if table.is_ruled else []
+    lines = [table.title] if table.title else []
+    lines += [*rule, header.rstrip(), *rule]
+    body = zip(stubs, cells, strict=True)
+    for row in table.rows:
+        if row.cells:
+            stub, text = next(body)
+            lines += [*stub.above, (_GAP + stub.beside.ljust(width) + text).rstrip(), *stub.below]
+        else:
+            lines += row.labels
+    notes = [textwrap.fill(note, WIDTH, subsequent_indent=_GAP) for note in table.notes]
+    return [*lines, *rule, *notes]
+
+
+def _block(table: Table, k: int) -> list[str]:
+    """Heading k, and then each row's cells under it, as lines of one width."""
+    heading = table.headings[k]
+    columns = [_aligned([row.cells[column] for row in table.body]) for column in table.spans[k]]
+    lines = [heading.text, *map(" ".join, zip(*columns, strict=True))]
+    width = max(map(len, lines))
+    return [line.center(width) if heading.span > 1 else line.rjust(width) for line in lines]
+
+
+def _aligned(cells: list[Cell]) -> list[str]:
+    text_width = max((len(cell.text) for cell in cells), default=0)
+    star_width = max((len(cell.stars) for cell in cells), default=0)
+    return [cell.text.rjust(text_width) + cell.stars.ljust(star_width) for cell in cells]
+
+
+def _wrapped_stubs(table: Table) -> list[_Stub]:
+    """A long label goes on below its cells."""
+    stubs = []
+    for row in table.body:
+        lines = textwrap.wrap(_GAP.join(row.labels), _LABEL_WIDTH, subsequent_indent=_GAP) or [""]
+        stubs.append(_Stub([], lines[0], [_GAP + line for line in lines[1:]]))
+    return stubs
+
+
+def _stubs_within(table: Table, room: int) -> list[_Stub]:
+    """Labels stand in columns if those fit in `room`. One that is too long goes above its cells."""
+    labels = [row.labels for row in table.body]
+    widths = [max(map(len, column)) for column in zip(*labels, strict=True)]
+    texts = [_GAP.join(map(str.ljust, row, widths)).rstrip() for row in labels]
+    if any(len(text) > room for text in texts):
+        texts = [_GAP.join(row).rstrip() for row in labels]
+    wrap = textwrap.TextWrapper(WIDTH, initial_indent=_GAP, subsequent_indent=2 * _GAP).wrap
+    return [
+        _Stub(wrap(text), "", []) if len(text) > room else _Stub([], text, []) for text in texts
+    ]
+
+
+def _markup_spans(table: Table) -> list[int]:
+    """How many columns each heading spans in HTML and LaTeX, where stars have their own."""
+    return [len(span) + sum(map(table.has_stars, span)) for span in table.spans]
+
+
+def as_html(table: Table) -> list[str]:
+    """The lines of the markup. Styles are inline, so that a notebook and a file look alike."""
+    if table.is_ruled:  # "background:none" removes a notebook's stripes
+        table_style = f"border-collapse:collapse;border-top:{_RULE};border-bottom:{_RULE}"
+        row_style = "background:none"
+        cell_style = "padding:0.15em 0.5em;background:none"
+        heading_style = f"border-bottom:{_RULE}"
+        label_style = "padding-left:1.5em;min-width:12em"
+    else:
+        table_style = "margin:0.8em 0"
+        cell_style = "padding:0.2em 0.6em"
+        row_style = heading_style = label_style = ""
+
+    def element(tag: str, text: str, align: str, style: str = "", span: int = 1) -> str:
+        style = f"{cell_style};text-align:{align};{style}"
         return f'<{tag} colspan="{span}" style="{style}">{html.escape(text)}</{tag}>'
 
-    rule, width = "1px solid", 1 + 3 * len(content.models)
-    heads = [
-        cell("th", name, f"text-align:center;border-bottom:{rule}", 3) for name in content.models
-    ]
-    lines = [
-        HTML_OPENING,
-        f'<table style="border-collapse:collapse;border-top:{rule};border-bottom:{rule}">',
-        f"<tr>{cell('th', '', f'border-bottom:{rule}')}{''.join(heads)}</tr>",
-    ]
-    for row in content.rows:
-        cells = [cell("th", row.label, "text-align:left;padding-top:0.5em", width)]
-        if row.cells:
-            cells = [cell("td", row.label, "text-align:left;padding-left:1.5em;min-width:12em")]
-        for found in row.cells:
-            texts = (found.value_text, found.stars, found.error_text) if found else ("", "", "")
-            styles = ["right;padding:0 0 0 1.5em", "left;padding:0", "right"]
-            cells += [cell("td", t, f"text-align:{s}") for t, s in zip(texts, styles, strict=True)]
-        lines.append(f'<tr style="background:none">{"".join(cells)}</tr>')
-    notes = html.escape(" ".join(content.notes))
-    return "\n".join(
-        [*lines, "</table>", f'<p style="font-size:smaller;max-width:48em">{notes}</p>', "</div>"]
-    )
+    spans = _markup_spans(table)
+    starred = set(filter(table.has_stars, range(table.column_count)))
+    set_apart = {span.start for span in table.spans if len(span) > 1}
+    header = [element("th", "", "left", heading_style, table.label_count)]
+    for heading, span in zip(table.headings, spans, strict=True):
+        align = "center" if heading.span > 1 else "right"
+        header.append(element("th", heading.text, align, heading_style, span))
+    rows = [header]
+    for labels, cells in table.rows:
+        if not cells:
+            width = table.label_count + sum(spans)
+            rows.append([element("th", labels[0], "left", "padding-top:0.5em", width)])
+            continue
+        rows.append([element("td", label, "left", label_style) for label in labels])
+        for column, cell in enumerate(cells):
+            style = "padding-left:1.5em;padding-right:0" if column in set_apart else ""
+            rows[-1].append(element("td", cell.text, "right", style))
+            if column in starred:
+                rows[-1].append(element("td", cell.stars, "left", "padding:0"))
+
+    lines = [f'<table style="{table_style}">']
+    if table.title:
+        style = "caption-side:top;text-align:left;font-weight:bold"
+        lines.append(f'<caption style="{style}">{html.escape(table.title)}</caption>')
+    lines += [f'<tr style="{row_style}">{"".join(row)}</tr>' for row in rows]
+    lines.append("</table>")
+    if notes := html.escape(" ".join(table.notes)):
+        lines.append(f'<p style="font-size:smaller;max-width:48em">{notes}</p>')
+    return lines
 
 
-def as_latex(content: Content) -> str:
-    """Three columns for a model: the figure, its stars and its error."""
-    width = 1 + 3 * len(content.models)
-    heads = [rf"\multicolumn{{3}}{{c}}{{{latex_text(name)}}}" for name in content.models]
-    lines = [rf"\noindent\begin{{tabular}}{{l{'r@{}l@{ }r' * len(content.models)}}}", r"\hline"]
-    lines += [" & ".join(["", *heads]) + r" \\", r"\hline"]
-    for row in content.rows:
-        cells = [rf"\multicolumn{{{width}}}{{l}}{{\emph{{{latex_text(row.label)}}}}}"]
-        if row.cells:
-            cells = [rf"\quad {latex_text(row.label)}"]
-        for found in row.cells:
-            cells += _latex_cell(found) if found else ["", "", ""]
-        lines.append(" & ".join(cells) + r" \\")
-    text = latex_text(" ".join(content.notes))
-    notes = rf"\smallskip\noindent{{\footnotesize\raggedright {text}\par}}"
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", "", notes, ""])
+def as_latex(table: Table) -> list[str]:
+    """The lines of a tabular, and of its notes."""
+    spans = _markup_spans(table)
+    starred = set(filter(table.has_stars, range(table.column_count)))
 
+    def across(text: str) -> list[str]:
+        return [rf"\multicolumn{{{table.label_count + sum(spans)}}}{{l}}{{{text}}}"]
 
-def _latex_cell(cell: Cell) -> list[str]:
-    stars = f"$^{{{cell.stars}}}$" if cell.stars else ""
-    return [cell.value_text.replace("-", "$-$"), stars, cell.error_text]
+    def line(cells: list[str]) -> str:
+        return " & ".join(cells) + r" \\"
+
+    columns = "l" * table.label_count
+    header = [""] * table.label_count
+    for heading, span, count in zip(table.headings, table.spans, spans, strict=True):
+        columns += "@{ }".join("r@{}l" if column in starred else "r" for column in span)
+        align = "c" if heading.span > 1 else "r"
+        header.append(rf"\multicolumn{{{count}}}{{{align}}}{{{as_latex_text(heading.text)}}}")
+    skip = "" if table.is_ruled else r"\medskip"
+    indent = r"\quad " if table.is_ruled else ""
+
+    lines = [rf"{skip}\noindent\begin{{tabular}}{{{columns}}}"]
+    if table.title:
+        lines.append(line(across(rf"\textbf{{{as_latex_text(table.title)}}}")))
+    lines += [r"\hline", line(header), r"\hline"]
+    for labels, cells in table.rows:
+        texts = [indent + as_latex_text(label) for label in labels]
+        for column, cell in enumerate(cells):
+            text = as_latex_text(cell.text)
+            texts.append(text if cell.value is None else text.replace("-", "$-$"))
+            if column in starred:
+                texts.append(cell.stars and f"$^{{{cell.stars}}}$")
+        lines.append(line(texts if cells else across(rf"\emph{{{as_latex_text(labels[0])}}}")))
+    lines += [r"\hline", r"\end{tabular}" + skip]
+    if notes := as_latex_text(" ".join(table.notes)):
+        lines += ["", rf"\smallskip\noindent{{\footnotesize\raggedright {notes}\par}}"]
+    return lines

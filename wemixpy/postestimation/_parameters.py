@@ -1,5 +1,7 @@
 """Tables of the parameters themselves."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -55,17 +57,40 @@ def ancillary(fitted: Fitted) -> pd.DataFrame:
     return table[["estimate", "std_error"]].set_axis(names)
 
 
-def ratios(fitted: Fitted, link: str, name: str, alpha: float) -> pd.DataFrame:
-    """Exponentiated coefficients."""
-    if fitted.family.link != link:
+class Ratio(NamedTuple):
+    """What an exponentiated coefficient is: its column's name, its title, and the link it needs."""
+
+    name: str
+    title: str
+    link: str
+
+
+ODDS_RATIO = Ratio("odds_ratio", "Odds ratios", "logit")
+RATE_RATIO = Ratio("rate_ratio", "Rate ratios", "log")
+RELATIVE_RISK_RATIO = Ratio("relative_risk_ratio", "Relative-risk ratios", "logit")
+
+
+def ratio_of(family: Family) -> Ratio | None:
+    """What exp(beta) is in this family, if it has a meaning."""
+    if family.predictor_names():
+        return RELATIVE_RISK_RATIO
+    return next((ratio for ratio in (ODDS_RATIO, RATE_RATIO) if ratio.link == family.link), None)
+
+
+def ratios(fitted: Fitted, ratio: Ratio, alpha: float) -> pd.DataFrame:
+    """exp(beta), with the exponentiated ends of beta's interval, and beta's p-value."""
+    if ratio is RELATIVE_RISK_RATIO and ratio_of(fitted.family) is not ratio:
+        raise InputError("relative_risk_ratios() needs family='multinomial'. See odds_ratios().")
+    if fitted.family.link != ratio.link:
         raise InputError(
-            f"{name}s() needs the {link} link, but this fit has the {fitted.family.link} link. "
-            "Use marginal_effects() for effects on the outcome's own scale."
+            f"{ratio.name}s() needs the {ratio.link} link, but this fit has the "
+            f"{fitted.family.link} link. Use marginal_effects() for effects on the outcome's own "
+            "scale."
         )
     table = fitted.parameters.table(alpha)[: fitted.layout.fixed].set_axis(fitted.names())
     with np.errstate(over="ignore"):
         found = table[["estimate", "conf_low", "conf_high"]].apply(np.exp)
-    return found.rename(columns={"estimate": name}).assign(p_value=table.p_value)
+    return found.rename(columns={"estimate": ratio.name}).assign(p_value=table.p_value)
 
 
 def check_quadrature(fitted: Fitted, nodes: int | None) -> pd.DataFrame:

@@ -155,19 +155,15 @@ class Fit(WeMixNames):
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Odds ratios within a group, with intervals; if ordinal, of a higher category."""
-        return _parameters.ratios(self._fitted, "logit", "odds_ratio", alpha)
+        return _parameters.ratios(self._fitted, _parameters.ODDS_RATIO, alpha)
 
     def relative_risk_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """For a multinomial outcome, the ratios of each category's chance over the reference's."""
-        if not self._fitted.family.predictor_names():
-            raise InputError(
-                "relative_risk_ratios() needs family='multinomial'. See odds_ratios()."
-            )
-        return _parameters.ratios(self._fitted, "logit", "relative_risk_ratio", alpha)
+        return _parameters.ratios(self._fitted, _parameters.RELATIVE_RISK_RATIO, alpha)
 
     def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Ratios of rates or of gamma means, with intervals."""
-        return _parameters.ratios(self._fitted, "log", "rate_ratio", alpha)
+        return _parameters.ratios(self._fitted, _parameters.RATE_RATIO, alpha)
 
     # Questions
 

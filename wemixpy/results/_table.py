@@ -5,38 +5,29 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from .._errors import InputError, Note, announce, check_count
-from ..display import _table_files, _table_formats
-from ..display._model_table import Content, Style, cautions_on, content
+from ..display import _table_files
+from ..display._model_table import DOUBLE_DIGITS, Style, cautions_on, table_of_models
+from ..display._report import Report
+from ..display._tables import Table
 from ._fit import Fit
 from ._parts import FitsByPart
 
 
-class ModelTable:
+class ModelTable(Report):
     """The result of `model_table`. It prints as text and shows as HTML in a notebook."""
 
-    def __init__(self, content: Content) -> None:
-        self._content = content
-
-    def as_text(self) -> str:
-        """The table as plain text."""
-        return _table_formats.as_text(self._content)
-
-    def as_html(self) -> str:
-        """The table as HTML."""
-        return _table_formats.as_html(self._content)
-
-    def as_latex(self) -> str:
-        """The table as LaTeX; it needs no package."""
-        return _table_formats.as_latex(self._content)
+    def __init__(self, table: Table) -> None:
+        super().__init__("", [table])
+        self._table = table
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .docx, .xlsx, .html, .tex or .txt file; the first two need ``[tables]``."""
         path = Path(path).expanduser()
         match path.suffix.lower():
             case ".docx":
-                _table_files.save_docx(self._content, path)
+                _table_files.save_docx(self._table, path)
             case ".xlsx":
-                _table_files.save_xlsx(self._content, path)
+                _table_files.save_xlsx(self._table, path)
             case ".html":
                 page = f'<!DOCTYPE html>\n<meta charset="utf-8">\n{self.as_html()}\n'
                 path.write_text(page, encoding="utf-8")
@@ -49,12 +40,6 @@ class ModelTable:
                     f"Cannot tell a format from '{path.name}'. End it in .docx, .xlsx, .html, .tex "
                     "or .txt."
                 )
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
 
 
 def model_table(
@@ -118,5 +103,5 @@ def model_table(
     texts = {str(name): str(text) for name, text in (labels or {}).items()}
     cautions = list(cautions_on(records, are_parts=isinstance(fits, FitsByPart)))
     announce(map(Note, cautions))
-    style = Style(texts, min(int(digits or 0), 15), stars, exponentiate)
-    return ModelTable(content(records, style, cautions))
+    style = Style(texts, min(int(digits or 0), DOUBLE_DIGITS), stars, exponentiate)
+    return ModelTable(table_of_models(records, style, cautions))
