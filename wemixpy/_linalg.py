@@ -35,8 +35,13 @@ def whitening(sqrt: FloatArray, tolerance: float = RANK_TOLERANCE) -> FloatArray
 
 
 class InverseSqrt(NamedTuple):
-    whitening: FloatArray  # T, (variables, rank): T'AT = I, and T T' is a generalised inverse of A
+    whitening: FloatArray  # T, (variables, rank): T'AT = I
     null_space: FloatArray  # (variables, the other directions)
+
+    @property
+    def inverse(self) -> FloatArray:
+        """A generalised inverse of A."""
+        return self.whitening @ self.whitening.T
 
 
 def inverse_sqrt(matrix: FloatArray, variances: FloatArray, tolerance: float) -> InverseSqrt:

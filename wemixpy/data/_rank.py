@@ -4,39 +4,49 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._arrays import BoolArray, FloatArray
+from .._linalg import RANK_TOLERANCE, orthogonal_part, triangular
 from .._problem import cholesky
+
+# If every column keeps this share of its sum of squares, all are independent. It is far above the
+# rounding error of cross-products, and only spares the QR decomposition.
+_CLEARLY_INDEPENDENT = 1e-6
+_COLUMN_ROUNDING = 1e-12  # of a column's length: what computing and decomposing it may leave
+_TERM_ROUNDING = 1e-15  # of each term of its regression on the earlier columns: a few last digits
 
 
 def independent(columns: FloatArray, distinct: BoolArray | bool = False) -> BoolArray:
-    """For each column, whether it adds anything to those before it.
+    """For each of the `columns`, (columns, rows), whether it adds anything to those before it.
 
-    A column that is known to be `distinct` fails only if rounding has wiped out what it adds.
+    It does if its residual on the earlier ones that were kept is longer than
+
+        RANK_TOLERANCE |x - mean(x)|  +  rounding error.
+
+    The mean is left out of the scale, so that an uncentred year and its powers are kept. A column
+    that is known to be `distinct` need only pass the rounding error.
 
     Cross-products settle the clear cases. They cannot tell a collinear column from an uncentred
-    one, so the rest go to Gram-Schmidt on the R of a QR decomposition. What a column adds must pass
-    a floor. Its variation around the mean sets the scale of that; its norm, and the norms of the
-    columns that it is regressed on, only bound the rounding error.
+    one, so the rest go to Gram-Schmidt on the R of a QR decomposition.
     """
     gram = columns @ columns.T
-    if (np.diag(cholesky(gram)) ** 2 > 1e-6 * np.diag(gram)).all():
+    if (np.diag(cholesky(gram)) ** 2 > _CLEARLY_INDEPENDENT * np.diag(gram)).all():
         return np.ones(len(columns), dtype=bool)
-    upper = np.asarray(np.linalg.qr(columns.T, mode="r"))
+    upper = triangular(columns.T)
     norms = np.sqrt(np.diag(gram))
     spreads = columns.std(axis=1) * np.sqrt(columns.shape[1])
-    floors = 1e-7 * np.where(distinct, 0, spreads) + 1e-12 * norms
+    floors = RANK_TOLERANCE * np.where(distinct, 0, spreads) + _COLUMN_ROUNDING * norms
     keep = np.zeros(len(columns), dtype=bool)
     basis = np.zeros((0, len(upper)))
     triangle = np.zeros_like(gram)  # the kept columns, in the basis
     for j, column in enumerate(upper.T):
-        rank, shares = len(basis), basis @ column
-        for _ in range(2):
-            column = column - (basis @ column) @ basis
-        size = np.linalg.norm(column)
-        if size <= floors[j]:
+        residual = orthogonal_part(column, basis)
+        length = np.linalg.norm(residual)
+        if length <= floors[j]:
             continue
-        slopes = solve_triangular(triangle[:rank, :rank], shares) if rank else shares
-        if size > floors[j] + 1e-15 * np.abs(slopes) @ norms[keep]:
+        rank = len(basis)
+        in_basis = basis @ column
+        coefficients = solve_triangular(triangle[:rank, :rank], in_basis) if rank else in_basis
+        if length > floors[j] + _TERM_ROUNDING * np.abs(coefficients) @ norms[keep]:
             keep[j] = True
-            basis = np.vstack([basis, column / size])
-            triangle[: rank + 1, rank] = *shares, size
+            basis = np.vstack([basis, residual / length])
+            triangle[: rank + 1, rank] = *in_basis, length
     return keep

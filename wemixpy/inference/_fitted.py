@@ -19,6 +19,8 @@ from ._pooling import Pooled
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """The fits to all data sets, and their pooled parameters."""
+
     recipe: Recipe
     specification: Specification  # the recipe's call as its study filled it in, without the data
     analyses: tuple[Analysis, ...]  # one for each data set; a plain fit has just one
@@ -35,20 +37,21 @@ class Fitted:
 
     @classmethod
     def of(cls, recipe: Recipe, spec: Specification, analyses: Sequence[Analysis]) -> "Fitted":
+        """Pool the analyses."""
         model = analyses[0].model
         return cls(
-            recipe,
-            spec,
-            tuple(analyses),
-            derive(analyses, combinations(np.eye(model.arrays.layout.size))),
-            design_df(analyses),
-            float(np.mean([analysis.estimate.loglik for analysis in analyses])),
-            _merged_notes(analyses),
-            model,
-            model.arrays.family,
-            model.arrays.layout,
-            model.predictors.fixed,
-            variance_terms(model),
+            recipe=recipe,
+            specification=spec,
+            analyses=tuple(analyses),
+            parameters=derive(analyses, combinations(np.eye(model.arrays.layout.size))),
+            df=design_df(analyses),
+            loglik=float(np.mean([analysis.estimate.loglik for analysis in analyses])),
+            notes=_merged_notes(analyses),
+            model=model,
+            family=model.arrays.family,
+            layout=model.arrays.layout,
+            labels=model.predictors.fixed,
+            terms=variance_terms(model),
         )
 
     @property
@@ -65,10 +68,12 @@ class Fitted:
         ]
 
     def names(self, r: bool = False) -> list[str]:
+        """Of the fixed effects, in Python's spelling or in R's."""
         return [label.r if r else label.python for label in self.labels]
 
-    def mean(self, figure: Callable[[Analysis], float]) -> float:
-        return float(np.mean([figure(analysis) for analysis in self.analyses]))
+    def mean(self, statistic: Callable[[Analysis], float]) -> float:
+        """Of a statistic, over the data sets."""
+        return float(np.mean([statistic(analysis) for analysis in self.analyses]))
 
 
 def _merged_notes(analyses: Sequence[Analysis]) -> tuple[Note, ...]:

@@ -21,20 +21,22 @@ class Leverage(NamedTuple):
     psus: int
 
     def shortfall(self, gradient: FloatArray) -> float:
-        """The fraction that the sandwich of some figures lacks on average, after G / (G - 1)."""
+        """The fraction that the sandwich of some quantities lacks on average, after G / (G - 1)."""
         axes = np.linalg.qr(self.basis.T @ gradient.T)[0]
         return float(np.trace(axes.T @ self.matrix @ axes) / axes.shape[1] - 1 / self.psus)
 
 
 def leverage(analysis: Analysis) -> Leverage:
-    terms, weights, unit = fixed_information(working_model(analysis.estimate)).strata[0]
-    rows = terms * np.sqrt(weights)
+    """Of the PSUs on the fixed effects; with replicates, of the top-level groups."""
+    terms, weights, psu = fixed_information(working_model(analysis.estimate)).strata[0]
     if isinstance(analysis.sampling, Clusters):
-        unit = analysis.sampling.psu[unit]
-    order, basis = np.argsort(unit, kind="stable"), whitening(rows.T)
-    parts = np.split((rows.T @ basis)[order], np.flatnonzero(np.diff(unit[order])) + 1)
+        psu = analysis.sampling.psu[psu]
+    rows = (terms * np.sqrt(weights)).T
+    basis = whitening(rows)
+    order = np.argsort(psu, kind="stable")
+    by_psu = np.split((rows @ basis)[order], np.flatnonzero(np.diff(psu[order])) + 1)
     absorbed = np.zeros((basis.shape[1], basis.shape[1]))
-    for part in parts:
-        share = part.T @ part
+    for block in by_psu:
+        share = block.T @ block
         absorbed += share @ share
-    return Leverage(absorbed, basis[: analysis.model.arrays.layout.fixed], len(parts))
+    return Leverage(absorbed, basis[: analysis.model.arrays.layout.fixed], len(by_psu))

@@ -1,9 +1,9 @@
-"""Figures whose sampling variance rests on one PSU, and so cannot be estimated.
+"""Quantities whose sampling variance rests on one PSU, and so cannot be estimated.
 
 A PSU is *lone* if it holds all the information in some direction of the parameters, as the only
 private school does of their coefficient: its leverage there is 1. The fit then matches it exactly.
 Its score is zero, and no reweighting moves the estimate, so a sandwich and replicates alike miss
-the variance that it adds. The working model of `_information.py` says how much of a figure's
+the variance that it adds. The working model of `_information.py` says how much of a quantity's
 variance that is.
 """
 
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import BoolArray, FloatArray, IntArray
-from .._linalg import whitening
+from .._linalg import triangular, whitening
 from ..estimation._information import (
     Contributions,
     Information,
@@ -24,54 +24,56 @@ from ..estimation._information import (
 from ..estimation._solve import Estimate
 from ..survey._sampling import NO_PSU, Sampling
 
-_FULL_LEVERAGE = 1 - 1e-6
-_MOST_MISSED = 0.2  # of a figure's variance; a 95% interval then still covers 92%
+_FULL_LEVERAGE = 1 - 1e-6  # 1, but for the rounding error of an inverted information
+_MOST_MISSED = 0.2  # of a quantity's variance; a 95% interval then still covers 92%
 _ROUNDING = 1e-8  # what is left of terms that cancel, as in the distance between two thresholds
-_NO_SPREAD = 1e-4  # a design effect's share of the largest, below which the scores may not vary
+# A lone PSU makes a design effect zero, up to the error of the search. If the smallest is above
+# this share of the largest, there is none. A higher value would only cost time.
+_LEAST_DESIGN_EFFECT = 1e-4
 
 
 class Missed(NamedTuple):
     """The part of phi's covariance that one lone PSU adds, and does not show."""
 
     groups: IntArray  # the top-level groups in that PSU
-    root: FloatArray  # (directions, parameters)
+    sqrt: FloatArray  # (directions, parameters)
 
 
 @dataclass(frozen=True, eq=False)
 class LoneGroups:
-    """root: (directions, parameters), of phi's whole covariance by the model."""
+    """The lone PSUs of a fit."""
 
-    root: FloatArray
+    sqrt: FloatArray  # (directions, parameters), of phi's whole covariance by the model
     missed: list[Missed]
 
     @property
     def groups(self) -> IntArray:
-        return np.unique(np.concatenate([part.groups for part in self.missed]))
+        return np.unique(np.concatenate([psu.groups for psu in self.missed]))
 
     @property
     def missed_sqrt(self) -> FloatArray:
-        return np.vstack([part.root for part in self.missed])
+        return np.vstack([psu.sqrt for psu in self.missed])
 
     def rest_on_one(self, gradient: FloatArray, shown: FloatArray | float = 0.0) -> BoolArray:
-        """For each figure, whether too much of its variance is missed.
+        """For each quantity, whether too much of its variance is missed.
 
         `shown` is the part of `missed_sqrt` times the gradients that shows in another way.
         """
         moves = self.missed_sqrt @ gradient.T - shown
         moves[np.abs(moves) <= _ROUNDING * (np.abs(self.missed_sqrt) @ np.abs(gradient.T))] = 0
-        whole = ((self.root @ gradient.T) ** 2).sum(axis=0)
+        whole = ((self.sqrt @ gradient.T) ** 2).sum(axis=0)
         return (moves**2).sum(axis=0) > _MOST_MISSED * whole
 
     def spoil_a_test(self, gradient: FloatArray) -> bool:
-        """Whether the same holds of any combination of the figures, however they are coded."""
+        """Whether the same holds of any combination of the quantities, however they are coded."""
         # Orthonormal gradients keep a year and its square apart.
         axes = np.linalg.qr(gradient.T)[0]
-        missed = self.missed_sqrt @ axes @ whitening(self.root @ axes)
+        missed = self.missed_sqrt @ axes @ whitening(self.sqrt @ axes)
         return bool((np.linalg.eigvalsh(missed.T @ missed) > _MOST_MISSED).any())
 
 
 def lone_groups(estimate: Estimate, sampling: Sampling, bread: FloatArray) -> LoneGroups | None:
-    """None if there are none. `bread` is the inverse information of the free parameters."""
+    """The lone PSUs, or None. `bread` is the inverse information of the free parameters."""
     psu = sampling.drawn_with
     # Only at the maximum is a lone PSU's score zero. Leverages can be had at any finite point.
     if estimate.converged and _scores_vary(estimate.scores, psu, bread):
@@ -80,11 +82,11 @@ def lone_groups(estimate: Estimate, sampling: Sampling, bread: FloatArray) -> Lo
         return None
     model = working_model(estimate)
     blocks = [fixed_information(model), variance_information(model)]
-    missed = [part for block in blocks for part in _missed(block, psu)]
+    missed = [lone for block in blocks for lone in _missed(block, psu)]
     if not missed:
         return None
-    roots = [_root(block, block.strata, block.whitening) for block in blocks]
-    return LoneGroups(np.vstack(roots), missed)
+    whole = [_covariance_sqrt(block, block.strata, block.whitening) for block in blocks]
+    return LoneGroups(np.vstack(whole), missed)
 
 
 def _scores_vary(scores: FloatArray, psu: IntArray, bread: FloatArray) -> bool:
@@ -93,11 +95,19 @@ def _scores_vary(scores: FloatArray, psu: IntArray, bread: FloatArray) -> bool:
     totals = np.array([np.bincount(psu[is_drawn], row[is_drawn]) for row in scores])
     totals = np.hstack([totals, scores[:, ~is_drawn]])
     effects = np.abs(np.linalg.eigvals(bread @ (totals @ totals.T)))
-    return bool(totals.shape[1] > len(totals) and effects.min() > _NO_SPREAD * effects.max())
+    return bool(
+        totals.shape[1] > len(totals) and effects.min() > _LEAST_DESIGN_EFFECT * effects.max()
+    )
 
 
 def _missed(information: Information, psu: IntArray) -> list[Missed]:
-    white, found = information.whitening, []
+    """What each PSU hides in the directions in which its leverage is 1.
+
+    The leverages are the eigenvalues of the PSU's part of the information, once the whole is
+    whitened. They are sought only where their sum, the trace, reaches 1.
+    """
+    white = information.whitening
+    found = []
     traces = np.zeros(len(psu))  # of each group's leverage
     for values, weights, group in information.strata:
         squares = ((white[: len(values)].T @ values) ** 2).sum(axis=0)
@@ -108,8 +118,8 @@ def _missed(information: Information, psu: IntArray) -> list[Missed]:
         rows = np.vstack([(v * np.sqrt(w)).T @ white[: len(v)] for v, w, _ in strata])
         leverages, directions = np.linalg.eigh(rows.T @ rows)
         if (is_full := leverages > _FULL_LEVERAGE).any():
-            root = _root(information, strata, white @ directions[:, is_full])
-            found.append(Missed(np.flatnonzero(psu == candidate), root))
+            sqrt = _covariance_sqrt(information, strata, white @ directions[:, is_full])
+            found.append(Missed(np.flatnonzero(psu == candidate), sqrt))
     return found
 
 
@@ -117,9 +127,11 @@ def _among(terms: Contributions, chosen: BoolArray) -> Contributions:
     return Contributions(terms.values[:, chosen], terms.weights[chosen], terms.group[chosen])
 
 
-def _root(information: Information, strata: list[Contributions], axes: FloatArray) -> FloatArray:
-    """A root of the covariance that these terms give phi along some whitened `axes`."""
+def _covariance_sqrt(
+    information: Information, strata: list[Contributions], axes: FloatArray
+) -> FloatArray:
+    """A square root of the covariance that these terms give phi along some whitened `axes`."""
     scores = np.vstack(
         [(values * weights).T @ axes[: len(values)] for values, weights, _ in strata]
     )
-    return np.asarray(np.linalg.qr(scores, mode="r")) @ (information.loading @ axes).T
+    return triangular(scores) @ (information.loading @ axes).T

@@ -1,4 +1,4 @@
-"""Likelihood comparisons corrected for the design. Covariances come as roots."""
+"""Likelihood comparisons corrected for the design. Covariances come as square roots."""
 
 from typing import NamedTuple
 
@@ -10,17 +10,19 @@ from .._linalg import whitening
 
 
 def design_effects(
-    bread_sqrt: FloatArray, root: FloatArray, is_composite: bool = False
+    bread_sqrt: FloatArray, sqrt: FloatArray, is_composite: bool = False
 ) -> FloatArray:
-    """The eigenvalues of bread^-1 covariance, one for each parameter.
+    """The generalised design effects: the eigenvalues of H V, one for each parameter.
+
+    H^-1 is the inverse information and V the sampling covariance, each given as a square root.
 
     A parameter held on a boundary has none of its own, and gets the mean of the others. A composite
     likelihood inflates that mean, as it counts a group's effect in every pair, and a
     variance at zero has no effect to count. There it gets the smallest of the others.
     """
-    relative = np.nan_to_num(root) @ whitening(bread_sqrt)
+    relative = np.nan_to_num(sqrt) @ whitening(bread_sqrt)
     effects = np.linalg.eigvalsh(relative.T @ relative).clip(0)
-    held = root.shape[1] - len(effects)
+    held = sqrt.shape[1] - len(effects)
     if not len(effects):
         return np.ones(held)
     return np.append(effects, [effects.min() if is_composite else effects.mean()] * held)
@@ -32,26 +34,30 @@ class RaoScott(NamedTuple):
 
 
 def rao_scott(
-    ratio: float, bread_sqrt: FloatArray, root: FloatArray, boundary: bool, df: float
+    ratio: float, bread_sqrt: FloatArray, sqrt: FloatArray, boundary: bool, df: float
 ) -> RaoScott:
     """Refer a likelihood ratio to its weighted sum of chi-squares (Rao and Scott, 1984).
 
-    The roots are over the tested parameters. With `boundary`, the first is a variance whose null
-    value is zero: half the time its estimate is zero too, and the others are tested without it.
+    The square roots are over the tested parameters. With `boundary`, the first is a variance whose
+    null value is zero: half the time its estimate is zero too, and the others are tested alone.
     """
-    effects = design_effects(bread_sqrt, root)
+    effects = design_effects(bread_sqrt, sqrt)
     pvalue = _tail(ratio, effects, df)
     if boundary:
         variance = bread_sqrt[:, :1]
         # The others, less their regression on that variance.
-        others = np.eye(root.shape[1])[:, 1:]
+        others = np.eye(sqrt.shape[1])[:, 1:]
         others[:1] = -np.linalg.lstsq(variance, bread_sqrt[:, 1:], rcond=None)[0]
-        pvalue = (pvalue + _tail(ratio, design_effects(bread_sqrt @ others, root @ others), df)) / 2
+        pvalue = (pvalue + _tail(ratio, design_effects(bread_sqrt @ others, sqrt @ others), df)) / 2
     return RaoScott(ratio / effects.mean(), pvalue)
 
 
 def _tail(ratio: float, effects: FloatArray, df: float) -> float:
-    """Satterthwaite's approximation, as an F so that it allows for estimated design effects."""
+    """P(sum_k effects_k chi^2_1 > ratio), by Satterthwaite's approximation.
+
+    The sum over its mean is taken as chi^2_s / s, with s = (sum effects)^2 / sum effects^2. Since
+    the effects are estimated on `df` degrees of freedom, that becomes F(s, df).
+    """
     if ratio <= 0 or not len(effects):
         return float(ratio <= 0)
     shape = effects.sum() ** 2 / (effects @ effects)

@@ -23,24 +23,28 @@ from ..survey._sampling import NO_PSU
 from ._analysis import Analysis
 from ._small_sample import bounded_df
 
-_QUANTILE = 0.975
-_ROUNDING = 1e-4  # of a standard error
-_BLOCK_CELLS = 5_000_000  # subpopulations times groups that are held at once
+_QUANTILE = 0.975  # of the 95% interval, at which the degrees of freedom are matched
+# The rows' part counts as zero below this share of the parameters' standard error. That leaves room
+# for the error of a slope by differences, which is the same in all rows only to so many digits.
+_ROUNDING = 1e-4
+_BLOCK_CELLS = 5_000_000  # subpopulations times groups that are held at once: 40 MB
 
 
 class SampledRows(NamedTuple):
-    """The figures run along the last axis of each field.
+    """The rows' part in the variance of some means. These run along the last axis of each field.
 
-    moves: (PSUs or replicates, figures), of the means.
-    unseen: for a subpopulation within one PSU, whose mean nothing moves, the moves of the same mean
+    Attributes
+    ----------
+    deviations : (PSUs or replicates, means), a square root of that part.
+    unseen : for a subpopulation within one PSU, whose deviations are zero, those of the same mean
         over all rows; else zeros. It has no rows if there is no such subpopulation.
-    shown: (directions, figures). A lone PSU's effect varies the values of its own rows, so `moves`
-        show that part of what the parameters' covariance misses; see `_lone_groups.py`.
-    df: (figures,), of each one's subpopulation; infinite for the whole sample.
-    domain: (figures,), the number of that subpopulation.
+    shown : (directions, means). A lone PSU's effect varies the values of its own rows, so the
+        deviations show this much of what the parameters' covariance misses; see `_lone_groups.py`.
+    df : (means,), of each one's subpopulation; infinite for the whole sample.
+    domain : (means,), the number of that subpopulation.
     """
 
-    moves: FloatArray
+    deviations: FloatArray
     unseen: FloatArray
     shown: FloatArray
     df: FloatArray
@@ -50,28 +54,27 @@ class SampledRows(NamedTuple):
     def of(
         cls, analysis: Analysis, values: FloatArray, domains: Domains, shown: FloatArray
     ) -> "SampledRows":
-        """For the means of `values` (figures, rows) in each subpopulation; figures vary fastest."""
+        """For the means of `values` (variables, rows) by subpopulation; variables vary fastest."""
         sampling = analysis.sampling
-        moves = sampling.deviations_of_means(values, domains)
+        deviations = sampling.deviations_of_means(values, domains)
         domain = np.arange(domains.count).repeat(len(values))
-        unseen = moves[:0]
+        unseen = deviations[:0]
         if (domains.codes == 0).all():
-            return cls(moves, unseen, shown, np.full(len(domain), np.inf), domain)
-        df, is_in_one = _support(analysis, domains)
+            return cls(deviations, unseen, shown, np.full(len(domain), np.inf), domain)
+        df, is_in_one = _df_and_single_psu(analysis, domains)
         if is_in_one.any():
             is_known = np.isfinite(values).all(axis=0)
             whole = Domains(np.where(is_known, 0, -1), domains.weights, 1)
             unseen = np.tile(sampling.deviations_of_means(values, whole), domains.count)
             unseen = np.where(is_in_one[domain], unseen, 0)
-        return cls(moves, unseen, shown, df[domain], domain)
+        return cls(deviations, unseen, shown, df[domain], domain)
 
     @classmethod
     def stacked(cls, each: Sequence["SampledRows"]) -> "SampledRows":
         return cls(*(np.concatenate(field, axis=-1) for field in zip(*each, strict=True)))
 
     def take(self, places: IntArray) -> "SampledRows":
-        moves, unseen, shown = self.moves[:, places], self.unseen[:, places], self.shown[:, places]
-        return SampledRows(moves, unseen, shown, self.df[places], self.domain[places])
+        return SampledRows._make(field[..., places] for field in self)
 
     def minus(self, other: "SampledRows") -> "SampledRows":
         # Only within one subpopulation can the rows' variation cancel.
@@ -79,19 +82,19 @@ class SampledRows(NamedTuple):
         unseen = np.where(self.domain == other.domain, self.unseen - other.unseen, apart)
         df = np.minimum(self.df, other.df)
         return SampledRows(
-            self.moves - other.moves, unseen, self.shown - other.shown, df, self.domain
+            self.deviations - other.deviations, unseen, self.shown - other.shown, df, self.domain
         )
 
     def rest_on_one(self, errors: FloatArray) -> BoolArray:
         """Whether a mean is over one PSU, of values that vary between PSUs.
 
-        `errors` are those that the parameters alone give the figures.
+        `errors` are those that the parameters alone give the quantities.
         """
         return np.linalg.norm(self.unseen, axis=0) > _ROUNDING * errors
 
     def combined_df(self, errors: FloatArray, df: FloatArray) -> FloatArray:
         """The means' degrees of freedom, given the `errors` and `df` of the parameters' part."""
-        of_rows = np.linalg.norm(self.moves, axis=0)
+        of_rows = np.linalg.norm(self.deviations, axis=0)
         is_fewer = (self.df < df) & (of_rows > _ROUNDING * errors)
         share = (of_rows[is_fewer] / np.hypot(of_rows, errors)[is_fewer]) ** 2
         squares = (1 - share) * special.stdtrit(df[is_fewer], _QUANTILE) ** 2
@@ -101,20 +104,26 @@ class SampledRows(NamedTuple):
         return combined
 
 
-def _support(analysis: Analysis, domains: Domains) -> tuple[FloatArray, BoolArray]:
-    """Each subpopulation's degrees of freedom, and whether it lies within one PSU."""
-    sampling, tree = analysis.sampling, analysis.model.nesting.tree
-    psu, group = sampling.drawn_with, analysis.model.nesting.unit_of_rows(tree.depth - 1)
-    psus = [np.unique(psu[group[rows]]) for rows in domains.rows()]
-    counts = np.array([np.count_nonzero(own != NO_PSU) for own in psus])
-    is_in_one = (counts == 1) & np.array([len(own) == 1 for own in psus])
+def _df_and_single_psu(analysis: Analysis, domains: Domains) -> tuple[FloatArray, BoolArray]:
+    """Each subpopulation's degrees of freedom, and whether it lies within one PSU.
+
+    They are the design's for its rows, as in `describe`. But PSUs less strata is too few where the
+    PSUs lie in different strata, so they are raised to Satterthwaite's for the groups' shares of
+    its weight, up to its PSUs less one. Small-sample inference allows no more than Satterthwaite's.
+    """
+    sampling = analysis.sampling
+    nesting = analysis.model.nesting
+    psu = sampling.drawn_with
+    group = nesting.unit_of_rows(nesting.tree.depth - 1)
+    psus_of_each = [np.unique(psu[group[rows]]) for rows in domains.rows()]
+    counts = np.array([np.count_nonzero(psus != NO_PSU) for psus in psus_of_each])
+    is_in_one = (counts == 1) & np.array([len(psus) == 1 for psus in psus_of_each])
 
     by_shares = np.empty(domains.count)  # Satterthwaite's, if all groups' means vary alike
     for places, block in domains.blocks(max(_BLOCK_CELLS // len(psu), 1)):
         shares = (summing(group, len(psu)) @ block.shares).toarray().T * (psu != NO_PSU)
-        mean, squares = sampling.moments(shares**2)
-        by_shares[places] = bounded_df(mean**2, squares, sampling)
-    # PSUs less strata, as `describe` has it, is too few where the PSUs lie in different strata.
+        mean, half_variance = sampling.moments(shares**2)
+        by_shares[places] = bounded_df(mean**2, half_variance, sampling)
     df = np.maximum(sampling.df_within(domains), np.minimum(counts - 1, by_shares))
     if analysis.covariance.satterthwaite:
         df = np.minimum(df, by_shares)
