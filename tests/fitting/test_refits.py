@@ -96,7 +96,7 @@ def by_full_refits(monkeypatch, call):
     with monkeypatch.context() as patch:
         for method in (Method, ClosedForm, Quadrature):
             patch.setattr(method, "replicate_gradient", lambda *_: None)
-            patch.setattr(method, "together", lambda *_: None)
+            patch.setattr(method, "refit_group_weights", lambda *_: None)
         return call()
 
 
@@ -132,7 +132,7 @@ def test_the_quick_ways_equal_full_refits(pupils, monkeypatch, searches, name, c
     def fitted():
         return mix(f"{y} ~ x + {terms}", data, weights, True, **options)
 
-    monkeypatch.setattr("wemixpy.fitting._refits._MANY", 0)
+    monkeypatch.setattr("wemixpy.fitting._refits._LEAST_FOR_GROUP_SUMS", 0)
     found, searched = fitted(), len(searches)
     expected = by_full_refits(monkeypatch, fitted)
     assert len(searches) - searched == len(moves(found))

@@ -1,7 +1,13 @@
 """A maximum in working coordinates, and the refits and evaluations that reuse it.
 
 A refit finds phi(w) = argmax l(phi; w), shaped (parameters,), for other weights w, as replication
-variances need (Rust and Rao, 1996). It starts from the full sample's maximum and Hessian.
+variances need (Rust and Rao, 1996). It starts from the full sample's maximum and Hessian, and
+takes the quickest of three routes that applies. Each hands on what it is unsure of to the next.
+
+1. `refit_group_weights`: a two-level linear model whose replicates reweight whole groups needs only
+   sums that it keeps for each group (`closed_form/_group_sums.py`).
+2. `refits`: quadrature keeps the full sample's nodes, and follows their gradient (`_polish.py`).
+3. `refit`: Newton's method on the replicate's own likelihood, which always applies.
 """
 
 from collections.abc import Iterable
@@ -18,8 +24,12 @@ from ._search import Search
 from ._separation import is_diverging
 from ._threads import numerics
 
-_REFIT_TOLERANCE = 1e-8  # of the Newton decrement
-DEFAULT_STEP_LIMIT = 300
+DEFAULT_STEP_LIMIT = 300  # far more than a fit that will converge at all has needed
+_REFIT_TOLERANCE = 1e-8  # of the Newton decrement: a refit ends within 1e-4 standard errors
+# A quick route is trusted while each standard deviation keeps this share of the full sample's.
+_LEAST_SD_SHARE = 0.5
+# The orthonormal columns have mean square 1, so one with less than this is rounding error.
+_LEAST_MEAN_SQUARE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +54,7 @@ class Optimum:
         return self._searched(self.scaled.reweighted(weights))
 
     def _searched(self, scaled: Scaled) -> FloatArray | None:
+        """phi of a reweighted problem, by Newton's method; None if it has no finite maximum."""
         with numerics():
             if not _full_rank(scaled.problem):
                 return None
@@ -56,45 +67,54 @@ class Optimum:
             return scaled.parameters(likelihood.parameters(run.point, run.step))
 
     def refits(self, each: Iterable[Weights]) -> list[FloatArray | None]:
-        """The same for many weights near the fit's own, by a quicker way wherever that is sure."""
+        """`refit` for many weights near the fit's, by gradients alone wherever that is sure."""
         results = []
         with numerics():
-            nearby = self.is_regular and self.method.replicate_gradient(
-                self.scaled.problem, self.parameters
-            )
+            problem = self.scaled.problem
+            quick = self.is_regular and self.method.replicate_gradient(problem, self.parameters)
             for weights in each:
                 scaled = self.scaled.reweighted(weights)
                 found = None
-                if nearby and _full_rank(scaled.problem):
-                    found = self._polished(nearby(scaled.problem))
+                if quick and _full_rank(scaled.problem):
+                    found = self._polished(quick(scaled.problem))
                 results.append(self._searched(scaled) if found is None else found)
         return results
 
     def _polished(self, gradient: Gradient) -> FloatArray | None:
-        found = polish(lambda x, _: gradient(x[0])[None], self.parameters, self.hessian, 1)[0]
-        return self.scaled.parameters(found) if self._is_near(found[None])[0] else None
+        """phi where one replicate's `gradient` vanishes, or None if it needs a search."""
+        found = polish(lambda x, _: gradient(x[0])[None], self.parameters, self.hessian, 1)
+        return self.scaled.parameters(found[0]) if self._is_trusted(found)[0] else None
 
-    def reweighting_groups(self, factors: FloatArray) -> FloatArray:
-        """phi for each row of the top-level groups' `factors`; NaN for those left to do."""
-        problem, rows = self.scaled.problem, np.full((len(factors), len(self.parameters)), np.nan)
+    def refit_group_weights(self, factors: FloatArray) -> FloatArray:
+        """phi, (replicates, parameters), with the top-level weights times each row of `factors`.
+
+        A row is NaN if that replicate is left to `refits`.
+        """
+        problem = self.scaled.problem
+        rows = np.full((len(factors), len(self.parameters)), np.nan)
         if not self.is_regular:
             return rows
         weights = factors * problem.weights[-1]
         with numerics():
+            # With the full sample's total, the full sample's Hessian has the right size.
             weights *= problem.weights[-1].sum() / weights.sum(axis=1, keepdims=True)
-            found = self.method.together(problem, self.parameters, self.hessian, weights)
-        for k in () if found is None else np.flatnonzero(self._is_near(found)):
-            rows[k] = self.scaled.parameters(np.asarray(found)[k])
+            found = self.method.refit_group_weights(problem, self.parameters, self.hessian, weights)
+        if found is not None:
+            for k in np.flatnonzero(self._is_trusted(found)):
+                rows[k] = self.scaled.parameters(found[k])
         return rows
 
-    def _is_near(self, found: FloatArray) -> BoolArray:
-        """A standard deviation that heads for zero can stop there, on a saddle."""
+    def _is_trusted(self, found: FloatArray) -> BoolArray:
+        """Which rows of working parameters are finite, with no standard deviation much shrunk.
+
+        One that heads for zero can stop there, on a saddle that gradients alone do not see.
+        """
         layout = self.scaled.problem.layout
         is_sd = np.zeros(layout.size, dtype=bool)
         is_sd[layout.random] = np.equal(*layout.entries)
         is_sd[layout.random.stop :] = self.scaled.problem.family.ancillary_is_sqrt
         shares = found[:, is_sd] / self.parameters[is_sd]
-        return np.asarray((shares > 0.5).all(axis=1) & np.isfinite(found).all(axis=1))
+        return np.asarray((shares > _LEAST_SD_SHARE).all(axis=1) & np.isfinite(found).all(axis=1))
 
     def by_method(self, method: Method) -> FloatArray | None:
         """phi by another likelihood, such as a finer grid."""
@@ -120,5 +140,5 @@ def _full_rank(problem: Problem) -> bool:
     if problem.family.absorbs_intercept:
         x = x - x.mean(axis=1, keepdims=True)
     dispersion = problem.family.ancillary_columns(problem.y)[:, has_weight]
-    floor = 1e-11 * len(problem.offset)
+    floor = _LEAST_MEAN_SQUARE * len(problem.offset)
     return all((np.linalg.eigvalsh(c @ c.T) > floor).all() for c in (x, dispersion))

@@ -10,54 +10,72 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import FloatArray, IntArray
+from .._arrays import TINY, FloatArray, IntArray
 
 # For search vectors (replicates, n) and those replicates' numbers, the gradients of -l.
 Gradients = Callable[[FloatArray, IntArray], FloatArray]
 
-_STEPS = 10
-_RELATIVE_ERROR = 5e-5  # of a replicate's move
-_ABSOLUTE_ERROR = 1e-4  # in standard errors
+# Lengths are in standard errors, since H is the identity.
+_STEPS = 10  # two or three are usual, and a replicate that needs more is better off with a search
+# A replicate is done when its error is within both bounds. The first gives a replicate variance
+# four digits, and the second holds a replicate that moves far to the same standard as a large fit.
+_RELATIVE_ERROR = 5e-5  # of the replicate's move
+_ABSOLUTE_ERROR = 1e-4
+_NO_MOVE = 1e-9  # an error that is always accepted, so that a replicate that stays put is done
+_BEST_RATE = 0.01  # however fast the steps shrink, the error is put at this share of the last
+# Beyond this factor from the full sample's curvature, there may be a saddle or no maximum at all.
+_CURVATURE_RATIO = 4
+_SHORT_STEP = 1e-6  # along a shorter step, the curvature is lost in rounding error
 
 
 def polish(gradients: Gradients, x: FloatArray, hessian: FloatArray, count: int) -> FloatArray:
-    """The search vectors of `count` replicates; NaN for those that need a proper search."""
+    """The maxima of `count` replicates, (count, n), from the full sample's `x` and `hessian`.
+
+    A row is NaN if that replicate needs a proper search. Replicates leave the arrays as they
+    finish or fail, and `active` numbers those that are left.
+    """
     size = len(x)
-    values, vectors = np.linalg.eigh(hessian)
     found = np.full((count, size), np.nan)
+    values, vectors = np.linalg.eigh(hessian)
     if not values[0] > 0:
         return found
-    root, active = vectors / np.sqrt(values), np.arange(count)
-    moves, inverse = np.zeros((count, size)), np.tile(np.eye(size), (count, 1, 1))
-    gradient = gradients(np.tile(x, (count, 1)), active) @ root
+    whitening = vectors / np.sqrt(values)
+    active = np.arange(count)
+    moves = np.zeros((count, size))
+    inverse = np.tile(np.eye(size), (count, 1, 1))
+    gradient = gradients(np.tile(x, (count, 1)), active) @ whitening
     step = -gradient
     for _ in range(_STEPS):
         moves = moves + step
-        new = gradients(x + moves @ root.T, active) @ root
-        inverse, curvature = _updated(inverse, step, new - gradient)
-        last, step, gradient = step, -np.einsum("rij,rj->ri", inverse, new), new
-        length, before = np.linalg.norm(step, axis=1), np.linalg.norm(last, axis=1) + 1e-300
+        taken = np.linalg.norm(step, axis=1) + TINY
+        new = gradients(x + moves @ whitening.T, active) @ whitening
+        inverse, curvature = _bfgs(inverse, step, new - gradient)
+        gradient = new
+        step = -np.einsum("rij,rj->ri", inverse, gradient)
+        length = np.linalg.norm(step, axis=1)
         # The next step would be about as much shorter as this one was; allow for twice that.
-        error = length * np.minimum(2 * length / before + 0.01, 1)
-        is_done = error <= np.minimum(
-            _RELATIVE_ERROR * np.linalg.norm(moves, axis=1) + 1e-9, _ABSOLUTE_ERROR
-        )
-        # Far from the full sample's curvature there may be a saddle, or no maximum at all.
-        is_near = ((curvature > 0.25) & (curvature < 4)) | (before < 1e-6)
-        found[active[is_done & is_near]] = x + (moves + step)[is_done & is_near] @ root.T
-        keep = is_near & ~is_done & np.isfinite(length)
-        active, moves, step, gradient, inverse = (
-            a[keep] for a in (active, moves, step, gradient, inverse)
-        )
-        if not len(active):
+        error = length * np.minimum(2 * length / taken + _BEST_RATE, 1)
+        allowed = _RELATIVE_ERROR * np.linalg.norm(moves, axis=1) + _NO_MOVE
+        is_done = error <= np.minimum(allowed, _ABSOLUTE_ERROR)
+        is_near = (curvature > 1 / _CURVATURE_RATIO) & (curvature < _CURVATURE_RATIO)
+        is_near |= taken < _SHORT_STEP
+        found[active[is_done & is_near]] = x + (moves + step)[is_done & is_near] @ whitening.T
+        goes_on = is_near & ~is_done & np.isfinite(length)
+        if not goes_on.any():
             break
+        state = (active, moves, step, gradient, inverse)
+        active, moves, step, gradient, inverse = (array[goes_on] for array in state)
     return found
 
 
-def _updated(
+def _bfgs(
     inverse: FloatArray, step: FloatArray, change: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The BFGS update of the inverse Hessians, and the curvature along each step."""
+    """The BFGS update of each inverse Hessian B, and the curvature s'y / s's along each step.
+
+    With the `step` s and the `change` y in the gradient, B becomes
+    (I - s y' / s'y) B (I - y s' / s'y) + s s' / s'y. It stays as it is unless s'y > 0.
+    """
     product = np.einsum("ri,ri->r", step, change)
     scaled = step / np.where(product > 0, product, np.inf)[:, None]
     left = np.eye(step.shape[1]) - scaled[:, :, None] * change[:, None]

@@ -123,7 +123,7 @@ class Method(ABC):
         """A quick gradient near the maximum `x`, for the same rows under any weights."""
         return None
 
-    def together(
+    def refit_group_weights(
         self, problem: Problem, parameters: FloatArray, hessian: FloatArray, weights: FloatArray
     ) -> FloatArray | None:
         """The working parameters under many top-level `weights` at once; NaN where unsure."""

@@ -1,5 +1,6 @@
 """Running many fits: in turn, on joblib's workers, or on a Dask cluster."""
 
+import math
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -16,9 +17,11 @@ from ..weights._scaling import Weighting
 
 Result = TypeVar("Result")
 
-_CELLS = 2_000_000  # replicates times groups that are held at once
-_MANY = 50  # replicates; fewer take little time one by one
-_LEAST_TASK = 40  # replicates; each task first prepares the full sample's nodes
+_CELLS = 2_000_000  # replicates times groups that are held at once: 16 MB
+_LEAST_FOR_GROUP_SUMS = 50  # replicates; fewer take little time one by one
+_TASKS = 40  # enough for a smooth progress bar and a few workers
+_LEAST_TASK = 40  # replicates, to pay for the full sample's nodes, which each task prepares
+_BAR_DELAY = 2  # seconds before a progress bar that was not asked for appears
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +37,32 @@ class RefitJob:
         # Dask's joblib backend sends an argument to the cluster just once if it reports some size.
         return 10_000 + self.optimum.scaled.problem.x.nbytes
 
-    def at_once(self) -> FloatArray:
-        """A row of estimates for each replicate that needs no search of its own; else NaN."""
-        rows = np.full((self.replicates.size, len(self.parameters)), np.nan)
+    def from_group_sums(self) -> FloatArray:
+        """phi, (replicates, parameters), where replicates of a linear model reweight whole groups.
+
+        The rows of all other replicates are NaN, and are left to `run`.
+        """
+        count = self.replicates.size
+        rows = np.full((count, len(self.parameters)), np.nan)
+        is_linear = self.optimum.scaled.problem.family.is_linear
+        # HLM's scaling can tie the weights within a group to the other groups.
+        if self.weighting.scaling == "hlm" or not is_linear or count < _LEAST_FOR_GROUP_SUMS:
+            return rows
         tree = self.weighting.tree
         sizes = tree.row_counts(tree.depth - 1)
-        # HLM's scaling can tie the weights within a group to the other groups.
-        is_linear = self.optimum.scaled.problem.family.is_linear
-        if self.weighting.scaling == "hlm" or not is_linear or len(rows) < _MANY:
-            return rows
         step = max(_CELLS // len(sizes), 1)
-        for start in range(0, len(rows), step):
-            factors = self.replicates.of_whole_groups(range(len(rows))[start : start + step], sizes)
+        for start in range(0, count, step):
+            factors = self.replicates.of_whole_groups(range(count)[start : start + step], sizes)
             if factors is None:
                 break
-            rows[start : start + step] = self.optimum.reweighting_groups(factors)
+            rows[start : start + step] = self.optimum.refit_group_weights(factors)
         return rows
 
     def run(self, replicates: IntArray) -> FloatArray:
-        """A row of estimates for each of these replicates; NaN where it did not converge."""
+        """phi for each of these replicates, in rows; NaN where it did not converge.
+
+        A replicate that changes no weight keeps the full sample's estimates.
+        """
         rows = np.tile(self.parameters, (len(replicates), 1))
         moved = [k for k, r in enumerate(replicates) if (self.replicates.factors(r) != 1).any()]
         each = (self.weighting.replicated(self.replicates.factors(replicates[k])) for k in moved)
@@ -70,13 +80,15 @@ def configured_workers() -> int | None:
 
 @dataclass(frozen=True)
 class Runner:
+    """Runs independent tasks, with the user's `n_jobs` and `progress`."""
+
     n_jobs: int | None
     progress: bool | str
 
     def map(
         self, work: Callable[..., Result], tasks: Iterable[tuple], count: int, label: str
     ) -> list[Result]:
-        """The results in order. Every task is independent, so workers cannot change them."""
+        """`work(*task)` for each of `count` tasks, in order. `label` heads the progress bar."""
         if count == 1:
             return [work(*task) for task in tasks]
         from joblib import Parallel, delayed
@@ -92,26 +104,28 @@ class Runner:
 
     def refit(self, jobs: Sequence[RefitJob]) -> list[FloatArray]:
         """For each job, a row of estimates for each replicate."""
-        found = [job.at_once() for job in jobs]
+        found = [job.from_group_sums() for job in jobs]
         left = [np.flatnonzero(np.isnan(rows).any(axis=1)) for rows in found]
         total = sum(map(len, left))
-        size = max(-(-total // 40), _LEAST_TASK)  # enough tasks for a smooth bar and a few workers
-        parts = [
-            (k, own[start : start + size])
-            for k, own in enumerate(left)
-            for start in range(0, len(own), size)
+        size = max(math.ceil(total / _TASKS), _LEAST_TASK)
+        batches = [
+            (k, replicates[start : start + size])
+            for k, replicates in enumerate(left)
+            for start in range(0, len(replicates), size)
         ]
-        tasks = [(jobs[k], replicates) for k, replicates in parts]
+        tasks = [(jobs[k], replicates) for k, replicates in batches]
         done = self.map(RefitJob.run, tasks, len(tasks), f"{total} refits") if tasks else []
-        for (k, replicates), rows in zip(parts, done, strict=True):
+        for (k, replicates), rows in zip(batches, done, strict=True):
             found[k][replicates] = rows
         return found
 
     def _shown(self, results: Iterable[Result], total: int, label: str) -> Iterable[Result]:
+        """The results behind a progress bar; "auto" has one only in a notebook or a terminal."""
         watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
         if not (watched if self.progress == "auto" else self.progress):
             return results
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # without ipywidgets tqdm falls back to text
             from tqdm.auto import tqdm
-        return tqdm(results, label, total, leave=False, delay=2 if self.progress == "auto" else 0)
+        delay = _BAR_DELAY if self.progress == "auto" else 0
+        return tqdm(results, label, total, leave=False, delay=delay)

@@ -28,7 +28,7 @@ from .._protocol import Likelihood, Method, Solution, Start
 from .._small import forward_solve, matmul, transpose
 from .._threads import in_threads
 from ._derivatives import Conditional, Derivatives, differentiate
-from ._replicates import GroupSums
+from ._group_sums import GroupSums
 
 _BLOCK_CELLS = 150_000
 
@@ -76,7 +76,7 @@ class ClosedForm(Method):
         point = _fixed_point_start(likelihood, raw.layout)
         return Start(point.x, np.zeros(raw.layout.size, dtype=bool), point)
 
-    def together(
+    def refit_group_weights(
         self, problem: Problem, parameters: FloatArray, hessian: FloatArray, weights: FloatArray
     ) -> FloatArray | None:
         if problem.tree.depth > 1:
