@@ -6,6 +6,7 @@ with an underscore is private, and may change in any release.
 
 from . import datasets
 from ._errors import ConvergenceWarning, DataWarning, InputError
+from ._weight_tools import rescale_weights, split_weights
 from .api import compare_weightings, describe, mix, mix_by
 from .families._binomial import binomial
 from .families._gamma import gamma
@@ -20,7 +21,6 @@ from .results._tests import lr_test, waldTest
 from .survey._replicates import JackknifeZones, ReplicateDesign
 from .survey._strata import StratifiedDesign
 from .survey._studies import Study
-from .weights._tools import rescale_weights, split_weights
 
 __version__ = "0.2.0"
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from . import checks
 from ._arrays import BoolArray, FloatArray, IntArray, Tree, ratio
 from ._errors import InputError, Note, as_list, listed
 from ._same_label import label_text
@@ -15,7 +16,6 @@ from .fitting._study import conventions_for, subset_views, with_values_found
 from .formula._split import Grouping
 from .formula._values import Value, is_missing
 from .frames._columns import read_column, read_ids, read_labels, read_numbers
-from .frames._missing_codes import missing_codes, missing_ids_and_weights
 from .frames._model_frame import RowFilter, check_finite
 from .frames._nesting import Units, combined_codes
 from .frames._plausible import read_plausible_values
@@ -82,6 +82,7 @@ def describe(call: DescribeCall, notes: list[Note]) -> pd.DataFrame:
     for view in subset_views(sources, call.subset, given, None):
         sample = _sample(call, view, psus, notes)
         sampling = sampling_of(call.design or StratifiedDesign(), sample, False, notes)
+        notes += checks.on_design(call.design, sample, sampling)
         designs.append(_DataSet(view, sample, sampling))
     notes += keeps_every_row(call.subset, [design.sample.chosen for design in designs])
 
@@ -171,7 +172,7 @@ def _sample(call: DescribeCall, source: Source, psus: list[str], notes: list[Not
     kept = np.flatnonzero(rows.keep)
     kept = kept[np.argsort(group[kept], kind="stable")]
     if name:
-        notes += missing_ids_and_weights({}, {name: weights[kept]}, group[kept])
+        notes += checks.on_columns(weights={name: weights[kept]})
     labels, sizes = np.unique(group[kept], return_counts=True)
     ids = pd.Categorical.from_codes(np.arange(len(labels)), labels)
     units = Units(Grouping(":".join(psus) or "row", tuple(psus)), (ids,))
@@ -201,7 +202,7 @@ def _columns(name: str, data_sets: list[_DataSet], notes: list[Note]) -> list[Va
         own = column[sample.rows]
         check_finite(view.true_name(name), own)
         if len(known := own[~is_missing(own)]):
-            notes += missing_codes(view.true_name(name), known, np.arange(len(known)), ())
+            notes += checks.on_columns(variables={view.true_name(name): known})
         own[is_gap[sample.rows]] = np.nan
         is_used[sample.rows] = True
         columns.append(own)

@@ -13,7 +13,7 @@ from helpers import errors, estimates
 from scipy import special, stats
 
 from wemixpy import ConvergenceWarning, DataWarning, datasets, lr_test, mix, split_weights
-from wemixpy.checks._advice import pairwise_suits
+from wemixpy.checks import pairwise_suits
 
 WEIGHTS = ["w_student", "w_school"]
 
@@ -216,12 +216,43 @@ def panel(people, for_good, jitter=0.0):
 def test_attrition_weights_are_sent_to_the_likelihood(options, person):
     data = panel(6000, for_good=True, jitter=0.3)
     weighted = quietly("y ~ t + (t|g)", data, ["w", person], **options)
-    assert "Give the rows the weight None" in said(weighted) and not suits(weighted)
-    assert "use method='pairwise'" not in said(weighted)
+    assert "give the rows the weight None" in said(weighted) and not suits(weighted)
+    assert "; use method='pairwise'" not in said(weighted)
     followed = mix("y ~ t + (t|g)", data, [None, "one"])
     truth = np.array([0, 0.5, 1, 0.09, 0, 0.36])
     assert off(followed, truth) < 2.5 and not said(followed)
     assert np.abs(estimates(followed) - truth).max() < np.abs(estimates(weighted) - truth).max()
+
+
+@pytest.mark.parametrize("role", ["grade", "C(member)"])
+@pytest.mark.parametrize("lost", [0, 0.1])
+def test_one_row_from_each_stratum_keeps_its_sampling_weights(role, lost):
+    data = (
+        informative()
+        .assign(grade=np.tile([1, 2, 3, 4], 1500))
+        .sample(frac=1 - lost, random_state=0)
+    )
+    data["member"] = data.grade.map({1: "mother", 2: "father", 3: "son", 4: "daughter"})
+    usual = mix(f"y ~ {role} + (1|g)", data, ["w", "one"], scaling="size")
+    assert "If the rows are the waves of a panel and 'w' is a weight for attrition" in said(usual)
+    assert "If it is a sampling weight, keep it and use method='pairwise'." in said(usual)
+    pairs = usual.update(method="pairwise")  # a warning would fail the test
+    assert "If it is a sampling weight, keep it and this fit." in said(pairs)
+    assert off(pairs, [0]) < 2.5 and off(usual.update(weights=[None, "one"]), [0]) > 5
+
+
+def test_dropout_between_two_waves_is_no_effect_of_size():
+    rng, people = np.random.default_rng(11), 3000
+    y = rng.normal(size=people) + rng.normal(size=(2, people)) + [[0], [0.5]]
+    stays = special.expit(0.7 + y[0])
+    first = pd.DataFrame({"g": np.arange(people), "t": 0, "y": y[0], "w": 1.0, "one": 1})
+    second = first.assign(t=1, y=y[1], w=1 / stays)[rng.random(people) < stays]
+    call = ("y ~ t + (1|g)", pd.concat([first, second]), ["w", "one"])
+    pairs, scaled = mix(*call, method="pairwise"), mix(*call, scaling="size")
+    assert off(pairs, [0, 0.5]) < 2.5 < off(scaled, [0, 0.5])
+    assert "size" not in said(pairs) and "attrition" not in said(pairs)
+    assert "give the rows the weight None" in said(scaled)
+    assert off(scaled.update(weights=[None, "one"]), [0, 0.5]) < 2.5
 
 
 @pytest.mark.parametrize(
@@ -240,6 +271,8 @@ def test_the_mean_of_time_is_not_advised_but_that_of_another_predictor_is(time, 
     [
         ("x", "x"),
         ("f", "(f == 'b') - (f == 'c')"),
+        ("C(f, Treatment('b'))", "(f == 'c') - (f == 'a')"),
+        ("C(f, Sum)", "(f == 'b') - (f == 'c')"),
         ("x:b", "x * b"),
         ("x:f", "x * (f == 'c')"),
         ("poly(x, 2)", "x"),
@@ -259,6 +292,20 @@ def test_the_advised_means_can_be_typed_and_end_the_advice(term, column):
     apart = mixed.update(f". ~ . + {means}")
     assert not said(apart)
     assert abs(estimates(apart)[-2] - 1) < 0.25 < abs(estimates(mixed)[-2] - 1)
+
+
+@pytest.mark.parametrize("levels", [pd.interval_range(0, 3), pd.date_range("2020", periods=3)])
+def test_levels_that_cannot_be_typed_are_advised_in_words(levels):
+    rng, g = np.random.default_rng(6), np.arange(400).repeat(5)
+    codes = np.digitize(rng.normal(size=400)[g] + rng.normal(size=len(g)), [-0.6, 0.6])
+    data = pd.DataFrame({"g": g, "f": pd.Categorical.from_codes(codes, levels)})
+    data["y"] = 3 * np.bincount(g, codes)[g] / 5 + rng.normal(size=400)[g] + rng.normal(size=len(g))
+    mixed = mix("y ~ factor(f) + (1|g)", data, method="pairwise")
+    assert "first make a 0/1 column for each level" in said(mixed)
+    assert "group_mean(" not in said(mixed)
+    followed = "y ~ factor(f) + group_mean(b, g) + group_mean(c, g) + (1|g)"
+    dummies = data.assign(b=1 * (codes == 1), c=1 * (codes == 2))
+    assert not said(mix(followed, dummies, method="pairwise"))
 
 
 def sized(link):

@@ -7,34 +7,38 @@ import numpy as np
 
 from .._errors import InputError, listed
 from .._specification import Specification
+from ..data._model_data import ModelData
 from ..estimation.pairwise._method import Pairwise
 from ..inference._analysis import Analysis
 from ..inference._fitted import Fitted
 from ..inference._small_sample import Satterthwaite
 from ..survey._sampling import Clusters
-from ..weights._inclusion import (
-    WITHOUT_ATTRITION_WEIGHTS,
-    has_uneven_rows,
-    is_for_attrition,
-    unsuited_weights,
-)
-from ..weights._scaling import how_to_split
+from ._occasions import may_be_attrition_weights
 from ._pairs import size_effect, two_slopes
+from ._weights import has_uneven_rows, how_to_split, level_of_final_weight, unsuited_to_pairs
 
-_SMALL_GROUP = 15  # rows
+_SMALL_GROUP = 15  # rows; with fewer, no scaling of uneven weights removes their bias
 _LARGE_GROUP = 50  # rows, with which even unscaled weights give little bias
-_FEW_GROUPS = 30
-_FEW_DF = 10
+_NEARLY_SCALED = 2  # weights whose mean is within this factor of 1 act much like scaled ones
+_FEW_GROUPS = 30  # below which the sandwich's intervals are notably too short
+_FEW_DF = 10  # the same for one coefficient, in Satterthwaite's degrees of freedom
 _SAFE_SIZE_EFFECT = 0.95  # below 1, since the pairwise fit's own residuals differ a little
+
+_WITHOUT_ATTRITION_WEIGHTS = (
+    "give the rows the weight None, and each person that of the first wave: the usual likelihood "
+    "itself allows for dropout that depends on the earlier outcomes and the predictors"
+)
 
 
 def advice(fitted: Fitted) -> list[str]:
+    """The lines of advice on the fit to the first data set."""
     analysis = fitted.analyses[0]
     if not analysis.estimate.converged:
         return []
     if analysis.estimate.optimum.method.is_composite:
         levels = range(analysis.model.nesting.tree.depth)
-        lines = [_squared_sizes(analysis), *(two_slopes(analysis, k) for k in levels)]
+        lines = [_attrition_in_pairs(analysis), _squared_sizes(analysis)]
+        lines += [two_slopes(analysis, level) for level in levels]
     else:
         lines = [_small_groups(analysis, fitted.specification)]
     lines.append(_few_groups(fitted))
@@ -50,16 +54,21 @@ def has_small_uneven_groups(analysis: Analysis) -> bool:
 
 
 def pairwise_suits(analysis: Analysis) -> bool:
-    """Whether method='pairwise' may be advised for this fit, which may be by any method.
+    """Whether method='pairwise' may be advised, without a condition, for a fit by any method."""
+    return not may_be_attrition_weights(analysis.model) and _suits_sampling_weights(analysis)
 
-    That needs inverse probabilities for each stage up to the top: no single final weight, none
-    that were split or scaled, and none for attrition. The groups' sizes, which pairs square, must
-    not go with the outcome, and the grid must be within reach.
+
+def _suits_sampling_weights(analysis: Analysis) -> bool:
+    """Whether method='pairwise' would suit the fit, if none of its weights is for attrition.
+
+    That needs inverse probabilities for each stage up to the top: no single final weight, and none
+    that were split or scaled. The groups' sizes, which pairs square, must not go with the outcome,
+    and the grid must be within reach.
     """
-    model, weighting = analysis.model, analysis.model.weighting
-    if any(weighting.names) and weighting.names[-1] is None:
-        return False  # the highest weight may hold the chances of the levels above it
-    if unsuited_weights(weighting, model.nesting, model.frame):
+    model = analysis.model
+    if any(model.weighting.names) and model.weighting.names[-1] is None:
+        return False  # the highest weight may hold the probabilities of the levels above it
+    if unsuited_to_pairs(model):
         return False
     try:
         Pairwise.for_problem(model.arrays, None)
@@ -68,11 +77,37 @@ def pairwise_suits(analysis: Analysis) -> bool:
     return size_effect(analysis) < _SAFE_SIZE_EFFECT
 
 
-def _squared_sizes(analysis: Analysis) -> str | None:
-    if size_effect(analysis) <= 1:
+def _if_for_attrition(model: ModelData) -> str:
+    name = model.weighting.names[0]
+    return f"If the rows are the waves of a panel and '{name}' is a weight for attrition"
+
+
+def _attrition_in_pairs(analysis: Analysis) -> str | None:
+    """For a pairwise fit to what may be three waves or more, with weights for attrition.
+
+    Two waves are seen with the later one's probability, and not with the product of both. With two
+    waves in all that is the same, since the first has the probability 1.
+    """
+    model = analysis.model
+    if model.nesting.tree.counts[0].max() <= 2 or not may_be_attrition_weights(model):
         return None
-    is_weighted = any(analysis.model.weighting.names[:-1])
-    scaling = " and use scaling='size'" if is_weighted else ""
+    return (
+        f"{_if_for_attrition(model)}, pairs are biased when people leave for good. Then leave "
+        f"`method` out, and {_WITHOUT_ATTRITION_WEIGHTS}. If it is a sampling weight, keep it and "
+        "this fit."
+    )
+
+
+def _squared_sizes(analysis: Analysis) -> str | None:
+    """For a pairwise fit whose estimates would move if each group, or each row, counted once.
+
+    In a panel everyone has the same number of waves, and what looks like a size is dropout.
+    """
+    model = analysis.model
+    may_have_dropouts = np.ptp(model.nesting.tree.counts[0]) > 0 and may_be_attrition_weights(model)
+    if may_have_dropouts or size_effect(analysis) <= 1:
+        return None
+    scaling = " and use scaling='size'" if any(model.weighting.names[:-1]) else ""
     return (
         "Pairs count a group by the square of its size, and here that size goes with the outcome, "
         "so the estimates describe mainly the large groups. To count each group once, leave "
@@ -81,38 +116,42 @@ def _squared_sizes(analysis: Analysis) -> str | None:
 
 
 def _small_groups(analysis: Analysis, spec: Specification) -> str | None:
-    model, weighting = analysis.model, analysis.model.weighting
-    size = np.median(model.nesting.tree.counts[0])
+    """For a fit by the usual likelihood, which the weights within small groups bias."""
+    model = analysis.model
     if not has_small_uneven_groups(analysis):
-        return _unscaled_weights(analysis)
-    start = (
-        f"Groups are small (typically {size:.0f} rows) and weights vary within them, which biases "
-        "this likelihood under any scaling"
-    )
-    if is_for_attrition(weighting, model.nesting, model.frame):
-        return f"{start}. Is '{weighting.names[0]}' for attrition? {WITHOUT_ATTRITION_WEIGHTS}"
-    if pairwise_suits(analysis):
+        return _unscaled_weights(model)
+    if _suits_sampling_weights(analysis):
         # What the pairwise likelihood refuses, or would follow to too coarse a grid.
         unwanted = ["nQuad"] * (spec.nQuad is not None) + ["cov_type"] * (spec.cov_type == "model")
         without = f", and leave out {' and '.join(unwanted)}" if unwanted else ""
-        return f"{start}; use method='pairwise'{without}."
-    caution = f"{start}, so read the variance terms with caution."
-    return " ".join(filter(None, [caution, _unscaled_weights(analysis)]))
+        way_out = f"use method='pairwise'{without}."
+    else:
+        way_out = f"read the variance terms with caution. {_unscaled_weights(model) or ''}".strip()
+    cause = (
+        f"Groups are small (typically {np.median(model.nesting.tree.counts[0]):.0f} rows) and "
+        "weights vary within them, which biases this likelihood under any scaling"
+    )
+    if may_be_attrition_weights(model):
+        return (
+            f"{cause}. {_if_for_attrition(model)}, {_WITHOUT_ATTRITION_WEIGHTS}. If it is a "
+            f"sampling weight, keep it and {way_out}"
+        )
+    return f"{cause}; {way_out}"
 
 
-def _unscaled_weights(analysis: Analysis) -> str | None:
-    nesting, weighting = analysis.model.nesting, analysis.model.weighting
-    mean = float(analysis.model.problem.weights[0].mean())
-    is_small = np.median(nesting.tree.counts[0]) < _LARGE_GROUP
-    if weighting.scaling is not None or 0.5 < mean < 2 or not is_small:
+def _unscaled_weights(model: ModelData) -> str | None:
+    """For rows' weights that are far from 1 on average, unscaled, in groups that are not large."""
+    weighting = model.weighting
+    mean = float(model.problem.weights[0].mean())
+    is_large = np.median(model.nesting.tree.counts[0]) >= _LARGE_GROUP
+    if weighting.scaling is not None or 1 / _NEARLY_SCALED < mean < _NEARLY_SCALED or is_large:
         return None
     text = (
         f"The conditional level-1 weights average {mean:.3g}. In small groups unscaled weights "
         "bias the variance terms; compare scaling='size'."
     )
-    if weighting.single_level() == 0:  # scaling alone would cancel what differs between groups
-        split = how_to_split(weighting.names[0], [units.name for units in nesting.levels])
-        text += f" If '{weighting.names[0]}' is a final weight, also {split}."
+    if level_of_final_weight(weighting) == 0:  # scaling would cancel what differs between groups
+        text += f" If '{weighting.names[0]}' is a final weight, also {how_to_split(model, 0)}."
     return text
 
 

@@ -10,6 +10,7 @@ from ..data._parameters import parameter_names
 from ..estimation._separation import has_unscaled_weights
 from ..inference._analysis import Analysis
 from ..survey._sampling import Clusters
+from ._weights import cancelled_by_scaling
 
 # What the warning adds for the optimiser's reason to stop.
 _OBSTACLES = {
@@ -18,14 +19,14 @@ _OBSTACLES = {
 }
 
 
-def remarks(analysis: Analysis, spec: Specification) -> list[Note]:
+def on_fit(analysis: Analysis, spec: Specification) -> list[Note]:
     model = analysis.model
     notes = [
         *_convergence(analysis, spec),
         *_boundaries(analysis),
         *_lone_groups(analysis),
         *_constant_slopes(model),
-        *model.weighting.cancelled([units.name for units in model.nesting.levels]),
+        *cancelled_by_scaling(model),
         *_lost_df(analysis),
     ]
     if analysis.estimate.converged:

@@ -5,6 +5,7 @@ about that within them. If the model is right, both cost only efficiency. Each c
 the marginal residuals, and takes its standard errors from the survey's design.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -18,10 +19,12 @@ from ..data._model_data import ModelData
 from ..data._predictors import Predictors
 from ..estimation.pairwise._likelihood import weights_in_pairs
 from ..formula._bind import uses
+from ..formula._labels import Component, Effect
+from ..formula._split import Grouping
 from ..inference._analysis import Analysis
 from ..survey._domains import Domains
 from ..weights._inclusion import sampled_hajek_terms
-from ..weights._occasions import occasions
+from ._occasions import occasions
 
 _SIGNIFICANCE = 0.01
 _NOTABLE_SHIFT = 0.5  # standard errors
@@ -97,41 +100,63 @@ def two_slopes(analysis: Analysis, level: int) -> str | None:
         scores = means[is_mixed] * unexplained(residuals)
         is_clear |= np.abs(scores @ weights) > critical * _errors(analysis, scores)
 
-    grouping, names, calls = model.nesting.levels[level].grouping, [], []
-    times = occasions(model.frame, model.nesting) if is_clear.any() else set()
-    for k in np.flatnonzero(is_mixed)[is_clear]:
-        term = predictors.fixed_terms[k]
-        variables = uses([predictors.formula.atoms[name] for name in term])
-        # A person's mean time tells only which waves were missed, which is no second slope.
-        if times.isdisjoint(variables) and (to_average := _to_average(predictors, term)):
-            names.append(predictors.fixed[k].python)
-            calls += [f"group_mean({text}, {grouping.text})" for text in to_average]
+    times = occasions(model) if is_clear.any() else set()
+    effects = [predictors.fixed[k] for k in np.flatnonzero(is_mixed)[is_clear]]
+    # A person's mean time tells only which waves were missed, which is no second slope.
+    effects = [e for e in effects if times.isdisjoint(uses([c.atom for c in e.components]))]
+    return _add_the_means(predictors, effects, model.nesting.levels[level].grouping)
+
+
+def _add_the_means(predictors: Predictors, effects: list[Effect], grouping: Grouping) -> str | None:
+    """The advice for `effects` with two slopes: as calls if all can be typed, else in words."""
+    names = []
+    columns: list[tuple[str | None, ...]] = []
+    for effect in effects:
+        factors = [_typed_columns(predictors, component) for component in effect.components]
+        if factors and all(factors):
+            names.append(effect.python)
+            columns += product(*factors)
     if not names:
         return None
+    if any(None in column for column in columns):
+        how = ". For a factor, first make a 0/1 column for each level but one, and average those"
+    else:
+        texts = dict.fromkeys(map(_product, columns))
+        how = ": " + " + ".join(f"group_mean({text}, {grouping.text})" for text in texts)
     return (
         f"The slope of {listed(names, 3)} differs within and between groups of '{grouping.name}', "
         "and pairs lean far more on the one between than the default likelihood does. To separate "
-        f"them, add the group's mean as a predictor: {' + '.join(dict.fromkeys(calls))}."
+        f"them, add the group's mean as a predictor{how}."
     )
 
 
-def _to_average(predictors: Predictors, term: tuple[str, ...]) -> list[str]:
-    """The columns of a term, as group_mean() takes them. For a basis, that is its variable."""
-    formula, factors = predictors.formula, []
-    for name in term:
-        atom, coding = formula.atoms[name], predictors.codings[name]
-        text = atom.text
-        if coding.levels:
-            factors.append([f"({text} == {level!r})" for level in coding.levels[1:]])
-        elif coding.width == 1:
-            factors.append([text])
-        else:
-            means = [a for a in formula.atoms.values() if a.node.callee == "group_mean"]
-            left = [column for column in uses([atom]) if column not in uses(means)]
-            factors.append([column if column.isidentifier() else f"`{column}`" for column in left])
-    if len(factors) == 1 and predictors.codings[term[0]].levels:
-        return [text[1:-1] for text in factors[0]]  # alone, a comparison needs no brackets
-    return [" * ".join(parts) for parts in product(*factors)]
+def _product(factors: Sequence[str | None]) -> str:
+    """As it is typed: among several factors, a comparison needs brackets."""
+    is_alone = len(factors) == 1
+    return " * ".join(f"{f}" if is_alone or " == " not in f"{f}" else f"({f})" for f in factors)
+
+
+def _typed_columns(predictors: Predictors, component: Component) -> Sequence[str | None]:
+    """The columns of one component of an effect, as group_mean() takes them.
+
+    A factor gives a comparison for each level but the first, whatever its contrasts, or None for a
+    level that has no literal, as an interval or a date has not. A basis, such as poly(x, 2), gives
+    its variable, unless the model has the mean of that already.
+    """
+    atoms = predictors.formula.atoms
+    coding = next(predictors.codings[name] for name in atoms if atoms[name] == component.atom)
+    node = component.atom.node
+    if coding.levels:
+        factor = node.arguments[0] if node.callee == "C" else component.atom.text
+        return [
+            f"{factor} == {level!r}" if isinstance(level, str | int | float) else None
+            for level in coding.levels[1:]
+        ]
+    if coding.width == 1:
+        return [component.atom.text]
+    averaged = uses([atom for atom in atoms.values() if atom.node.callee == "group_mean"])
+    names = [name for name in uses([component.atom]) if name not in averaged]
+    return [name if name.isidentifier() else f"`{name}`" for name in names]
 
 
 def _group_means(model: ModelData, values: FloatArray, level: int) -> FloatArray:

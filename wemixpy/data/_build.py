@@ -14,7 +14,6 @@ from ..families._base import Family
 from ..families._gaussian import UnequalVariances, gaussian
 from ..formula._bind import bind, uses
 from ..formula._split import ParsedFormula
-from ..frames._missing_codes import missing_codes, missing_ids_and_weights
 from ..frames._model_frame import Frame, Undefined
 from ..frames._nesting import Nesting, nest
 from ..frames._source import Source
@@ -27,7 +26,6 @@ from ._model_data import ModelData
 from ._outcome import check_outcome, read_outcome
 from ._predictors import Matrices, Predictors
 from ._reading import Reading, read_columns
-from ._terms import compared
 
 
 def build_models(
@@ -78,13 +76,13 @@ def _models_on_kept_rows(
         else:
             model = _model(spec, reading, source, frame, family, y, notes)
             if spec.method == "pairwise":
-                hajek = hajek_terms(model.weighting, model.nesting, whole, reading.rows.keep, notes)
+                hajek = hajek_terms(model.weighting, model.nesting, whole, reading.rows.keep)
                 model = replace(model, arrays=replace(model.arrays, hajek=hajek))
         if spec.method == "pairwise":
             model = replace(model, arrays=replace(model.arrays, deal=deal(model.arrays)))
         check_outcome(formula.outcome, model)
         models.append(model)
-    notes = [*reading.rows.notes(), *notes, *_missing_codes(reading, models)]
+    notes = [*reading.rows.notes(), *notes]
     return [replace(model, notes=tuple(dict.fromkeys(notes))) for model in models]
 
 
@@ -106,10 +104,10 @@ def _model(
         )
     predictors = Predictors(reading.formula, Centering(reading.requests))
     arrays = _arrays(predictors, frame, nesting, family, y[:, nesting.order], notes)
-    predictors.centering.check_keys(nesting.levels, notes)
+    predictors.centering.check_keys(nesting.levels)
     weighting = Weighting(
         tree,
-        conditional=conditional_weights(frame, nesting, notes),
+        conditional=conditional_weights(frame, nesting),
         names=tuple(frame.weight_names),
         given_as_conditional=bool(spec.cWeights),
         scaling=spec.scaling_rule,
@@ -179,24 +177,3 @@ def with_formula(model: ModelData, formula: ParsedFormula) -> ModelData:
     arrays = _arrays(predictors, model.frame, model.nesting, family, old.family.outcome(old.y), [])
     arrays = replace(arrays, weights=old.weights, hajek=old.hajek, deal=old.deal)
     return replace(model, predictors=predictors, arrays=arrays, notes=())
-
-
-def _missing_codes(reading: Reading, models: Sequence[ModelData]) -> list[Note]:
-    """Judged on the rows used, so that codes which the call leaves out raise no alarm."""
-    atoms = [reading.formula.outcome, *reading.formula.right_side]
-    used, limits = uses(atoms), compared(atoms)
-    frame, nesting = models[0].frame, models[0].nesting
-    groups = nesting.unsorted(nesting.unit_of_rows(nesting.tree.depth - 1))
-    columns = {}
-    for model in models:
-        for name, values in model.frame.values.items():
-            # In factor(x), a number such as 99 is only a label.
-            if not (used[name].as_labels and isinstance(values, np.ndarray)):
-                columns[model.aliases.get(name, name)] = (values, limits.get(name, []))
-    for name, values in reading.subset.columns.items():
-        if name not in frame.ids:
-            columns.setdefault(name, (values[frame.rows], reading.subset.constants))
-    notes = []
-    for name, (values, handled) in columns.items():
-        notes += missing_codes(name, values, groups, handled)
-    return notes + missing_ids_and_weights(frame.ids, frame.named_weights, groups)

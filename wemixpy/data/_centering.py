@@ -91,7 +91,7 @@ class Centering:
     units: dict[Grouping, Units] = field(default_factory=dict)
     means: dict[tuple[Grouping | None, str, int], FloatArray] = field(default_factory=dict)
 
-    def check_keys(self, levels: Sequence[Units], notes: list[Note]) -> None:
+    def check_keys(self, levels: Sequence[Units]) -> None:
         """Refuse ids that restart in each parent, which would centre across the parents."""
         for lower, upper in zip(levels[:-1], levels[1:], strict=True):
             inner = set(lower.grouping.columns) - set(upper.grouping.columns)
@@ -101,22 +101,6 @@ class Centering:
                         f"The ids of '{grouping.name}' restart in each {upper.name}. For means "
                         f"within the model's groups, write '{upper.name}/{grouping.name}'."
                     )
-
-        for level in levels:
-            # Of a:b, the column with the most values is taken for the inner one.
-            counts = [len(ids.unique()) for ids in level.ids]
-            column = level.grouping.columns[int(np.argmax(counts))]
-            is_level = any(other.grouping.columns == (column,) for other in levels)
-            if (
-                max(counts) < len(level)
-                and not is_level
-                and any(g.columns == (column,) for g in self.units)
-            ):
-                text = (
-                    f"Means are taken within '{column}', which joins different groups of "
-                    f"'{level.name}'. If its ids restart, write {level.grouping.text} there too."
-                )
-                notes.append(Note(text))
 
     def wants(self, target: str) -> bool:
         return any(target in request.targets for request in self.requests)

@@ -10,6 +10,7 @@ import pandas as pd
 from .._arrays import BoolArray, FloatArray, IntArray
 from .._errors import Note
 from .._problem import Problem
+from ..formula._split import Atom
 from ..frames._model_frame import Frame
 from ..frames._nesting import Nesting
 from ..weights._scaling import Weighting
@@ -45,6 +46,12 @@ class ModelData:
     chosen: BoolArray
     has_unique_labels: bool
     notes: tuple[Note, ...] = ()
+
+    @property
+    def atoms(self) -> list[Atom]:
+        """The outcome, and every column or call on the right side of the formula."""
+        formula = self.predictors.formula
+        return [formula.outcome, *formula.right_side]
 
     @property
     def rows(self) -> IntArray:

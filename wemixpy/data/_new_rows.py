@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, Note, announce, listed
-from .._same_label import look_alike_key, positions, positions_by_value
+from .._same_label import positions, positions_by_value
 from ..formula._bind import columns_of, uses
-from ..formula._values import Value, conformed, used_levels
+from ..formula._values import Value, conformed
 from ..frames._columns import as_written, read_ids, read_labels, read_numbers, since_1970
 from ..frames._model_frame import Frame, check_finite
 from ..frames._source import Source
 from ._model_data import ModelData
-from ._terms import compared
+from ._reading import compared
 
 
 def new_source(newdata: object) -> Source | None:
@@ -39,7 +39,6 @@ def read_new_rows(model: ModelData, new: Source, need_groups: bool) -> tuple[Fra
             )
         known = model.frame.ids[name].categories
         ids[name] = _respelled(read_ids(source.column(name), name, []), known)
-        notes += _near_misses(name, ids[name], known)
     announce(dict.fromkeys(notes))
     return Frame(np.arange(len(source)), values, ids), source.index
 
@@ -99,18 +98,3 @@ def _respelled(new: pd.Categorical, known: pd.Index) -> pd.Categorical:
     labels = [label if k < 0 else fitted[k] for label, k in zip(labels, places, strict=True)]
     codes, levels = pd.factorize(pd.Index(labels, dtype=object, tupleize_cols=False))
     return pd.Categorical.from_codes(np.append(codes, -1)[new.codes], levels)
-
-
-def _near_misses(name: str, new: pd.Categorical, known: pd.Index) -> list[Note]:
-    """With allow_new_levels=True, a misspelt id would get no group effect in silence."""
-    labels = used_levels(new)
-    unseen = [label for label, k in zip(labels, positions(labels, known), strict=True) if k < 0]
-    alike = {look_alike_key(label): label for label in known} if unseen else {}
-    for label in unseen:
-        if look_alike_key(label) in alike:
-            text = (
-                f"In `newdata`, '{name}' has the id '{label}', which is not taken for the fit's "
-                f"'{alike[look_alike_key(label)]}'. If they mean the same group, spell them alike."
-            )
-            return [Note(text)]
-    return []

@@ -1,6 +1,6 @@
 """Reading the columns that a call uses, and marking the rows that lack one of them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 
 from .._errors import Note
 from .._specification import Specification
-from ..formula._bind import bind, uses
-from ..formula._split import ParsedFormula
+from ..formula._bind import bind, columns_of, uses
+from ..formula._split import Atom, ParsedFormula
+from ..formula._syntax import Node
 from ..frames._columns import (
     as_written,
     has_sorted_levels,
@@ -20,12 +21,13 @@ from ..frames._columns import (
     time_unit,
 )
 from ..frames._model_frame import Frame, RowFilter, check_finite
-from ..frames._plausible import summed_values
 from ..frames._source import Source
 from ..frames._subset import Subset, read_subset
 from ..weights._reading import read_weights
 from ._centering import Request, read_requests
-from ._terms import compared, doubtful_scores
+
+_COMPARISONS = {"<", "<=", ">", ">=", "==", "!=", "%in%"}
+_COMPARING_CALLS = {"cut", "digitize", "between", "isin", "lt", "le", "gt", "ge", "eq", "ne"}
 
 
 class Reading(NamedTuple):
@@ -102,6 +104,25 @@ def read_columns(spec: Specification, sources: Sequence[Source]) -> Reading:
         rows.drop(weight <= 0, f"a zero or negative weight '{name}'")
     for name, column in (values | frames[0].named_weights).items():
         check_finite(name, column, among=rows.keep)
-    notes += doubtful_scores(atoms, frames[0])
-    notes += summed_values(atoms, first)
     return Reading(formula, requests, subset, frames, rows, notes)
+
+
+def compared(atoms: Collection[Atom]) -> dict[str, list[float | str]]:
+    """The columns that some term compares, each with the constants it is compared with."""
+    found: dict[str, list[float | str]] = {}
+    for node in (node for atom in atoms for node in atom.node.walk()):
+        is_call = node.callee in _COMPARING_CALLS and len(node.children) > 1
+        if is_call or (node.kind == "infix" and node.text in _COMPARISONS):
+            for name in columns_of(node):
+                found.setdefault(name, []).extend(_constants(node))
+    return found
+
+
+def _constants(node: Node) -> list[float | str]:
+    if node.kind in ("number", "string"):
+        return [node.text if node.kind == "string" else float(node.text.rstrip("L"))]
+    if node.kind == "infix" and node.text not in {*_COMPARISONS, ":"}:
+        return []  # the 100 in x / 100 is no limit
+    inner = [constant for part in node.children for constant in _constants(part)]
+    is_negated = (node.kind, node.text) == ("prefix", "-")
+    return [-c if is_negated and not isinstance(c, str) else c for c in inner]

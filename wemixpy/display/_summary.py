@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ..checks._advice import advice
+from .. import checks
 from ..data._parameters import ancillary_names
 from ..inference._fitted import Fitted
 from ..postestimation._variance import icc_table, variance_table
@@ -58,7 +58,7 @@ def summarize(fitted: Fitted, alpha: float) -> Summary:
         f"Standard errors: {describe_errors(fitted)}.",
         f"Integration: {method.describe()}; {state}.",
         *(f"{'Warning' if note.category else 'Note'}: {note.text}" for note in fitted.notes),
-        *(f"Note: {line}" for line in advice(fitted)),
+        *(f"Note: {line}" for line in checks.advice(fitted)),
     ]
     return Summary(describe_model(fitted), [f"Call: {fitted.recipe.as_text()}", *tables, *lines])
 

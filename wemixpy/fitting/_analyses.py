@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import checks
 from .._arrays import FloatArray, Tree
 from .._errors import ConvergenceWarning, InputError, Note, listed
 from .._specification import Recipe, Specification
-from ..checks._fit import remarks
 from ..data._model_data import ModelData
 from ..data._parameters import read_parameters
 from ..estimation._solve import Settings, solve
@@ -78,7 +78,7 @@ def _analyse(
         notes = (*model.notes, *design_notes, *failures)
         converged = estimate.converged and not failures
         analysis = Analysis(model, sampling, estimate, covariance, notes, converged)
-        analyses.append(replace(analysis, notes=(*notes, *remarks(analysis, spec))))
+        analyses.append(replace(analysis, notes=(*notes, *checks.on_fit(analysis, spec))))
     return analyses
 
 
@@ -116,6 +116,7 @@ def _samplings(
             informative=sizes >= (2 if spec.method == "pairwise" else 1),
         )
         samplings.append(sampling_of(spec.design, sample, spec.cov_type in _BY_REFITS, notes))
+        notes += checks.on_design(spec.design, sample, samplings[-1])
     return samplings
 
 

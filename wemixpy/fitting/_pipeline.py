@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .. import checks
 from .._errors import InputError, Note
 from .._specification import Recipe, Specification
 from ..data._model_data import ModelData
@@ -46,6 +47,7 @@ def prepare(recipe: Recipe) -> Prepared:
     notes: list[Note] = []
     spec = replace(with_study(recipe.call, sources, notes), data=None)
     data_sets = read_data_sets(spec, sources, recipe.left_out)
+    notes += checks.on_data(spec, data_sets)
     if isinstance(spec.subset, str) and spec.subset != sources[0].checked_query:
         notes += keeps_every_row(spec.subset, [model.chosen for _, model in data_sets])
     if recipe.data_set is not None and len(data_sets) > 1:

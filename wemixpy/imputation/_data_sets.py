@@ -11,10 +11,10 @@ from .._specification import Specification
 from ..data._build import build_models
 from ..data._model_data import ModelData
 from ..formula._bind import bind, uses
-from ..frames._plausible import PlausibleValues, out_of_step, read_plausible_values
+from ..frames._plausible import PlausibleValues, read_plausible_values
 from ..frames._source import Source
 from ..frames._subset import names_in
-from ._poolable import check_parameters, mismatches
+from ._poolable import check_parameters
 
 
 class DataSet(NamedTuple):
@@ -55,7 +55,6 @@ def read_data_sets(
     check_parameters(models)
     # Each imputed frame may hold only its own plausible value.
     complete = {k: v for k, v in columns.items() if set(v) <= set(sources[0].places)}
-    notes = [*mismatches(sources, models), *out_of_step(complete, sources[0])]
     plausible = [
         PlausibleValues.learn(name, complete[name], sources[0])
         for name in uses(models[0].predictors.formula.right_side)
@@ -64,7 +63,7 @@ def read_data_sets(
     data_sets = []
     for view, model in zip(views, models, strict=True):
         frame = replace(model.frame, plausible=plausible)
-        data_sets.append(DataSet(view, replace(model, frame=frame, notes=(*model.notes, *notes))))
+        data_sets.append(DataSet(view, replace(model, frame=frame)))
     return data_sets
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .. import checks
 from .._arrays import BoolArray, FloatArray
 from .._errors import InputError, Note, announce, check_choice, counted, listed
 from .._same_label import label_text
@@ -161,6 +162,7 @@ def _predict(
         index = model.index
     else:
         frame, index = read_new_rows(model, newdata, conditional)
+        announce(checks.on_new_rows(model, frame))
         matrices = model.predictors.matrices(frame)
         eta, z = _new_eta(analysis, frame, matrices, conditional, allow_new_levels), matrices.z
         eta[~np.isfinite(eta)] = np.nan
@@ -274,6 +276,7 @@ def _rows(
     frame, index = model.frame, model.index
     if newdata is not None:
         frame, index = read_new_rows(model, newdata, need_groups=False)
+        announce(checks.on_new_rows(model, frame))
     if not len(frame):
         raise InputError("`newdata` has no rows. Pass one or more.")
     matrices = model.predictors.matrices(frame)

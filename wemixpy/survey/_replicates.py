@@ -16,10 +16,7 @@ from ..frames._nesting import combined_codes, parents
 from ..frames._source import Source
 from ._replicate_checks import (
     check_factors,
-    method_doubts,
-    omitted_columns,
     spreads,
-    unvaried_units,
 )
 from ._rows import SurveyRows
 from ._sampling import GivenReplicates, Jackknife, directions
@@ -154,13 +151,10 @@ def given_replicates(
     table = np.array([read_numbers(source.column(name), name)[sample.rows] for name in names])
     table /= weight
     notes += check_factors(table, names, weight_name)
-    notes += omitted_columns(names, [n for n in source.places if n not in weight_names])
 
     count, multipliers = len(names), _multipliers(design, len(names))
     how = f"Fay's method, rho = {design.rho:g}" if design.method == "fay" else design.method
-    if design.scale is None:
-        notes += method_doubts(table, multipliers, design.method)
-    else:
+    if design.scale is not None:
         low, high = multipliers.min(), multipliers.max()
         how = f"multiple {low:g}" if low == high else f"multiples {low:g} to {high:g}"
     replicates = GivenReplicates(
@@ -171,7 +165,6 @@ def given_replicates(
         table,
     )
     found = spreads(replicates, sample)
-    notes += unvaried_units(found, sample.groups.name)
     # A group that is drawn whole counts once, whatever calibration does to its rows.
     split_rows = sample.tree.spread(0, found.is_split)
     units = np.hstack([found.of_groups[:, ~found.is_split], table[:, split_rows]])
@@ -236,5 +229,4 @@ def zone_replicates(design: JackknifeZones, sample: SurveyRows, notes: list[Note
         np.full(count, 2.0),
     )
     found = spreads(replicates, sample)
-    notes += unvaried_units(found, sample.groups.name)
     return replace(replicates, groups=found.of_groups, is_split=found.is_split)

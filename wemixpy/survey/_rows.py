@@ -8,7 +8,6 @@ import pandas as pd
 from .._arrays import BoolArray, FloatArray, IntArray, Tree
 from .._errors import InputError, Note, counted
 from ..frames._columns import read_ids
-from ..frames._missing_codes import missing_ids
 from ..frames._nesting import Units
 from ..frames._source import Source
 
@@ -40,5 +39,4 @@ class SurveyRows:
                 f"The design column '{name}' is missing in {counted(count, 'row')} of the fit. "
                 "Fill it in, or remove those rows from the data."
             )
-        notes += missing_ids(name, ids[self.rows])
         return ids

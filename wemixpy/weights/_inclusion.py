@@ -13,29 +13,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import BoolArray, FloatArray, Weights, ratio
-from .._errors import Note
 from ..frames._model_frame import Frame
 from ..frames._nesting import Nesting, combined_codes
-from ._occasions import marks_occasions, occasions
-from ._scaling import Weighting, how_to_split, scaled_within
-
-WITHOUT_ATTRITION_WEIGHTS = (
-    "Give the rows the weight None, and each person that of the first wave: the usual likelihood "
-    "itself allows for dropout that depends on the earlier outcomes and the predictors."
-)
-
-_UNEVEN = 0.1  # the standard deviation of weights that average 1 in each group
-_BELOW_ONE = 0.99  # allows for rounding
-# Weights were scaled if this share is below 1, or if they fall short of 1 by so much on average
-# while their mean is as low as this. A subset or missing values can move that mean from 1.
-_MANY_BELOW, _SHORTFALL, _LOW_MEAN = 1 / 3, 0.01, 1.25
+from ._scaling import Weighting
 
 
-def hajek_terms(
-    weighting: Weighting, nesting: Nesting, whole: Frame, kept: BoolArray, notes: list[Note]
-) -> Weights:
+def hajek_terms(weighting: Weighting, nesting: Nesting, whole: Frame, kept: BoolArray) -> Weights:
     """h for the rows, and then for the units of each level below the top."""
-    notes += unsuited_weights(weighting, nesting, whole.take(kept))
     if kept.all():
         return sampled_hajek_terms(weighting)
     levels = range(nesting.tree.depth)
@@ -50,57 +34,6 @@ def sampled_hajek_terms(weighting: Weighting, left_out: Sequence[FloatArray] = (
         sums = tree.sum(level, _unsampled_share(weights)) + (left_out[level] if left_out else 0)
         terms.append(ratio(_unsampled_share(weights), tree.spread(level, np.sqrt(sums))))
     return tuple(terms)
-
-
-def unsuited_weights(weighting: Weighting, nesting: Nesting, frame: Frame) -> list[Note]:
-    """The reasons why a product of these weights may not be one over a pair's chance."""
-    names = weighting.names
-    if is_for_attrition(weighting, nesting, frame):
-        text = (
-            f"The rows look like the waves of a panel, and '{names[0]}' like a weight for "
-            "attrition. method='pairwise' multiplies two waves' weights, which is biased when "
-            f"people leave for good. Leave `method` out. {WITHOUT_ATTRITION_WEIGHTS}"
-        )
-        return [Note(text)]
-    notes = []
-    for name, weights in zip(names, weighting.conditional[:-1], strict=False):
-        if _are_scaled(weights):
-            text = (
-                f"The conditional weights from '{name}' fall below 1, so they were scaled already. "
-                "method='pairwise' takes them as inverse probabilities, and is biased in small "
-                "groups otherwise. Pass the survey's own weights for each level; if it has none, "
-                "leave `method` out and use scaling='size'."
-            )
-            notes.append(Note(text))
-    if (level := weighting.single_level()) is not None:
-        groupings = [units.name for units in nesting.levels]
-        text = (
-            f"'{names[level]}' is the only weight, and a pair multiplies two of its values. If it "
-            "is a final weight, method='pairwise' thus squares it. Then leave `method` out, and "
-            f"{how_to_split(names[level], groupings)}, scaling='size'. If it is for the draw "
-            "within groups alone, say so by giving the top level a weight of 1."
-        )
-        notes.append(Note(text))
-    return notes
-
-
-def has_uneven_rows(weighting: Weighting) -> bool:
-    """Whether the rows' weights differ notably within the lowest groups."""
-    return bool(scaled_within(weighting.tree, weighting.conditional[0], 0, 0).std() > _UNEVEN)
-
-
-def is_for_attrition(weighting: Weighting, nesting: Nesting, frame: Frame) -> bool:
-    """Whether the rows are three waves or more, whose weights differ within a person."""
-    tree = nesting.tree
-    if tree.counts[0].max() < 3 or not has_uneven_rows(weighting):
-        return False
-    return marks_occasions(weighting.conditional[0], tree) or bool(occasions(frame, nesting))
-
-
-def _are_scaled(weights: FloatArray) -> bool:
-    """One over a probability is at least 1, but for rounding and a few trimmed weights."""
-    falls_short = np.maximum(1 - weights, 0).mean() > _SHORTFALL and weights.mean() < _LOW_MEAN
-    return bool(falls_short or np.mean(weights < _BELOW_ONE) > _MANY_BELOW)
 
 
 def _unsampled_share(weights: FloatArray) -> FloatArray:

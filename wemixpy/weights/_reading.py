@@ -1,6 +1,6 @@
 """Reading the weights, checking their form, and making them conditional."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import permutations
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import FloatArray, Tree, Weights
-from .._errors import InputError, Note, counted
+from .._errors import InputError, counted
 from ..frames._columns import read_numbers
 from ..frames._matching import ByFrame
 from ..frames._model_frame import Frame
@@ -78,13 +78,13 @@ def _name(entry: object, place: int) -> str | None:
     return "*".join(entry.columns) if isinstance(entry, Product) else f"weights[{place}]"
 
 
-def conditional_weights(frame: Frame, nesting: Nesting, notes: list[Note]) -> Weights:
+def conditional_weights(frame: Frame, nesting: Nesting) -> Weights:
     """One weight for each unit, given those of the units above it.
 
     Weight k belongs to the rows if k is 0, and else to the units of level k - 1. A total weight is
     divided by the nearest weight above it, and a level without a weight gets ones.
     """
-    tree, names, are_conditional = nesting.tree, frame.weight_names, frame.are_conditional
+    tree = nesting.tree
     by_unit = [None if weight is None else weight[nesting.order] for weight in frame.weights]
     for k, weight in enumerate(by_unit):
         if k > 0 and weight is not None:
@@ -93,15 +93,13 @@ def conditional_weights(frame: Frame, nesting: Nesting, notes: list[Note]) -> We
                 raise _varies(frame, k, stray, nesting)
 
     conditional = [np.ones(size) for size in (len(frame), *tree.sizes)]
-    above, above_name = None, None
+    above = None
     for k, weight in reversed(list(enumerate(by_unit))):
         above = None if above is None else tree.spread(k, above)
         if weight is None:
             continue
-        if above is not None:
-            notes += _doubts(weight, above, f"'{names[k]}'", f"'{above_name}'", are_conditional)
-        conditional[k] = weight.copy() if are_conditional or above is None else weight / above
-        above, above_name = weight, names[k]
+        conditional[k] = weight.copy() if frame.are_conditional or above is None else weight / above
+        above = weight
     return tuple(conditional)
 
 
@@ -143,21 +141,3 @@ def _varies(frame: Frame, k: int, row: int, nesting: Nesting) -> InputError:
         f"(1|parent/{group}) or (1|parent:{group}); if the file has only a final weight, pass None "
         "for this level or use wemixpy.split_weights."
     )
-
-
-def _doubts(
-    weight: FloatArray, above: FloatArray, name: str, upper: str, conditional: bool
-) -> Iterator[Note]:
-    """A total weight is at least its parent's, since no probability is above 1."""
-    below = float(np.mean(weight < 0.95 * above))
-    if not conditional and below > 0.25:
-        yield Note(
-            f"{name} is smaller than {upper} for {below:.0%} of its units, which total weights "
-            "cannot be. If the weights are conditional, pass cWeights=True; otherwise check "
-            "their order, and whether one of them was normalised."
-        )
-    elif conditional and below < 0.01 and np.median(above) > 5 and above.max() > 2 * above.min():
-        yield Note(
-            f"{name} is hardly ever smaller than {upper}, as if it already included it. If the "
-            "weights are totals, as in the PISA and TIMSS files, pass cWeights=False."
-        )

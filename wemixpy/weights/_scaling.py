@@ -9,11 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from .._arrays import FloatArray, Tree, Weights, ratio
-from .._errors import InputError, Note
+from .._errors import InputError
 
 GroupSums: TypeAlias = Callable[[FloatArray], FloatArray]
-
-_VARIES = 0.01  # the standard deviation of log weights above which they are not all the same
 
 _WORDS = {
     None: "not scaled",
@@ -108,36 +106,6 @@ class Weighting:
             weights[-1] = weights[-1] * (np.count_nonzero(rows) / rows.sum())
         return tuple(weights)
 
-    def single_level(self) -> int | None:
-        """The level of a lone weight that is below the top and varies, as a final weight does."""
-        given = [k for k, name in enumerate(self.names) if name is not None]
-        if len(given) != 1 or given[0] == self.tree.depth:
-            return None
-        return given[0] if np.log(self.conditional[given[0]]).std() > _VARIES else None
-
-    def cancelled(self, levels: Sequence[str]) -> list[Note]:
-        """Weights that scaling all but erases, as they differ only between unweighted groups."""
-        if self.scaling not in ("size", "effective", "mlwin"):
-            return []
-        notes = []
-        weighted = [k for k, weight in enumerate(self.conditional) if np.log(weight).std() > 1e-6]
-        for k, above in pairwise([*weighted, self.tree.depth + 1]):
-            if above == k + 1:
-                continue
-            weight = self.conditional[k]
-            given = scaled_within(self.tree, weight, k, above - 1)
-            left = scaled_within(self.tree, weight, k, k)
-            spread = np.log(given).std()
-            if spread > _VARIES and np.log(left).std() < 0.1 * spread:
-                text = (
-                    f"The weight '{self.names[k]}' hardly varies within the groups of "
-                    f"'{levels[k]}', which have no weight of their own, so scaling cancels it. "
-                    "Give them one, such as its mean in each. If the file has no other, "
-                    f"{how_to_split(self.names[k], levels)}."
-                )
-                notes.append(Note(text))
-        return notes
-
     @cached_property
     def mlwin_roots(self) -> list[FloatArray]:
         """By level, rows first, the square roots of MLwiN's standardised total weights."""
@@ -153,12 +121,6 @@ class Weighting:
         if self.top_scaling:
             text += "; the top level scaled so that the totals sum to the sample size"
         return text
-
-
-def how_to_split(weight: str | None, groupings: Sequence[str]) -> str:
-    """The advice for a file that has only a final weight."""
-    call = f"wemixpy.split_weights(data, {list(groupings)}, '{weight}')"
-    return f"pass weights={call} with cWeights=True"
 
 
 def carle_factors(rule: str, w: FloatArray, counted: FloatArray, sums: GroupSums) -> FloatArray:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import checks
 from ..._errors import InputError, Note, announce
 from ..._linalg import whitening
 from ..._problem import Problem
-from ...checks._advice import has_small_uneven_groups, pairwise_suits
 from ...estimation._solve import Settings, solve
 from ...estimation.quadrature._method import Quadrature
 from ...fitting._analyses import reanalysed, rescaled
@@ -220,15 +220,16 @@ def _is_inflated(fitted: Fitted) -> bool:
 
 def _doubts(fitted: Fitted, has_more_levels: bool) -> list[Note]:
     analysis = fitted.analyses[0]
+    is_pairwise = analysis.estimate.optimum.method.is_composite
     if fitted.model.weighting.is_in_columns and _is_inflated(fitted):
         cause = "With method='mlwin' a test of a variance"
-    elif not analysis.estimate.optimum.method.is_composite and has_small_uneven_groups(analysis):
+    elif not is_pairwise and checks.has_small_uneven_groups(analysis):
         cause = "In small groups whose weights vary, a test of a variance"
     else:
         return []
     way_out = "Fit both models with method='pairwise'"
     if has_more_levels:
         way_out = "See the larger model's interval with method='pairwise', cov_type='small_sample'"
-    if not pairwise_suits(analysis):
+    if not checks.pairwise_suits(analysis):
         way_out = "Trust only a very small p-value"
     return [Note(f"{cause} may not hold its size. {way_out}.")]

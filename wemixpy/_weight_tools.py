@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._arrays import FloatArray, IntArray
-from .._errors import InputError, Note, announce, listed
-from ..formula._split import as_names, parse_groupings
-from ..frames._backends import NativeFrame, with_columns
-from ..frames._columns import read_ids, read_numbers
-from ..frames._missing_codes import missing_ids_and_weights
-from ..frames._model_frame import RowFilter
-from ..frames._nesting import combined_codes, nest
-from ..frames._source import Source
-from ._reading import SPLIT_FROM
-from ._scaling import carle_factors, scaled_within
+from . import checks
+from ._arrays import FloatArray, IntArray
+from ._errors import InputError, Note, announce, listed
+from .formula._split import as_names, parse_groupings
+from .frames._backends import NativeFrame, with_columns
+from .frames._columns import read_ids, read_numbers
+from .frames._model_frame import RowFilter
+from .frames._nesting import combined_codes, nest
+from .frames._source import Source
+from .weights._reading import SPLIT_FROM
+from .weights._scaling import carle_factors, scaled_within
 
 
 def rescale_weights(
@@ -154,5 +154,5 @@ def _read(
     notes: list[Note] = []
     ids = {name: read_ids(source.column(name), name, notes) for name in columns}
     label = weight if isinstance(weight, str) else "weight"
-    notes += missing_ids_and_weights(ids, {label: weights}, ids[columns[0]].codes)
+    notes += checks.on_columns(ids=ids, weights={label: weights})
     return weights, ids, notes

@@ -1,0 +1,133 @@
+"""The guesses about the data of a call: each data set alone, and whether they belong together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from .._errors import Note, counted, listed
+from .._specification import Specification
+from ..data._model_data import ModelData
+from ..data._reading import compared
+from ..formula._bind import casts, columns_of, uses
+from ..formula._hints import without_digits
+from ..formula._values import recoded
+from ..frames._plausible import in_order_of_numbers, read_plausible_values
+from ..frames._subset import read_subset
+from ..imputation._data_sets import DataSet
+from ..imputation._poolable import other_labels, out_of_line
+from ._missing_codes import on_columns
+from ._terms import doubtful_scores, means_across_groups, summed_plausible_values
+from ._weights import unsuited_to_pairs, wrong_form
+
+
+def on_data(spec: Specification, data_sets: Sequence[DataSet]) -> list[Note]:
+    """The formula, the ids and the weights are judged in the first data set."""
+    model = data_sets[0].model
+    notes = [
+        *doubtful_scores(model),
+        *summed_plausible_values(model),
+        *means_across_groups(model),
+        *wrong_form(model.weighting),
+        *(unsuited_to_pairs(model) if spec.method == "pairwise" else ()),
+        *_codes_in_variables(spec, data_sets),
+        *on_columns(ids=model.frame.ids, weights=model.frame.named_weights),
+        *_not_one_sample(data_sets),
+    ]
+    if spec.plausible_values is not None:
+        notes += _out_of_step(read_plausible_values(spec.plausible_values))
+    return notes
+
+
+def _codes_in_variables(spec: Specification, data_sets: Sequence[DataSet]) -> list[Note]:
+    """Codes for missing in the columns of the formula and of `subset`, in one note a column.
+
+    They are judged on the rows used, so that codes which the call leaves out raise no alarm.
+    """
+    source, first = data_sets[0]
+    used = uses(first.atoms)
+    limits = compared(first.atoms)
+    found: dict[str, list[Note]] = {}
+    for _, model in data_sets:
+        for name, values in model.frame.values.items():
+            column = model.aliases.get(name, name)
+            is_label = used[name].as_labels and isinstance(values, np.ndarray)  # as in factor(x)
+            if not is_label and not found.get(column):
+                constants = {column: limits.get(name, [])}
+                found[column] = on_columns(variables={column: values}, constants=constants)
+    if isinstance(spec.subset, str):
+        subset = read_subset(source, spec.subset, [])
+        for name, values in subset.columns.items():
+            if name not in found and name not in first.frame.ids:
+                variables = {name: values[first.frame.rows]}
+                found[name] = on_columns(variables=variables, constants={name: subset.constants})
+    return [note for notes in found.values() for note in notes]
+
+
+def _out_of_step(columns: Mapping[str, list[str]]) -> Iterator[Note]:
+    """Two lists of numbered plausible values whose numbers run in different orders.
+
+    The k-th values of two scales are one draw, so another pairing weakens their relation.
+    """
+    numbered = {k: v for k, v in columns.items() if len(set(map(without_digits, v))) == 1}
+    for one, other in combinations(numbered, 2):
+        in_order = [sorted(numbered[name], key=in_order_of_numbers) for name in (one, other)]
+        partner = dict(zip(*in_order, strict=True))
+        for column, given in zip(numbered[one], numbered[other], strict=True):
+            if given != partner[column]:
+                yield Note(
+                    f"The plausible values of '{one}' and '{other}' seem out of step: '{column}' "
+                    f"is paired with '{given}', but belongs with '{partner[column]}'. They are "
+                    "paired by position, so list both in the same order; sorted() puts 10 before 2."
+                )
+                break
+
+
+def _not_one_sample(data_sets: Sequence[DataSet]) -> list[Note]:
+    """The first imputed frame whose rows are not those of the first, as Rubin's rules need."""
+    first = data_sets[0]
+    for source, model in data_sets[1:]:
+        if source.number == first.source.number:  # other plausible values of the same frame
+            continue
+        # The parts that an imputed column forms have other rows in each frame.
+        cause = None if source.is_part else other_labels(first.source.index, source.index)
+        if cause := cause or _other_rows(first.model, model):
+            return [out_of_line(source.number, cause)]
+    return []
+
+
+def _other_rows(first: ModelData, other: ModelData) -> str | None:
+    """Why rows of the same label seem not the same: their ids differ, or the scores of a factor."""
+    if first.has_unique_labels and other.has_unique_labels:
+        places = other.index.get_indexer(first.index)
+    else:
+        places = pd.Index(other.frame.rows).get_indexer(pd.Index(first.frame.rows))
+    is_shared = places >= 0
+    if not is_shared.any():
+        return "they have no row of the fit in common"
+    for name, ids in first.frame.ids.items():
+        other_codes = recoded(other.frame.ids[name][places[is_shared]], ids.categories)
+        if count := np.count_nonzero(ids.codes[is_shared] != other_codes):
+            return f"'{name}' differs in {counted(int(count), 'row')}"
+    return _other_scores(first, other)
+
+
+def _other_scores(first: ModelData, other: ModelData) -> str | None:
+    """A factor whose levels are in another order, if it is ordered or as.numeric() counts them."""
+    scored = set()
+    for cast in casts(first.atoms):
+        # A call that compares the factor, or sets its levels, does not depend on their order.
+        if not any(node.kind == "infix" or node.keywords for node in cast.walk()):
+            scored.update(columns_of(cast))
+    for name, one in first.frame.values.items():
+        two = other.frame.values[name]
+        if not (isinstance(one, pd.Categorical) and isinstance(two, pd.Categorical)):
+            continue
+        codes = recoded(two, one.categories)
+        if (name in scored or one.ordered) and ((codes >= 0) & (codes != two.codes)).any():
+            return (
+                f"'{name}' has the levels {listed(two.categories, 8)}, and in the first "
+                f"{listed(one.categories, 8)}"
+            )
+    return None
