@@ -1,9 +1,9 @@
-"""The call to `mix`, as one frozen record that is checked when it is made."""
+"""The call to `mix`, as a frozen record that is checked when it is made, and a fit's recipe."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -15,6 +15,11 @@ from .formula._split import ParsedFormula, parse_formula
 
 if TYPE_CHECKING:
     from .survey._designs import SurveyDesign
+
+
+MethodName = Literal["auto", "quadrature", "mlwin", "pairwise"]
+CovType = Literal["wemix", "stata", "gllamm", "sas", "mplus", "model", "jackknife", "small_sample"]
+Scaling = Literal["none", "size", "cluster", "A", "effective", "ecluster", "B", "gk", "hlm"]
 
 
 class Estimator(NamedTuple):
@@ -38,7 +43,7 @@ METHODS = {
     "mlwin": Estimator("MLwiN's weighting", takes_scaling=False, allows_zero_weights=False),
     "pairwise": Estimator("pairwise likelihood", takes_scaling=False),
 }
-COV_TYPES = ["wemix", "stata", "gllamm", "sas", "mplus", "model", "jackknife", "small_sample"]
+# The rule behind each name of a scaling. Stata and Mplus have their own names for Carle's A and B.
 SCALINGS = {
     **dict.fromkeys(["size", "cluster", "A"], "size"),
     **dict.fromkeys(["effective", "ecluster", "B"], "effective"),
@@ -66,15 +71,15 @@ class Specification:
     start: object = None
     fast: bool = False
     family: object = None
-    method: str = "auto"
-    scaling: str | None = None
-    top_scaling: str | None = None
-    cov_type: str = "wemix"
+    method: MethodName = "auto"
+    scaling: Scaling | None = None
+    top_scaling: Literal["sample"] | None = None
+    cov_type: CovType = "wemix"
     plausible_values: Mapping[str, Sequence[str]] | None = None
     design: "SurveyDesign | None" = None
     subset: object = None
     n_jobs: int | None = None
-    progress: bool | str = "auto"
+    progress: bool | Literal["auto"] = "auto"
     REML: bool = False
     study: object = None
     dispformula: str | None = None
@@ -86,9 +91,9 @@ class Specification:
                 "likelihood. Pass REML=False, or leave it out."
             )
         check_choice("method", self.method, list(METHODS))
-        check_choice("scaling", self.scaling, [None, "none", *SCALINGS])
+        check_choice("scaling", self.scaling, [None, *get_args(Scaling)])
         check_choice("top_scaling", self.top_scaling, [None, "sample"])
-        check_choice("cov_type", self.cov_type, COV_TYPES)
+        check_choice("cov_type", self.cov_type, get_args(CovType))
         check_count("max_iteration", self.max_iteration, "steps", least=0)
         check_count("nQuad", self.nQuad, "nodes", least=1)
         if not isinstance(self.cWeights, bool | np.bool_):
@@ -158,7 +163,7 @@ class Specification:
     def scaling_rule(self) -> str | None:
         return "mlwin" if self.method == "mlwin" else SCALINGS.get(self.scaling or "")
 
-    def as_call(self) -> str:
+    def as_call(self, function: str) -> str:
         """The call as text, without the arguments that are at their defaults."""
         changed = [
             f"{field.name}={text}"
@@ -166,7 +171,7 @@ class Specification:
             if field.default is not MISSING
             and (text := _shown(getattr(self, field.name))) != _shown(field.default)
         ]
-        return f"mix({', '.join([repr(self.formula), 'data', *changed])})"
+        return f"{function}({', '.join([repr(self.formula), 'data', *changed])})"
 
     def __getstate__(self) -> dict[str, object]:
         # A stored fit holds the columns that it used, and never the user's whole frame.
@@ -218,9 +223,6 @@ def refuse_unknown(options: Mapping[str, object]) -> None:
         raise _UnknownArgument(f"mix() has no argument '{name}'. {hint}")
 
 
-# All that is needed to make a fit again.
-
-
 @dataclass(frozen=True, eq=False)
 class Recipe:
     """A call, and what sets a fit that was derived from another apart from that call's own fit.
@@ -246,5 +248,7 @@ class Recipe:
         return replace(self, call=replace(self.call, data=data))
 
     def as_text(self) -> str:
-        call = replace(self.call, weights=None) if self.is_unweighted else self.call
-        return call.as_call() + ("" if self.data_set is None else f".fits[{self.data_set}]")
+        """Python that gives the fit, without the arguments that are at their defaults."""
+        text = self.call.as_call("compare_weightings" if self.is_unweighted else "mix")
+        text += ".fits['unweighted']" if self.is_unweighted else ""
+        return text + ("" if self.data_set is None else f".fits[{self.data_set}]")

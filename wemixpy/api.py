@@ -1,13 +1,13 @@
 """The front door: call -> Specification -> model data -> Estimate -> variance -> Fitted."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
 from . import _descriptives
 from ._errors import InputError, Note, announce
-from ._specification import Recipe, Specification, refuse_unknown
+from ._specification import CovType, MethodName, Recipe, Scaling, Specification, refuse_unknown
 from .fitting._by_part import fit_parts
 from .fitting._pipeline import fit
 from .postestimation.comparison._average import incomparable_terms
@@ -38,15 +38,15 @@ def mix(
     fast: bool = False,
     family: object = None,
     *,
-    method: str = "auto",
-    scaling: str | None = None,
-    top_scaling: str | None = None,
-    cov_type: str = "wemix",
+    method: MethodName = "auto",
+    scaling: Scaling | None = None,
+    top_scaling: Literal["sample"] | None = None,
+    cov_type: CovType = "wemix",
     plausible_values: Mapping[str, Sequence[str]] | None = None,
     design: SurveyDesign | None = None,
     subset: object = None,
     n_jobs: int | None = None,
-    progress: bool | str = "auto",
+    progress: bool | Literal["auto"] = "auto",
     REML: bool = False,
     study: str | Study | None = None,
     dispformula: str | None = None,
@@ -148,37 +148,9 @@ def mix(
     >>> list(fit.params.index), fit.nobs, fit.converged
     (['Intercept', 'escs'], 3000, True)
     """
-    refuse_unknown(unknown)
-    spec = Specification(
-        formula=formula,
-        data=data,
-        weights=weights,
-        cWeights=cWeights,
-        center_group=center_group,
-        center_grand=center_grand,
-        max_iteration=max_iteration,
-        nQuad=nQuad,
-        run=run,
-        verbose=verbose,
-        acc0=acc0,
-        keepAdapting=keepAdapting,
-        start=start,
-        fast=fast,
-        family=family,
-        method=method,
-        scaling=scaling,
-        top_scaling=top_scaling,
-        cov_type=cov_type,
-        plausible_values=plausible_values,
-        design=design,
-        subset=subset,
-        n_jobs=n_jobs,
-        progress=progress,
-        REML=REML,
-        study=study,
-        dispformula=dispformula,
-    )
-    fitted = fit(Recipe(spec))
+    arguments = dict(locals())  # `Specification` has a field for each
+    refuse_unknown(arguments.pop("unknown"))
+    fitted = fit(Recipe(Specification(**arguments)))
     announce(fitted.notes)
     return Fit(fitted)
 

@@ -175,3 +175,22 @@ def test_a_pairwise_aic_says_when_other_fits_have_other_pairs(pupils, monkeypatc
     for words, fit in fits.items():
         with pytest.warns(DataWarning, match=words):
             assert np.isfinite(fit.aic)
+
+
+def test_the_models_must_be_nested_in_every_data_set(sample):
+    values = {"score": ["pv1math", "pv2math"]}
+    larger = mix("escs ~ score + sex + (1|school)", sample, plausible_values=values)
+    with pytest.raises(InputError, match="fixed effects that the second lacks"):
+        lr_test(mix("escs ~ pv1math + (1|school)", sample), larger)
+
+
+def test_plausible_values_of_a_baseline_may_come_in_any_order(sample):
+    fit = mix("y ~ escs + (1|school)", sample, plausible_values={"y": ["pv1math", "pv2math"]})
+    baseline = mix("y ~ 1 + (1|school)", sample, plausible_values={"y": ["pv2math", "pv1math"]})
+    pd.testing.assert_series_equal(fit.variance_explained(baseline), fit.variance_explained())
+
+
+def test_rows_that_differ_only_in_their_weights_are_paired_by_those(pupils):
+    fit = mix("passed ~ x + (1|cls)", pupils, family="binomial", **SIZE)
+    baseline = mix("passed ~ 1 + (1|cls)", shuffled(pupils), family="binomial", **SIZE)
+    assert lr_test(baseline, fit).pvalue == pytest.approx(lr_test(fit.null_model(), fit).pvalue)

@@ -123,3 +123,26 @@ def test_a_basis_that_each_part_learns_has_no_average(countries):
 def test_a_subset_can_leave_out_whole_parts(countries):
     fits = mix_by("country", FORMULA, countries, WEIGHTS, subset="country != 'West'")
     assert list(fits) == ["North", "South"] and not fits.failures
+
+
+def test_a_query_on_a_summary_is_answered_within_each_part(countries):
+    countries["escs"] += 100 * (countries.country == "West")
+    fits = mix_by("country", FORMULA, countries, subset="escs > escs.mean()")
+    above = countries.groupby("country").escs.agg(lambda x: (x > x.mean()).sum())
+    assert {name: fit.nobs for name, fit in fits.items()} == above.to_dict()
+
+
+def test_no_part_borrows_an_error_for_what_rests_on_one_group(countries):
+    countries["few"] = countries.school <= np.where(countries.country == "West", 1, 6)
+    with pytest.warns(DataWarning, match="rests on one group"):
+        fits = mix_by("country", "math ~ few + (1|school)", countries, independent=True)
+    with pytest.warns(DataWarning, match="has no standard error, since some part has none"):
+        assert fits.average().std_error.isna().tolist() == [False, True, False, False]
+
+
+def test_contrasts_of_other_levels_are_not_averaged(countries):
+    data = countries[(countries.country != "West") | (countries.interest != "high")]
+    with pytest.warns(DataWarning, match="cannot be compared"):
+        fits = mix_by("country", "math ~ C(interest, Sum) + (1|school)", data, independent=True)
+    with pytest.raises(InputError, match="'the levels none, low, some' in 'West'"):
+        fits.average()

@@ -198,6 +198,12 @@ def test_each_weighting_can_be_made_again(sample, name):
     assert ("pseudo" in fit.summary().as_text()) == (name != "unweighted")
 
 
+def test_the_unweighted_fit_can_gain_a_level(sample):
+    fit = compare_weightings(MODEL, sample, WEIGHTS).fits["unweighted"]
+    assert fit.call.startswith("compare_weightings(") and fit.call.endswith(".fits['unweighted']")
+    assert_same_fit(fit.update("+ (1|zone)"), mix(f"{MODEL} + (1|zone)", sample))
+
+
 def test_a_deep_copy_keeps_its_data(data):
     fit = copy.deepcopy(mix(MODEL, data, WEIGHTS))
     assert_same_fit(fit.update(". ~ . - escs"), mix("math ~ 1 + (1|school)", data, WEIGHTS))

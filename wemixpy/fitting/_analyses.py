@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks
 from .._arrays import FloatArray, Tree
 from .._errors import ConvergenceWarning, InputError, Note, listed
-from .._specification import Recipe, Specification
+from .._specification import Recipe, Scaling, Specification
 from ..data._model_data import ModelData
 from ..data._parameters import read_parameters
 from ..estimation._solve import Settings, solve
@@ -42,7 +42,7 @@ def reanalysed(
     return Fitted.of(fitted.recipe, spec, _analyse(spec, models, samplings, notes))
 
 
-def rescaled(fitted: Fitted, scaling: str) -> Fitted:
+def rescaled(fitted: Fitted, scaling: Scaling) -> Fitted:
     """The same fit under another scaling."""
     spec = replace(fitted.specification, scaling=scaling, start=None, verbose=False)
     return reanalysed(fitted, spec, [a.model.rescaled(scaling) for a in fitted.analyses], [])

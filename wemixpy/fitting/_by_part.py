@@ -51,6 +51,7 @@ class Parts:
 
 
 def fit_parts(call: Specification, column: str, notes: list[Note]) -> Parts:
+    """The call's fit to the rows with each value of `column`, each as a sample of its own."""
     if not isinstance(column, str):
         raise InputError("The first argument of mix_by is a column: mix_by('CNT', formula, data).")
     call = replace(call, data=collected_once(call.data))
@@ -102,30 +103,34 @@ def _within_subset(
     views = subset_views(sources, call.subset, call.plausible_values, call.study)
     chosen = {view: read_subset(view, call.subset, notes).chosen for view in views}
     notes += keeps_every_row(call.subset, chosen.values())
-    wanted = {
-        name: rows
-        for name, rows in parts.items()
-        if any(mask[rows[view.number]].any() for view, mask in chosen.items())
-    }
+
+    def has_rows(rows: list[IntArray]) -> bool:
+        if any(mask[rows[view.number]].any() for view, mask in chosen.items()):
+            return True
+        # A query such as 'x > x.median()' is answered within each part.
+        cut = (view.cut(rows[view.number]) for view in views if isinstance(call.subset, str))
+        return any(read_subset(view, call.subset, []).chosen.any() for view in cut)
+
+    wanted = {name: rows for name, rows in parts.items() if has_rows(rows)}
     return wanted or parts
 
 
 def _call_for(call: Specification, sources: list[Source], rows: list[IntArray]) -> Specification:
     """The call for one part. Whatever has a value for each row is cut as its frame is."""
-    frames = [source.cut(own) for source, own in zip(sources, rows, strict=True)]
+    frames = [source.cut(positions) for source, positions in zip(sources, rows, strict=True)]
     for frame in frames:
         frame.checked_query = call.subset if isinstance(call.subset, str) else None
     are_labelled = all(source.is_pandas and source.index.is_unique for source in sources)
-    if not (are_labelled or all(np.array_equal(own, rows[0]) for own in rows)):
-        for frame, own in zip(frames, rows, strict=True):
-            frame.index = pd.Index(own)  # so that a row is known again in the other frames
+    if not (are_labelled or all(np.array_equal(positions, rows[0]) for positions in rows)):
+        for frame, positions in zip(frames, rows, strict=True):
+            frame.index = pd.Index(positions)  # so that a row is known again in the other frames
 
     def cut(values: object, what: str) -> Any:
         if values is None or isinstance(values, str):
             return values
         each = []
-        for source, frame, own in zip(sources, frames, rows, strict=True):
-            series = source.aligned(values, what).iloc[own].set_axis(frame.index)
+        for source, frame, positions in zip(sources, frames, rows, strict=True):
+            series = source.aligned(values, what).iloc[positions].set_axis(frame.index)
             each.append(series if isinstance(values, pd.Series) else series.to_numpy())
         return each[0] if len(each) == 1 else ByFrame(tuple(each))
 

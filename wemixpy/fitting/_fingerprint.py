@@ -23,6 +23,8 @@ from ..inference._fitted import Fitted
 from ..survey._domains import Domains
 
 _ROUNDING = 1e-9  # the relative difference of two values that count as the same
+_SAME_ERROR = 1e-6  # that of two standard errors, which are sums over many PSUs
+_WEIGHT = ""  # no column's name, and so the key of the rows' total weights
 _BASES = ("poly", "bs", "ns", "cr", "cs", "cc")
 
 
@@ -40,9 +42,9 @@ class Match:
     @cached_property
     def levels(self) -> list[int | None]:
         """For each level of `one`, the level of `other` that has the same groups, if any."""
-        own, others = (range(model.nesting.tree.depth) for model in (self.one, self.other))
-        theirs = {k: self.other.nesting.unit_of_rows(k)[self.rows] for k in others}
-        groups = (self.one.nesting.unit_of_rows(level) for level in own)
+        first, second = self.one.nesting, self.other.nesting
+        theirs = {k: second.unit_of_rows(k)[self.rows] for k in range(second.tree.depth)}
+        groups = (first.unit_of_rows(level) for level in range(first.tree.depth))
         return [
             next((k for k, units in theirs.items() if _same_groups(mine, units)), None)
             for mine in groups
@@ -64,10 +66,10 @@ class Match:
 
         They are compared at the rows, and at each level that both have.
         """
-        own, others = totals_by_row(self.one, first), totals_by_row(self.other, second)
+        mine, others = totals_by_row(self.one, first), totals_by_row(self.other, second)
         shared = [(k + 1, j + 1) for k, j in enumerate(self.levels) if j is not None]
-        ratio = float(others[0].sum() / own[0].sum())
-        agree = (are_close(ratio * own[k], others[j][self.rows]) for k, j in [(0, 0), *shared])
+        ratio = float(others[0].sum() / mine[0].sum())
+        agree = (are_close(ratio * mine[k], others[j][self.rows]) for k, j in [(0, 0), *shared])
         return ratio if all(agree) else None
 
     @property
@@ -89,12 +91,12 @@ class Match:
         if not self.has_same_levels:
             have_hajek = any(h.any() for h in (*first.hajek, *second.hajek))
             return not (have_hajek or first.deal or second.deal)
-        for level, (own, other) in enumerate(zip(first.hajek, second.hajek, strict=True)):
+        for level, (mine, other) in enumerate(zip(first.hajek, second.hajek, strict=True)):
             theirs = second.tree.to_rows(level - 1, other)[self.rows]
-            if not are_close(first.tree.to_rows(level - 1, own), theirs):
+            if not are_close(first.tree.to_rows(level - 1, mine), theirs):
                 return False
         dealt = zip(first.deal, second.deal, strict=True)
-        return all(np.array_equal(own, other[self.rows]) for own, other in dealt)
+        return all(np.array_equal(mine, other[self.rows]) for mine, other in dealt)
 
 
 def match(one: ModelData, other: ModelData) -> Match | None:
@@ -132,7 +134,7 @@ def has_same_design(one: Analysis, other: Analysis, rows: IntArray) -> bool:
         for analysis, values in ((one, column), (other, in_other))
     ]
     is_same_kind = one.covariance.design_based == other.covariance.design_based
-    return is_same_kind and bool(np.isclose(first, second, rtol=1e-6, atol=0))
+    return is_same_kind and bool(np.isclose(first, second, rtol=_SAME_ERROR, atol=0))
 
 
 def how_pairs_may_differ(model: ModelData) -> str | None:
@@ -176,49 +178,55 @@ def _same_groups(a: IntArray, b: IntArray) -> bool:
 
 
 def _same_state(a: object, b: object) -> bool:
+    """Whether two bases learnt the same knots, means and norms from their rows."""
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return a.keys() == b.keys() and all(_same_state(a[key], b[key]) for key in a)
     first, second = np.asarray(a), np.asarray(b)
     if first.dtype.kind == second.dtype.kind == "f" and first.shape == second.shape:
-        return np.allclose(first, second, rtol=1e-7, atol=1e-10)  # a mean of zero has no digits
+        # A mean that should be zero has no digits to compare, hence the absolute tolerance.
+        return np.allclose(first, second, rtol=_ROUNDING, atol=_ROUNDING)
     return np.array_equal(first, second)
 
 
 def _frame_order(one: ModelData, other: ModelData) -> IntArray | None:
-    """For each row of the one model frame, its place in the other.
+    """For each row of the one model frame, its place in the other; None if the rows differ.
 
     The rows are paired by their labels, by their positions, or by sorting their values, whichever
-    makes all the columns agree that both have. If none does, some column may have been recoded
-    between the fits. Then the groups must agree, and the outcome or else all the other columns.
+    makes the columns that both have agree, and if possible the weights too. If none does, a column
+    may have been recoded since. Then the ids must agree, and the outcome or all the other columns.
     """
     if len(one.frame) != len(other.frame):
         return None
     first, second = _columns(one), _columns(other)
-    shared = [name for name in first if name in second]
-    ids = [name for name in shared if name in _true_names(one, one.frame.ids)]
-    outcome = _true_names(one, columns_of(one.predictors.formula.outcome.node))
-    outcome = [name for name in outcome if name in shared]
+    shared = [name for name in first if name in second and name != _WEIGHT]
+    ids = [name for name in _true_names(one, one.frame.ids) if name in shared]
+    in_outcome = _true_names(one, columns_of(one.predictors.formula.outcome.node))
+    outcome = [name for name in in_outcome if name in shared]
     rest = [name for name in shared if name not in ids + outcome]
 
-    def agree(names: list[str], order: IntArray) -> bool:
-        return all(_same_column(first[name], second[name][order]) for name in names)
+    def pairing(orders: Sequence[IntArray | None], names: list[str]) -> IntArray | None:
+        """The first of the orders under which these columns agree."""
+        for order in orders:
+            if order is not None and all(_same_column(first[n], second[n][order]) for n in names):
+                return order
+        return None
 
     by_label = _by_label(one.index, other.index)
-    in_place = [order for order in (by_label, np.arange(len(one.frame))) if order is not None]
+    in_place = [by_label, np.arange(len(one.frame))]
     if not shared:
         return by_label
-    for order in in_place:
-        if agree(shared, order):
-            return order
-    own, theirs = (np.lexsort([_ranks(c[name]) for name in shared]) for c in (first, second))
-    if agree(shared, by_value := theirs[np.argsort(own)]):
-        return by_value
-    for order in in_place if outcome else ():
-        if agree(ids + outcome, order):
-            return order
-    if by_label is not None and (rest or not outcome):
-        return by_label if agree(ids + rest if outcome else ids, by_label) else None
-    return None
+    if (order := pairing(in_place, [*shared, _WEIGHT])) is not None:
+        return order
+    keys = [_WEIGHT, *shared]  # the first only breaks ties
+    mine, theirs = (np.lexsort([_ranks(c[name]) for name in keys]) for c in (first, second))
+    by_value = theirs[np.argsort(mine)]
+    attempts = [([by_value], keys), ([*in_place, by_value], shared)]
+    if outcome:
+        attempts.append((in_place, ids + outcome))
+    if rest or not outcome:
+        attempts.append(([by_label], ids + rest if outcome else ids))
+    found = (pairing(orders, names) for orders, names in attempts)
+    return next((order for order in found if order is not None), None)
 
 
 def _true_names(model: ModelData, names: Sequence[str] | Mapping[str, object]) -> list[str]:
@@ -226,12 +234,15 @@ def _true_names(model: ModelData, names: Sequence[str] | Mapping[str, object]) -
 
 
 def _columns(model: ModelData) -> dict[str, Value]:
-    """The variables and ids of the model frame, under the names that they have in the data."""
+    """The variables and ids of the model frame, under their names in the data, and the weights."""
     columns = {**model.frame.values, **model.frame.ids}
-    return dict(zip(_true_names(model, columns), columns.values(), strict=True))
+    totals = model.nesting.unsorted(model.nesting.tree.totals(model.weighting.conditional)[0])
+    named = zip(_true_names(model, columns), columns.values(), strict=True)
+    return {**dict(named), _WEIGHT: totals / totals.max()}
 
 
 def _by_label(one: pd.Index, other: pd.Index) -> IntArray | None:
+    """The place of each label of the one index in the other, if that is certain."""
     if one.equals(other):
         return np.arange(len(one))
     if not (one.is_unique and other.is_unique and one.nlevels == other.nlevels):

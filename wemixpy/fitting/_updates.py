@@ -23,6 +23,7 @@ _OF_WEIGHTS = {"weights", "cWeights", "scaling", "top_scaling", "method", "study
 
 
 def update(fitted: Fitted, formula: str | None, changes: Mapping[str, Any]) -> Fitted:
+    """The fit by the same recipe, with a changed formula and other arguments of `mix`."""
     refuse_unknown(changes)
     if fitted.recipe.call.data is None and "data" not in changes:
         raise InputError("A fit that was pickled holds no data to fit again. Pass `data`.")
@@ -35,7 +36,8 @@ def update(fitted: Fitted, formula: str | None, changes: Mapping[str, Any]) -> F
 
 def _changed(recipe: Recipe, formula: str | None, changes: Mapping[str, Any]) -> Recipe:
     """The recipe with these changes, and without whatever they overrule."""
-    call, implied = recipe.call, dict[str, Any]()
+    call = recipe.call
+    implied: dict[str, Any] = {}
     if formula is not None or "dispformula" in changes:
         text = call.formula if formula is None else updated(call.parsed_formula, formula)
         implied = _for_formula(call, text, changes.get("dispformula", call.dispformula))
@@ -47,13 +49,21 @@ def _changed(recipe: Recipe, formula: str | None, changes: Mapping[str, Any]) ->
     if weighs_its_own_way:
         implied["scaling"] = None
     asks_for_weights = weighs_its_own_way or not changes.keys().isdisjoint({"weights", "scaling"})
+    new = replace(call, **{**implied, **changes})
+    is_unweighted = recipe.is_unweighted and not asks_for_weights
+    if is_unweighted and _depth(new) != _depth(call):  # the idle weights lack the new level's
+        new, is_unweighted = replace(new, weights=None), False
     has_other_sets = "plausible_values" in changes or isinstance(changes.get("data"), list | tuple)
     return Recipe(
-        replace(call, **{**implied, **changes}),
+        new,
         data_set=None if has_other_sets else recipe.data_set,
         left_out=recipe.left_out if _OF_ROWS.isdisjoint(changes) else (),
-        is_unweighted=recipe.is_unweighted and not asks_for_weights,
+        is_unweighted=is_unweighted,
     )
+
+
+def _depth(call: Specification) -> int:
+    return len(call.parsed_formula.groupings())
 
 
 def _for_formula(call: Specification, formula: str, dispformula: str | None) -> dict[str, Any]:
@@ -97,6 +107,7 @@ def _unasked_changes(old: Fitted, new: Fitted, keeps_weights: bool) -> list[Note
 
 
 def null_model(fitted: Fitted) -> Fitted:
+    """The model with only an intercept at each level, on the rows that `fitted` has used."""
     old = fitted.specification
     formula = intercepts_only(old.parsed_formula)
     spec = replace(old, **_for_formula(old, formula, None), verbose=False)

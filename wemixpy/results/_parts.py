@@ -8,7 +8,7 @@ import pandas as pd
 from .._errors import InputError, Note, announce, as_list, listed, nearest
 from ..display._plots import forest_plot
 from ..fitting._by_part import Parts
-from ..postestimation._parameters import as_tidy, tidy
+from ..postestimation._parameters import tidy
 from ..postestimation.comparison._average import average
 from ._fit import Fit
 
@@ -90,12 +90,9 @@ class FitsByPart(Mapping[Hashable, Fit]):
             if name not in self._fits:
                 raise InputError(self._absent(name))
         fits = {name: self._fits[name] for name in names}
-        tables = {name: tidy(fitted, alpha) for name, fitted in fits.items()}
-        terms, means = average(fits, tables, self._independent, notes)
+        table = average(fits, self._independent, alpha, notes)
         announce(notes)
-        family = fits[names[0]].family
-        table = as_tidy(means, list(terms.term), list(terms.kind), family, alpha)
-        return table.assign(parts=terms.parts)
+        return table
 
     def plot(
         self, term: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None

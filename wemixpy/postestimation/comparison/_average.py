@@ -11,6 +11,10 @@ from ...fitting._fingerprint import terms_with_other_bases
 from ...inference._fitted import Fitted
 from ...inference._pooling import Pooled
 from ...survey._strata import StratifiedDesign
+from .._parameters import as_tidy, tidy
+
+_SINGLE_PRECISION = 1e-6  # by which two copies of a group's weight may differ
+_MOSTLY = 0.5  # the share of common ids with the same weight, above which they are the same groups
 
 
 def incomparable_terms(fits: Mapping[Hashable, Fitted]) -> Iterator[str]:
@@ -39,14 +43,12 @@ def incomparable_terms(fits: Mapping[Hashable, Fitted]) -> Iterator[str]:
 
 
 def average(
-    fits: Mapping[Hashable, Fitted],
-    tables: Mapping[Hashable, pd.DataFrame],
-    independent: bool | None,
-    notes: list[Note],
-) -> tuple[pd.DataFrame, Pooled]:
-    """The OECD's average: each part counts alike, and their errors are independent.
+    fits: Mapping[Hashable, Fitted], independent: bool | None, alpha: float, notes: list[Note]
+) -> pd.DataFrame:
+    """The OECD's average, as a tidy table: the mean of K parts' estimates.
 
-    `tables` are the fits' tidy tables. Returns each term's kind and number of parts, and the means.
+    The parts are independent samples, so its variance is sum(v_k) / K^2, on Satterthwaite's degrees
+    of freedom.
     """
     _check_independent(fits, independent, notes)
     for text in incomparable_terms(fits):
@@ -58,23 +60,46 @@ def average(
             )
         text = f"The average leaves out {listed(failed, 100)}, whose fits did not converge."
         notes.append(Note(text, ConvergenceWarning))
-    rows = pd.concat([tables[name] for name in fits if name not in failed])
-    rows = rows.assign(variance=rows.std_error**2, doubt=rows.std_error**4 / rows.df)
-    by_term = rows.groupby("term", sort=False)
-    terms = by_term.agg(kind=("kind", "first"), parts=("kind", "size"))
-    if partial := list(terms.index[terms.parts < len(fits) - len(failed)]):
+    tables = [_with_variances(fits[name], alpha) for name in fits if name not in failed]
+    by_term = pd.concat(tables).groupby("term", sort=False)
+    counts = by_term.size()
+    if partial := list(counts.index[counts < len(tables)]):
         notes.append(Note(f"Not all parts have {listed(partial)}; `parts` counts those that do."))
     # A variance at zero has no error of its own, and takes the mean of the others'.
-    variance = by_term.variance.mean() / terms.parts
-    df = by_term.variance.sum() ** 2 / by_term.doubt.sum()  # Satterthwaite's
-    values, errors = by_term.estimate.mean().to_numpy(), np.sqrt(variance.to_numpy())
-    nothing = np.zeros((1, len(values)))
-    return terms.reset_index(), Pooled(values, errors[None], nothing, nothing.T, df.to_numpy())
+    variance = by_term.variance.mean() / counts
+    is_unknown = by_term.is_unknown.any()
+    if is_unknown.any():
+        text = (
+            f"The average of {listed(counts.index[is_unknown])} has no standard error, since some "
+            "part has none, as when it rests on one group there. Average the other parts."
+        )
+        notes.append(Note(text))
+    df = by_term.variance.sum() ** 2 / by_term.square_over_df.sum()
+    errors = np.sqrt(variance.mask(is_unknown).to_numpy())
+    nothing = np.zeros((1, len(counts)))
+    means = Pooled(
+        by_term.estimate.mean().to_numpy(), errors[None], nothing, nothing.T, df.to_numpy()
+    )
+    family = next(iter(fits.values())).family
+    table = as_tidy(means, list(counts.index), list(by_term.kind.first()), family, alpha)
+    return table.assign(parts=counts.to_numpy())
+
+
+def _with_variances(fitted: Fitted, alpha: float) -> pd.DataFrame:
+    """A part's tidy table. An error `is_unknown` if it is missing, and not for a boundary."""
+    table = tidy(fitted, alpha)
+    on_boundary = np.any([analysis.estimate.on_boundary for analysis in fitted.analyses], axis=0)
+    return table.assign(
+        variance=table.std_error**2,
+        square_over_df=table.std_error**4 / table.df,
+        is_unknown=table.std_error.isna() & ~on_boundary,
+    )
 
 
 def _check_independent(
     fits: Mapping[Hashable, Fitted], independent: bool | None, notes: list[Note]
 ) -> None:
+    """Refuse parts of one sample, which show by top-level groups with the same ids and weights."""
     way_out = (
         "Fit them as parts of one sample: by mix(..., subset=) for each, or by one model and "
         "marginal_means(over=) or marginal_effects(over=)."
@@ -92,8 +117,8 @@ def _check_independent(
         a, b = (series.to_numpy() for series in first.align(second, join="inner"))
         # Equal weights everywhere, or those of a census, agree without the groups being the same.
         telling = ((a != 1) | (b != 1)) & (first.nunique() > 1 or second.nunique() > 1)
-        is_same = np.isclose(a, b, rtol=1e-6, atol=0)
-        if telling.any() and is_same[telling].mean() > 0.5:
+        is_same = np.isclose(a, b, rtol=_SINGLE_PRECISION, atol=0)
+        if telling.any() and is_same[telling].mean() > _MOSTLY:
             raise InputError(
                 f"The parts '{one}' and '{other}' share top-level groups, with the same ids and "
                 f"weights, so their errors are not independent and have no such average. {way_out} "
@@ -102,7 +127,8 @@ def _check_independent(
         if len(a) and is_same.all():
             undecided.append((one, other))
     first = next(iter(fits.values()))
-    design, groups = first.specification.design, first.model.nesting.levels[-1].grouping
+    design = first.specification.design
+    groups = first.model.nesting.levels[-1].grouping
     if isinstance(design, StratifiedDesign) and design.psu not in (None, *groups.columns):
         text = (
             f"The average takes the parts to share no PSU of '{design.psu}'. State that by passing "

@@ -16,7 +16,10 @@ _SQUARED_LEVERAGES = 0.3
 
 
 def information_criterion(fitted: Fitted, penalty: float) -> float:
-    """Lumley and Scott's (2015) form: each parameter costs its design effect."""
+    """(penalty * the sum of the design effects - 2 l) / the mean weight.
+
+    That is Lumley and Scott's (2015) form, in which each parameter costs its design effect.
+    """
 
     def criterion(analysis: Analysis) -> float:
         problem, covariance = analysis.model.problem, analysis.covariance
@@ -35,6 +38,7 @@ def information_criterion(fitted: Fitted, penalty: float) -> float:
 
 
 def _check_support(matrix: FloatArray) -> None:
+    """Warn if the PSUs' mean leverage on the fixed effects, `matrix`, is high."""
     leverages = np.linalg.eigvalsh(matrix)
     if leverages @ leverages > _SQUARED_LEVERAGES:
         text = (

@@ -1,11 +1,14 @@
 """The share of each level's variance that a model explains."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ..._errors import InputError
 from ...fitting._fingerprint import matches
 from ...fitting._updates import null_model
+from ...formula._split import variable_names
 from ...inference._fitted import Fitted
 from .._variance import mean_parts
 
@@ -20,29 +23,38 @@ def variance_explained(fitted: Fitted, baseline: Fitted | None) -> pd.Series:
         baseline = null_model(fitted)
     else:
         _check_baseline(fitted, baseline)
-    own = _variances(fitted)
-    base = _variances(baseline).set_axis(own.index)  # the same groups may have other names
-    return 1 - own / base.where(base > 0)
+    left = _variances(fitted)
+    base = _variances(baseline).set_axis(left.index)  # the same groups may have other names
+    return 1 - left / base.where(base > 0)
 
 
 def _check_baseline(fitted: Fitted, baseline: Fitted) -> None:
-    fits, pairs = (fitted, baseline), matches(fitted, baseline)
+    fits = [_in_order_of_outcomes(fit) for fit in (fitted, baseline)]
+    pairs = matches(*fits)
     if pairs is None:
         raise InputError(
             f"The two fits have different rows ({len(fitted.model.frame):,} and "
             f"{len(baseline.model.frame):,}) or data sets, so their variances cannot be compared. "
             "Leave the baseline out, or drop the incomplete rows first."
         )
-    kinds = {(f.family.name, f.family.link, f.specification.method == "pairwise") for f in fits}
+    kinds = {(f.family.name, f.family.link, f.specification.estimator) for f in fits}
     agree = (p.has_same_outcome and p.has_same_levels and p.has_same_weights for p in pairs)
     if len(kinds) > 1 or not all(agree):
         raise InputError("The baseline needs the same outcome, family, groups, weights and method.")
 
 
+def _in_order_of_outcomes(fitted: Fitted) -> Fitted:
+    """With its data sets sorted by the outcome's plausible value, as any order will do."""
+    names = variable_names([fitted.model.predictors.formula.outcome])
+    analyses = sorted(fitted.analyses, key=lambda a: [a.model.aliases.get(n, n) for n in names])
+    return replace(fitted, analyses=tuple(analyses))
+
+
 def _variances(fitted: Fitted) -> pd.Series:
+    """Each level's, and the residual's unless that is a function of the mean."""
     fixed, levels, residual = mean_parts(fitted)
     names = [units.name for units in fitted.model.nesting.levels]
-    if fitted.family.link == "log":  # a count's own variance follows from its mean
+    if fitted.family.link == "log":  # a count's variance follows from its mean
         return pd.Series(levels, names)
     total = 1 if fitted.family.has_residual_variance else fixed + levels.sum() + residual
     return pd.Series(np.append(levels, residual) / total, [*names, "Residual"])

@@ -1,4 +1,10 @@
-"""The likelihood-ratio test, corrected for the design."""
+"""The likelihood-ratio test of two nested fits, corrected for the design.
+
+The statistic is 2 (l_larger - l_smaller). Under weights it is no chi-square, but a sum of them with
+the design effects of the tested parameters as multiples (Rao and Scott, 1984; Lumley and Scott,
+2014). The two log-likelihoods must be sums of the same weighted terms on the same grid, so where
+they are not, the smaller model is estimated again on the larger one's terms.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import checks
+from ..._arrays import FloatArray
 from ..._errors import InputError, Note, announce
 from ..._linalg import whitening
 from ..._problem import Problem
 from ...estimation._solve import Settings, solve
 from ...estimation.quadrature._method import Quadrature
-from ...fitting._analyses import reanalysed, rescaled
+from ...fitting._analyses import rescaled
 from ...fitting._fingerprint import Match, has_same_design, matches, totals_by_row
 from ...inference._analysis import Analysis
 from ...inference._derived import (
@@ -26,6 +33,12 @@ from ...inference._derived import (
 from ...inference._fitted import Fitted
 from ...inference._rao_scott import rao_scott
 from ._nested import restrictions
+
+# Differences of two log-likelihoods, as shares of either.
+_ROUNDING = 1e-11  # a smaller gain is none
+_GRID_ERROR = 1e-5  # a greater loss shows that the larger model is not at its maximum
+# The mean of a variance's score at zero, in standard errors, above which the test is rescaled.
+_NOTABLE_BIAS = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,57 +71,47 @@ class LRTest:
 
 def lr_test(smaller: Fitted, larger: Fitted) -> LRTest:
     pairs = _comparable(smaller, larger)
-    matrix, names, boundary = restrictions(smaller, larger, pairs[0])
-    if (
-        is_rescaled := boundary
-        and _is_inflated(larger)
-        and larger.specification.estimator.takes_scaling
-    ):
+    # Each data set has its own columns, so the models must be nested in all of them.
+    each = zip(cycle(smaller.unpooled()), larger.unpooled(), pairs)
+    tested, *_ = [restrictions(small, large, pair) for small, large, pair in each]
+    can_rescale = tested.has_variance and larger.specification.estimator.takes_scaling
+    is_rescaled = can_rescale and _has_biased_score(larger)
+    if is_rescaled:
         larger = rescaled(larger, "effective")
-    # A lattice that took over in one fit is exact, which the other's chosen grid may not be.
-    nodes, methods = (
-        larger.specification.nQuad,
-        (a.estimate.optimum.method for a in smaller.analyses),
-    )
-    if nodes and any(method.is_default_grid and method.nodes != nodes for method in methods):
-        spec = replace(larger.specification, nQuad=None, start=None, verbose=False)
-        larger = reanalysed(larger, spec, [a.model for a in larger.analyses], [])
-    analyses = larger.analyses
-    each = [
-        _on_same_terms(small, large, replace(pair, other=large.model), smaller.specification.method)
-        for small, large, pair in zip(cycle(smaller.analyses), analyses, pairs, strict=False)
-    ]
-    restricted, scale = [one.analysis for one in each], each[0].scale
-    if not all(analysis.estimate.converged for analysis in (*restricted, *analyses)):
-        raise InputError(
-            "The test needs both models under the same scaling and on the same grid, and there a "
-            "fit did not converge. Fit both with scaling='effective', and see their summaries."
-        )
+    if not larger.converged:
+        raise _not_converged()
+    ratio = _likelihood_ratio(smaller, larger, pairs)
 
-    def tested(analysis: Analysis) -> Linearized:
-        own, first = analysis.estimate.coordinates.matrix, analyses[0].estimate.coordinates.matrix
-        gradient = matrix if np.array_equal(own, first) else matrix @ np.linalg.solve(first, own)
+    def restricted(analysis: Analysis) -> Linearized:
+        """The tested combinations, which were stated in the first data set's coordinates."""
+        here = analysis.estimate.coordinates.matrix
+        first = larger.analyses[0].estimate.coordinates.matrix
+        gradient = tested.matrix
+        if not np.array_equal(here, first):
+            gradient = gradient @ np.linalg.solve(first, here)
         return Linearized(gradient @ analysis.estimate.parameters, gradient)
 
-    pooled = derive(analyses, tested, deviations=joint_deviations)
-    root = np.vstack([pooled.within, pooled.between])
-    bread_sqrt = derive(analyses, tested, deviations=bread_deviations).within
-    high, low = _loglik(analyses), scale * _loglik(restricted)
-    if high < low - 1e-5 * abs(low) and len(analyses) == 1:
-        raise InputError(
-            "The larger model has the lower likelihood, so it is not at its maximum. Refit it "
-            "with more nodes, or with `start` near the smaller model's estimates."
-        )
-    ratio = 2 * (high - low) if high - low > 1e-11 * abs(low) and bread_sqrt.any() else 0.0
+    # Square roots of their covariance by the design, and of that by the model.
+    pooled = derive(larger.analyses, restricted, deviations=joint_deviations)
+    design_sqrt = np.vstack([pooled.within, pooled.between])
+    model_sqrt = derive(larger.analyses, restricted, deviations=bread_deviations).within
+    if not model_sqrt.any():  # all that is tested is held at zero
+        ratio = 0.0
     df = np.inf
-    if analyses[0].covariance.design_based:
-        white = whitening(root)
+    if larger.analyses[0].covariance.design_based:
+        white = whitening(design_sqrt)
         df = pooled.joint_df(white, pooled.complete_df(white)) if white.size else float(larger.df)
-    result = rao_scott(ratio, bread_sqrt, root, boundary, df)
-    if boundary:
-        announce(_doubts(larger, has_more_levels=not pairs[0].has_same_levels))
+    result = rao_scott(ratio, model_sqrt, design_sqrt, tested.has_variance, df)
+    if tested.has_variance:
+        announce(_cautions(larger, has_more_levels=not pairs[0].has_same_levels))
     return LRTest(
-        result.statistic, len(matrix), df, result.pvalue, boundary, tuple(names), is_rescaled
+        statistic=result.statistic,
+        df=len(tested.matrix),
+        df_denom=df,
+        pvalue=result.pvalue,
+        boundary=tested.has_variance,
+        tested=tuple(tested.names),
+        rescaled=is_rescaled,
     )
 
 
@@ -156,36 +159,84 @@ def _comparable(smaller: Fitted, larger: Fitted) -> list[Match]:
     return pairs
 
 
-class _Restricted(NamedTuple):
-    """The smaller model's fit; its log-likelihood times `scale` is on the larger one's terms."""
+def _likelihood_ratio(smaller: Fitted, larger: Fitted, pairs: list[Match]) -> float:
+    """Twice the gain in log-likelihood.
 
-    analysis: Analysis
+    Over several data sets it is the mean gain at the pooled estimates (Meng and Rubin, 1992).
+    """
+    method = larger.specification.method
+    each = zip(cycle(smaller.analyses), larger.analyses, pairs)
+    small, large, scales = zip(*(_on_common_terms(*fits, method) for fits in each), strict=True)
+    high = float(np.mean(_logliks(large)))
+    low = float(np.mean(_logliks(small) * scales))
+    if high < low - _GRID_ERROR * abs(low) and len(large) == 1:
+        raise InputError(
+            "The larger model has the lower likelihood, so it is not at its maximum. Refit it "
+            "with more nodes, or with `start` near the smaller model's estimates."
+        )
+    return 2 * (high - low) if high - low > _ROUNDING * abs(low) else 0.0
+
+
+def _logliks(analyses: Sequence[Analysis]) -> FloatArray:
+    """That of each data set, at the pooled estimate."""
+    if len(analyses) == 1:
+        return np.array([analyses[0].estimate.loglik])
+    return np.array([a.estimate.optimum.loglik(pooled_parameters(analyses, a)) for a in analyses])
+
+
+class _Comparable(NamedTuple):
+    """Two fits to one data set. The smaller's log-likelihood is to be multiplied by `scale`."""
+
+    smaller: Analysis
+    larger: Analysis
     scale: float
 
 
-def _on_same_terms(small: Analysis, large: Analysis, pair: Match, method: str) -> _Restricted:
-    """The smaller model with the larger's weights, pairs and grid; estimated again if need be."""
-    if small.model.weighting.is_in_columns:
-        return _Restricted(small, 1.0)
+def _on_common_terms(small: Analysis, large: Analysis, pair: Match, method: str) -> _Comparable:
+    """The two fits with the same weights, pairs and grid; estimated again where they differ."""
+    if small.model.weighting.is_in_columns:  # MLwiN's weights are standardised already
+        return _Comparable(small, large, 1.0)
     one, other = small.estimate.optimum.method, large.estimate.optimum.method
-    scale = pair.weight_ratio(small.model.problem.weights, large.model.problem.weights)
-    nodes = None if one.is_default_grid or other.is_default_grid else one.nodes
-    has_same_grid = nodes is not None or one.is_default_grid or small.model.arrays.family.is_linear
+    has_same_grid = one.nodes == other.nodes or small.model.arrays.family.has_normal_posterior
+    nodes = None if other.is_default_grid else other.nodes
     if isinstance(one, Quadrature) and isinstance(other, Quadrature):
-        nodes, has_same_grid = other.nodes, one.nodes == other.nodes
+        nodes = other.nodes
+    elif not has_same_grid:  # one was refined until it was exact, so the other must be too
+        nodes, has_same_grid = None, one.is_default_grid
+        if not other.is_default_grid:
+            large = _estimated_again(large, large.model.problem, Settings(method))
+
+    pair = replace(pair, other=large.model)
+    scale = pair.weight_ratio(small.model.problem.weights, large.model.problem.weights)
     if scale and has_same_grid and (not one.is_composite or pair.has_same_pairs):
-        return _Restricted(small, scale)
-    estimate = solve(_as_in_larger(pair), Settings(method, nodes))
-    return _Restricted(replace(small, estimate=estimate), 1.0)
+        return _Comparable(small, large, scale)
+    small = _estimated_again(small, _as_in_larger(pair), Settings(method, nodes))
+    return _Comparable(small, large, 1.0)
+
+
+def _estimated_again(analysis: Analysis, problem: Problem, settings: Settings) -> Analysis:
+    """With the maximum of another problem. Only its log-likelihood is used."""
+    estimate = solve(problem, settings)
+    if not estimate.converged:
+        raise _not_converged()
+    return replace(analysis, estimate=estimate)
+
+
+def _not_converged() -> InputError:
+    return InputError(
+        "The test needs both models under the same scaling and on the same grid, and there a fit "
+        "did not converge. Fit both with scaling='effective', and see their summaries."
+    )
 
 
 def _as_in_larger(pair: Match) -> Problem:
     """The smaller model's problem with the larger's weights and pairs. It may lack a level."""
     small, large = pair.one.arrays, pair.other.problem
-    tree, totals = small.tree, totals_by_row(pair.other, large.weights)
+    tree = small.tree
+    totals = totals_by_row(pair.other, large.weights)
     shared = [0, *(level + 1 for level in pair.levels if level is not None)]
     by_row = [totals[k][pair.rows] for k in shared]
-    conditional = [*(own / above for own, above in pairwise(by_row)), by_row[-1]]
+    conditional = [*(total / above for total, above in pairwise(by_row)), by_row[-1]]
     # For the rows themselves and then for each level, the first row of each unit.
     firsts = [np.arange(len(pair.rows)), *map(tree.first_rows, range(tree.depth))]
     weights = tuple(weight[first] for weight, first in zip(conditional, firsts, strict=True))
@@ -196,15 +247,7 @@ def _as_in_larger(pair: Match) -> Problem:
     return replace(small, weights=weights, hajek=tuple(hajek), deal=deal)
 
 
-def _loglik(analyses: Sequence[Analysis]) -> float:
-    if len(analyses) == 1:
-        return analyses[0].estimate.loglik
-    # As Meng and Rubin (1992): the mean over data sets, at the pooled estimate.
-    each = [a.estimate.optimum.loglik(pooled_parameters(analyses, a)) for a in analyses]
-    return float(np.mean(each))
-
-
-def _is_inflated(fitted: Fitted) -> bool:
+def _has_biased_score(fitted: Fitted) -> bool:
     """Whether the weights within groups give a variance that is zero a score that is not.
 
     That score's expectation is in proportion to sum(w^2) - sum(w), which effective scaling makes
@@ -212,16 +255,18 @@ def _is_inflated(fitted: Fitted) -> bool:
     """
     if fitted.analyses[0].estimate.optimum.method.is_composite:
         return False
-    weights, sizes = fitted.model.weighting.applied()[:-1], fitted.model.nesting.tree.sizes
+    weights = fitted.model.weighting.applied()[:-1]
+    sizes = fitted.model.nesting.tree.sizes
     # The excess over the units' own noise, in standard errors.
     excess = [(w @ w / w.sum() - 1) * np.sqrt(n / 2) for w, n in zip(weights, sizes, strict=True)]
-    return bool(np.abs(excess).max() > 0.1)
+    return bool(np.abs(excess).max() > _NOTABLE_BIAS)
 
 
-def _doubts(fitted: Fitted, has_more_levels: bool) -> list[Note]:
+def _cautions(fitted: Fitted, has_more_levels: bool) -> list[Note]:
+    """A warning where no scaling gives a test of a variance its nominal size."""
     analysis = fitted.analyses[0]
     is_pairwise = analysis.estimate.optimum.method.is_composite
-    if fitted.model.weighting.is_in_columns and _is_inflated(fitted):
+    if fitted.model.weighting.is_in_columns and _has_biased_score(fitted):
         cause = "With method='mlwin' a test of a variance"
     elif not is_pairwise and checks.has_small_uneven_groups(analysis):
         cause = "In small groups whose weights vary, a test of a variance"

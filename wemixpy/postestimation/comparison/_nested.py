@@ -9,6 +9,7 @@ from ..._errors import InputError, listed
 from ..._linalg import gram_schmidt
 from ...data._parameters import ancillary_names
 from ...fitting._fingerprint import Match, are_close
+from ...formula._labels import Effect
 from ...inference._fitted import Fitted
 
 _OUTSIDE = 1e-5  # the share of a column's length past which it is not in the others' span
@@ -59,7 +60,7 @@ def _beyond(small: FloatArray, large: FloatArray, what: str) -> FloatArray:
 
 
 def _fixed_columns(fitted: Fitted, rows: IntArray | slice) -> FloatArray:
-    """Orthonormal, with the rows of each linear predictor side by side."""
+    """The orthonormal columns of X on these rows, with each linear predictor's side by side."""
     layout = fitted.layout
     x = fitted.analyses[0].estimate.coordinates.x(fitted.model.arrays.x)[:, rows]
     owner = layout.predictor_of_fixed[:, None]
@@ -67,6 +68,7 @@ def _fixed_columns(fitted: Fitted, rows: IntArray | slice) -> FloatArray:
 
 
 def _dispersion_columns(fitted: Fitted, rows: IntArray | slice) -> FloatArray:
+    """The orthonormal columns of `dispformula` on these rows; without one, a constant."""
     columns = fitted.family.ancillary_columns(fitted.model.arrays.y)[:, rows]
     if not len(columns):
         return np.ones((1, len(fitted.model.frame)))
@@ -74,8 +76,13 @@ def _dispersion_columns(fitted: Fitted, rows: IntArray | slice) -> FloatArray:
 
 
 def restrictions(smaller: Fitted, larger: Fitted, match: Match) -> Restrictions:
-    """`match` pairs the rows of their first data sets."""
-    a, b, layout = smaller.model, larger.model, larger.layout
+    """What must be zero for the larger fit to be the smaller; an error if nothing would do.
+
+    Each is the fit to one data set, and `match` pairs their rows. The fixed parts are compared by
+    the spans of their columns, so they may be coded in any way.
+    """
+    a, b = smaller.model, larger.model
+    layout = larger.layout
     small, large = _fixed_columns(smaller, slice(None)), _fixed_columns(larger, match.rows)
     moved = np.tile(a.arrays.offset - b.arrays.offset[match.rows], layout.predictors)
     if larger.family.absorbs_intercept:
@@ -128,22 +135,25 @@ def _added_variance_terms(smaller: Fitted, larger: Fitted, match: Match) -> list
 def _effects_in_larger(smaller: Fitted, larger: Fitted, match: Match) -> list[int]:
     """For each random effect of the smaller model, the larger's with the same groups and column."""
     small, large = smaller.model.arrays.z, larger.model.arrays.z[:, match.rows]
-    own, others = (
-        [e for level in f.model.predictors.random for e in level] for f in (smaller, larger)
-    )
+    candidates = _random_effects(larger)
     found = []
-    for level, span in enumerate(smaller.layout.levels):
-        same_level = match.levels[level]
-        places = (
-            range(0) if same_level is None else range(len(large))[larger.layout.levels[same_level]]
-        )
-        for k in range(len(small))[span]:
-            alike = [j for j in places if others[j].category == own[k].category]
-            if equal := [j for j in alike if are_close(small[k], large[j])]:
-                found.append(equal[0])
-            elif any(others[j].meaning == own[k].meaning for j in alike):
-                raise _not_nested("their random slopes are centred differently")
-            else:
-                group = smaller.model.nesting.levels[level].name
-                raise _not_nested(f"the second lacks 'var({own[k].python}|{group})'")
+    for column, (level, effect) in zip(small, _random_effects(smaller), strict=True):
+        alike = {
+            place: other
+            for place, (other_level, other) in enumerate(candidates)
+            if other_level == match.levels[level] and other.category == effect.category
+        }
+        if equal := [place for place in alike if are_close(column, large[place])]:
+            found.append(equal[0])
+        elif any(other.meaning == effect.meaning for other in alike.values()):
+            raise _not_nested("their random slopes are centred differently")
+        else:
+            group = smaller.model.nesting.levels[level].name
+            raise _not_nested(f"the second lacks 'var({effect.python}|{group})'")
     return found
+
+
+def _random_effects(fitted: Fitted) -> list[tuple[int, Effect]]:
+    """The level and the label of each column of Z."""
+    by_level = enumerate(fitted.model.predictors.random)
+    return [(level, effect) for level, effects in by_level for effect in effects]

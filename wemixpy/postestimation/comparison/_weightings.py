@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from ..._errors import InputError, Note, announce
-from ..._specification import Recipe, Specification
+from ..._specification import Recipe, Scaling, Specification
 from ...fitting._analyses import analyse
 from ...fitting._pipeline import prepare
 from ...imputation._data_sets import DataSet
@@ -16,7 +16,13 @@ from ...inference._derived import combinations, derive
 from ...inference._fitted import Fitted
 from .._parameters import tidy
 
-_SCALINGS = {"unweighted": None, "unscaled": None, "size": "size", "effective": "effective"}
+_SCALINGS: dict[str, Scaling | None] = {
+    "unweighted": None,
+    "unscaled": None,
+    "size": "size",
+    "effective": "effective",
+}
+_SEARCH_ERROR = 1e-5  # in standard errors: how near to the maximum a search stops
 
 
 def fit_weightings(asked: Specification) -> dict[str, Fitted]:
@@ -36,14 +42,15 @@ def fit_weightings(asked: Specification) -> dict[str, Fitted]:
     fits = {}
     for name, scaling in _SCALINGS.items():
         spec = replace(filled_in, scaling=scaling, study=None)
-        own = Recipe(replace(spec, data=recipe.call.data), is_unweighted=name == "unweighted")
-        rule = "unweighted" if own.is_unweighted else scaling
+        alone = Recipe(replace(spec, data=recipe.call.data), is_unweighted=name == "unweighted")
+        rule = "unweighted" if alone.is_unweighted else scaling
         rescaled = [DataSet(source, model.rescaled(rule)) for source, model in data_sets]
-        fits[name] = analyse(own, spec, rescaled, notes)
+        fits[name] = analyse(alone, spec, rescaled, notes)
     return fits
 
 
 def side_by_side(fits: Mapping[str, Fitted]) -> pd.DataFrame:
+    """A row for each parameter, with its estimate and error under each weighting."""
     tables = {name: tidy(fitted, 0.05).set_index("term") for name, fitted in fits.items()}
     return pd.concat({name: t[["estimate", "std_error"]] for name, t in tables.items()}, axis=1)
 
@@ -55,14 +62,19 @@ def weighting_tests(fits: Mapping[str, Fitted]) -> pd.DataFrame:
 
 
 def _difference(weighted: Fitted, unweighted: Fitted) -> list[float]:
+    """F, its two degrees of freedom, and p, for equal fixed effects and thresholds in both fits.
+
+    The difference's covariance comes from the same PSUs or replicates (Pfeffermann, 1993).
+    """
     layout = weighted.layout
     places = layout.locations(weighted.family)
     if weighted.parameters.lone:  # the test is of the effects that have an error
         places = places[~np.isnan(weighted.parameters.errors[places])]
-    count, locations = len(places), combinations(np.eye(layout.size)[places])
+    count = len(places)
+    locations = combinations(np.eye(layout.size)[places])
     pooled = derive(weighted.analyses, locations, minus=unweighted.analyses)
     # Equal weights leave only the search's own error, which has no sampling variance.
-    if (np.abs(pooled.values) <= 1e-5 * weighted.parameters.errors[places]).all():
+    if (np.abs(pooled.values) <= _SEARCH_ERROR * weighted.parameters.errors[places]).all():
         return [0.0, count, weighted.df - count + 1, 1.0]
     try:
         wald = pooled.wald()
