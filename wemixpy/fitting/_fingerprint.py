@@ -220,6 +220,7 @@ def _frame_order(one: ModelData, other: ModelData) -> IntArray | None:
     keys = [_WEIGHT, *shared]  # the first only breaks ties
     mine, theirs = (np.lexsort([_ranks(c[name]) for name in keys]) for c in (first, second))
     by_value = theirs[np.argsort(mine)]
+    attempts: list[tuple[Sequence[IntArray | None], list[str]]]
     attempts = [([by_value], keys), ([*in_place, by_value], shared)]
     if outcome:
         attempts.append((in_place, ids + outcome))
