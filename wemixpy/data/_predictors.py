@@ -18,7 +18,8 @@ from ..formula._functions import LABEL_FUNCTIONS
 from ..formula._labels import INTERCEPT, Effect
 from ..formula._remarks import differences_from_r
 from ..formula._split import Atom, Label, ParsedFormula, Terms
-from ..formula._values import Evaluated, Memory, as_numbers, is_logical, is_missing
+from ..formula._syntax import Node
+from ..formula._values import Evaluated, Memory, Value, as_numbers, is_logical, is_missing
 from ..frames._model_frame import Frame, Undefined, check_finite
 from ..frames._nesting import Nesting
 from ._centering import Centering
@@ -64,12 +65,21 @@ class Predictors:
     copies: tuple[list[int], list[int]] | None = None
     dispersion: tuple[BoolArray, list[Effect]] | None = None
 
-    def _values(self, frame: Frame, notes: list[Note] | None = None) -> dict[str, Evaluated]:
+    def _columns(self, frame: Frame) -> dict[str, Value]:
+        """The frame's columns as the terms see them: centred, and with the group means."""
         columns = dict(frame.values)
         for name, column in columns.items():
             if self.centering.wants(name) and isinstance(column, np.ndarray):
                 columns[name] = self.centering.centred(name, column, frame)
-        columns |= self._group_means(frame)
+        return columns | self._group_means(frame)
+
+    def value_of(self, node: Node, frame: Frame) -> Evaluated:
+        """Of any expression inside a term, with what the fit's rows taught it."""
+        atom = Atom(node, Label(str(node), str(node)), str(node))
+        return evaluate(atom, self._columns(frame), dict(self.memory), [])
+
+    def _values(self, frame: Frame, notes: list[Note] | None = None) -> dict[str, Evaluated]:
+        columns = self._columns(frame)
         atoms = self.formula.atoms
         return {k: evaluate(atom, columns, self.memory, notes) for k, atom in atoms.items()}
 

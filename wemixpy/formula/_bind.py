@@ -124,14 +124,13 @@ def _bind_ave(node: Node, columns: Collection[str]) -> Node:
     if function.kind != "function":
         function = Node("function", "x", (Node("call", "", (function, Node("name", "x"))),))
 
-    def with_parameter(part: Node) -> Node:
-        if (part.kind, part.text) == ("name", function.text):
-            return Node("parameter", part.text)
-        return replace(part, children=tuple(map(with_parameter, part.children)))
-
     calls = {part.callee for part in function.walk()} - {"", *ROW_WISE, *SUMMARIES}
     if not calls and node.arguments and set(node.keywords) <= {"FUN", "na.rm"}:
-        parts = (node.arguments[0], with_parameter(function), *node.arguments[1:])
+        parts = (
+            node.arguments[0],
+            function.replaced(Node("name", function.text), Node("parameter", function.text)),
+            *node.arguments[1:],
+        )
         parts = tuple(_bind(part, columns, called=False) for part in parts)
         if not columns_of(parts[1]) and all(map(columns_of, parts[2:])):
             return Node("call", "", (Node("object", "ave"), *parts))
@@ -219,7 +218,7 @@ def needed(node: Node, parameter: frozenset[str] = frozenset()) -> frozenset[str
     if node.kind == "infix" and node.text in ("&", "&&", "and", "|", "||", "or"):
         return each[0] & each[1]
     if is_choice(node):
-        test, yes, no = (needed(part, parameter) for part in _branches(node))
+        test, yes, no = (needed(part, parameter) for part in branches(node))
         return test | (yes & no)
     if node.callee in FOR_MISSING:
         return frozenset()
@@ -236,10 +235,10 @@ def is_choice(node: Node) -> bool:
     """Whether it is ifelse() or np.where(), with its test and both branches."""
     if node.callee == "where":
         return str(node.children[0]) in ("np.where", "numpy.where") and len(node.arguments) == 3
-    return node.callee == "ifelse" and len(_branches(node)) == 3
+    return node.callee == "ifelse" and len(branches(node)) == 3
 
 
-def _branches(node: Node) -> list[Node]:
+def branches(node: Node) -> list[Node]:
     unnamed = iter(node.arguments)
     found = (node.keywords.get(name) or next(unnamed, None) for name in ("test", "yes", "no"))
     return [part for part in found if part]

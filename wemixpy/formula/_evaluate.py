@@ -19,7 +19,7 @@ from ._foreign import call_foreign, member, own_value
 from ._functions import CASTS, FUNCTIONS, LABEL_FUNCTIONS, NAMES, SUMMARIES, as_numeric
 from ._operators import INFIX, PREFIX, never_equal
 from ._split import Atom
-from ._syntax import Node
+from ._syntax import EQUALITIES, RANKINGS, Node
 from ._values import (
     Evaluated,
     Memory,
@@ -32,8 +32,6 @@ from ._values import (
     is_logical,
 )
 
-_EQUALITIES = ("==", "!=", "%in%")
-_RANKINGS = ("<", "<=", ">", ">=")
 _Learnt = TypeVar("_Learnt")
 _Keywords = dict[str, Operand]
 
@@ -109,7 +107,7 @@ class _Evaluator:
         if node.kind == "call":
             return _plain(self.call(node))
         parts = [self.value(part) for part in node.children]
-        if node.kind == "infix" and node.text in (*_EQUALITIES, *_RANKINGS):
+        if node.kind == "infix" and node.text in (*EQUALITIES, *RANKINGS):
             parts = [self.as_levels(node, side, parts) for side in (0, 1)]
         match node.kind:
             case "column":
@@ -147,7 +145,7 @@ class _Evaluator:
             levels = factor.categories.tolist()
             pairs = [(constant, level_for(constant, levels)) for constant in combine(given)]
             unmatched = [c for c, level in pairs if level is None and not pd.isna(c)]
-            if unmatched and node.text in _EQUALITIES:
+            if unmatched and node.text in EQUALITIES:
                 where, name = f"'{shortened(str(node))}'", str(node.children[1 - side])
                 self.notes.append(never_equal(where, name, unmatched, factor))
             meant = [constant if level is None else level for constant, level in pairs]

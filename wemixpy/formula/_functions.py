@@ -5,6 +5,7 @@ LABEL_FUNCTIONS  read their first argument as labels, so text that looks like nu
 CASTS            make numbers of labels and dates
 FUNCTIONS        all that take our own values; every other function gets numpy arrays
 SUMMARIES        one number for a column, or inside ave() for each group, by pandas' name for it
+CONTINUOUS       operators and functions, ours or numpy's or pandas', whose value never jumps
 NAMES            every name, with the constants, contrasts and modules
 """
 
@@ -155,6 +156,22 @@ SUMMARIES = {
     "max": "max",
     "sum": "sum",
     "length": "size",
+}
+# A function that is not listed here is taken to have steps, and so gives no marginal effect.
+# ifelse() and its like are continuous in their branches; it is their tests that jump.
+_OTHER_CONTINUOUS = """
+    + - * / ^ ** I log pmin pmax ifelse as.numeric as.double cbind rowMeans rowSums c
+    add subtract sub multiply mul divide div true_divide truediv power pow float_power negative
+    positive reciprocal square cbrt absolute fabs hypot logaddexp logaddexp2 sinh cosh sinc arcsin
+    arccos arctan arcsinh arccosh arctanh deg2rad rad2deg radians degrees polyval interp dot
+    minimum maximum fmin fmax clip where mask select fillna nan_to_num replace
+    float float32 float64 array asarray to_numpy copy mean sum prod min max
+"""
+CONTINUOUS = {*_ELEMENTWISE, *BASES, *_OTHER_CONTINUOUS.split()} - {
+    "sign",
+    "floor",
+    "ceiling",
+    "trunc",
 }
 
 NAMES: dict[str, Any] = {

@@ -12,6 +12,8 @@ from .._errors import InputError, shortened
 
 QUOTED = r"""`[^`]+`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 PACKAGE = r"\b(?:base|stats|splines)::"
+RANKINGS = ("<", "<=", ">", ">=")
+EQUALITIES = ("==", "!=", "%in%")
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<quoted>{QUOTED})
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?![\w.]))
@@ -23,7 +25,7 @@ _TOKEN = re.compile(
 _BINDING = {
     **dict.fromkeys(["|", "||", "or"], 1),
     **dict.fromkeys(["&", "&&", "and"], 2),
-    **dict.fromkeys(["<", ">", "<=", ">=", "==", "!="], 4),
+    **dict.fromkeys([*RANKINGS, "==", "!="], 4),
     **dict.fromkeys(["+", "-"], 5),
     **dict.fromkeys(["*", "/", "//", "%"], 6),
     **dict.fromkeys(["%in%", "%%", "%/%"], 7),
@@ -81,6 +83,11 @@ class Node:
         yield self
         for part in self.children:
             yield from part.walk()
+
+    def replaced(self, old: "Node", new: "Node") -> "Node":
+        """The tree with `new` wherever it has `old`."""
+        children = tuple(child.replaced(old, new) for child in self.children)
+        return new if self == old else Node(self.kind, self.text, children)
 
     @property
     def callee(self) -> str:

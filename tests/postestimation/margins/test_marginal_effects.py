@@ -18,6 +18,9 @@ from wemixpy import DataWarning, mix
         ("I(v^1.5)", lambda x: np.maximum(x, 0), lambda v: 1.5 * np.sqrt(v)),
         ("pmax(v, 1)", lambda x: np.round(x), lambda v: (v > 1) + (v == 1) / 2),
         ("ifelse(v > 0.0005, v - 0.0005, 0)", lambda x: x, lambda v: 1.0 * (v > 0.0005)),
+        ("ifelse(log(v) > 1, log(v) - 1, 0)", np.exp, lambda v: (v > np.e) / v),
+        ("I(sign(v) * log1p(abs(v)))", lambda x: x, lambda v: 1 / (1 + abs(v))),
+        ("I(v - round(mean(v)) + (v > 100))", lambda x: x, np.ones_like),
         ("exp(v / 1e9)", lambda x: x * 1e9, lambda v: np.exp(v / 1e9) / 1e9),
     ],
 )
@@ -56,6 +59,12 @@ def test_an_infinite_slope_is_nan(pupils):
         "x + ifelse(flag, floor(x), 0)",
         "factor(round(x))",
         "x.rank()",
+        "ifelse(x > k - 2, x, 0)",
+        "x + I(x / abs(x))",
+        "np.nan_to_num(log(x + 1))",
+        "bs(x, df=3, degree=0)",
+        "ave(x, cls, FUN=function(v) floor(v))",
+        "I(x - x.groupby(cls).transform('mean'))",
         "pmax(x, 0) + I(pmax(x, 0) == 0)",
     ],
 )

@@ -12,7 +12,6 @@ from ..._same_label import label_text
 from ...data._aliasing import all_columns, all_matrices, as_fitted
 from ...data._model_data import ModelData
 from ...data._predictors import Matrices
-from ...formula._bind import columns_of
 from ...frames._model_frame import Frame
 from ...inference._analysis import Analysis
 from ...inference._derived import Linearized, derive, stacked
@@ -27,9 +26,10 @@ from ._cells import (
     predictor_names,
     set_to,
 )
-from ._column_slopes import column_slopes, has_step
+from ._column_slopes import column_slopes
 from ._means import EMPTY_CELL
 from ._row_means import categories, orthonormal, row_means
+from ._steps import has_step
 
 _STEP = 1e-3  # in orthonormal columns
 
@@ -81,9 +81,7 @@ def marginal_effects(
 
 
 def _is_stepped(model: ModelData, name: str) -> bool:
-    atoms = model.predictors.formula.atoms.values()
-    is_transformed = any(a.node.kind != "column" and name in columns_of(a.node) for a in atoms)
-    return is_transformed and levels_of(model, name) is None and has_step(model, name)
+    return levels_of(model, name) is None and has_step(model, name)
 
 
 def _changes(model: ModelData, frame: Frame, name: str) -> Iterator[_Change]:
