@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+_LONGEST_NAME = 200  # characters that are compared, since difflib is slow on long text
+
 
 class InputError(ValueError):
     """Something is wrong with the call or the data; the message says what, and the way out.
@@ -78,12 +80,14 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 
 def closest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that is spelt most like it, but for case and padding; None if none is near."""
     folded = {candidate.strip("\ufeff \t\xa0").casefold(): candidate for candidate in known}
-    close = difflib.get_close_matches(name.casefold()[:200], folded, n=1)
+    close = difflib.get_close_matches(name.casefold()[:_LONGEST_NAME], folded, n=1)
     return folded[close[0]] if close else None
 
 
 def check_alpha(alpha: float) -> float:
+    """A significance level. Above a half it is probably the confidence level, so it warns."""
     if not (np.ndim(alpha) == 0 and np.asarray(alpha).dtype.kind == "f" and 0 < alpha < 1):
         raise InputError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95% intervals.")
     if alpha > 0.5:
@@ -102,6 +106,7 @@ def check_choice(argument: str, value: object, allowed: Sequence[str | None]) ->
 
 
 def check_count(argument: str, value: object, noun: str, least: int) -> None:
+    """Refuse anything but None or a whole number from `least` up; 3.0 counts as whole."""
     array = np.asarray(value)
     number = float(array) if array.ndim == 0 and array.dtype.kind in "iuf" else np.nan
     if value is not None and not (number >= least and number.is_integer()):

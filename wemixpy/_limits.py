@@ -1,16 +1,20 @@
-"""Sizes past which a call is refused at once; vignettes/reference/limits.md states them."""
+"""Sizes past which a call is refused at once; vignettes/reference/limits.md states them.
+
+None is a matter of statistics. Each is far above what a model needs, and is there so that a slip,
+such as an id used as a factor, gets an error and does not fill the memory or run for hours.
+"""
 
 FORMULA_CHARACTERS = 20_000
-FORMULA_DEPTH = 30
+FORMULA_DEPTH = 30  # of parentheses
 EXPRESSION_OPERATORS = 200
 TERMS = 1_000
-INTERACTION_ORDER = 8
+INTERACTION_ORDER = 8  # variables in one term
 FIXED_COLUMNS = 1_000
-MATRIX_CELLS = 500_000_000
-RANDOM_EFFECTS = 20
-CATEGORIES = 50
+MATRIX_CELLS = 500_000_000  # rows times columns: 4 GB
+RANDOM_EFFECTS = 20  # over all levels
+CATEGORIES = 50  # of an ordinal or multinomial outcome
 COUNT = 4_000_000  # of a negative binomial outcome
-DEGREE = 25
+DEGREE = 25  # of a polynomial
 COMBINATIONS = 1_000_000  # of the levels in interaction()
 FIGURES = 20_000  # in one table of means or effects
 FIGURE_CELLS = 50_000_000  # those times the PSUs or replicates

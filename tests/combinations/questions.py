@@ -190,7 +190,9 @@ def likelihood_ratio(call):
     """The same rows and weights are the same sample, however they were named in the call."""
     if not call.form.index:
         return [], []  # nothing says which row is which
-    form = replace(call.form, weights_as="name", subset_as="flag")
+    # One column of flags cannot stand for a query on plausible values.
+    is_by_value = call.form.plausible and call.form.subset_as == "query"
+    form = replace(call.form, weights_as="name", subset_as="query" if is_by_value else "flag")
     found = lr_test(replace(nested(call), form=form).fit, call.fit)
     return found.pvalue, lr_test(nested(call.plain).fit, call.plain.fit).pvalue
 

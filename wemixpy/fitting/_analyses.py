@@ -27,6 +27,7 @@ _BY_REFITS = ("jackknife", "small_sample")
 def analyse(
     recipe: Recipe, spec: Specification, data_sets: Sequence[DataSet], earlier: Sequence[Note]
 ) -> Fitted:
+    """The fit of prepared data sets; `earlier` has the notes that were made in preparing them."""
     _check_design(spec)
     notes = list(earlier)
     samplings = _samplings(spec, data_sets, notes)
@@ -37,7 +38,7 @@ def analyse(
 def reanalysed(
     fitted: Fitted, spec: Specification, models: list[ModelData], notes: list[Note]
 ) -> Fitted:
-    """Other models for the same rows and design."""
+    """The fit of other models for the same rows, under the design that `fitted` has found."""
     samplings = [analysis.sampling for analysis in fitted.analyses]
     return Fitted.of(fitted.recipe, spec, _analyse(spec, models, samplings, notes))
 
@@ -54,25 +55,28 @@ def _analyse(
     samplings: list[Sampling],
     design_notes: list[Note],
 ) -> list[Analysis]:
-    settings, runner = _settings(spec, models[0]), Runner(spec.n_jobs, spec.progress)
+    """For each data set, the maximum and its covariance, by a sandwich or by refits."""
+    settings = _settings(spec, models[0])
+    runner = Runner(spec.n_jobs, spec.progress)
     tasks = [(model.problem, settings) for model in models]
     estimates = runner.map(solve, tasks, len(tasks), f"{len(tasks)} fits")
 
-    parts = list(zip(models, samplings, estimates, strict=True))
+    solved = list(zip(models, samplings, estimates, strict=True))
     jobs = [
         RefitJob(estimate.optimum, estimate.parameters, model.weighting, sampling)
-        for model, sampling, estimate in parts
+        for model, sampling, estimate in solved
         if isinstance(sampling, Replicates)
     ]
     refits = iter(runner.refit(jobs) if jobs else [])
     analyses = []
-    for model, sampling, estimate in parts:
+    for model, sampling, estimate in solved:
         failures: list[Note] = []
         if isinstance(sampling, Clusters):
             covariance = sandwich(estimate, sampling, None if spec.design else spec.cov_type)
         else:
             rows = next(refits)
-            covariance, failures = replicated(estimate, sampling, rows), _failed(sampling, rows)
+            covariance = replicated(estimate, sampling, rows)
+            failures = _failed(sampling, rows)
             if spec.cov_type == "small_sample":
                 covariance = for_small_samples(covariance, estimate, sampling)
         notes = (*model.notes, *design_notes, *failures)
@@ -83,7 +87,9 @@ def _analyse(
 
 
 def _check_design(spec: Specification) -> None:
-    has_replicates, cov_type = is_replicated(spec.design), spec.cov_type
+    """Refuse a design that the method or `cov_type` cannot use."""
+    has_replicates = is_replicated(spec.design)
+    cov_type = spec.cov_type
     if not spec.estimator.allows_zero_weights and (has_replicates or cov_type in _BY_REFITS):
         raise InputError(
             "method='mlwin' divides by the weights, so it cannot take a replicate's zero weights. "
@@ -98,6 +104,7 @@ def _check_design(spec: Specification) -> None:
 def _samplings(
     spec: Specification, data_sets: Sequence[DataSet], notes: list[Note]
 ) -> list[Sampling]:
+    """The PSUs or replicates of each data set's rows; found once if all have the same rows."""
     samplings: list[Sampling] = []
     for source, model in data_sets:
         if samplings and model.nesting is data_sets[0].model.nesting:
@@ -131,6 +138,7 @@ def _settings(spec: Specification, model: ModelData) -> Settings:
 
 
 def _failed(replicates: Replicates, refits: FloatArray) -> list[Note]:
+    """A warning that names the replicates whose row of `refits` is NaN."""
     names = [replicates.names[k] for k in np.flatnonzero(np.isnan(refits).any(axis=1))]
     if not names:
         return []

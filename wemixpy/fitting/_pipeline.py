@@ -37,10 +37,12 @@ class Prepared(NamedTuple):
 
 
 def fit(recipe: Recipe) -> Fitted:
+    """Estimates, covariances and notes for each data set, pooled."""
     return analyse(*prepare(recipe))
 
 
 def prepare(recipe: Recipe) -> Prepared:
+    """The model data of each data set that the recipe asks for."""
     recipe = recipe.with_data(collected_once(recipe.call.data))
     sources = read_sources(recipe.call.data)
     check_arrays(arguments_by_row(recipe.call, len(sources[0])), sources)
@@ -90,7 +92,7 @@ def other_columns(fitted: Fitted, names: Sequence[str]) -> list[dict[str, pd.Cat
 
 
 def _unchanged_sources(fitted: Fitted) -> list[Source]:
-    """The frame behind each data set. A fit holds no copy of it, so it may have changed since."""
+    """The frame behind each data set; an error if it no longer gives the fit's model data."""
     if fitted.recipe.call.data is None:
         raise InputError(
             "A fit that was pickled holds only the columns of its formula. "
@@ -112,6 +114,7 @@ def _unchanged_sources(fitted: Fitted) -> list[Source]:
 
 
 def _is_same(model: ModelData, other: ModelData) -> bool:
+    """Whether the rows are at the same positions, with exactly the same y and X."""
     return (
         np.array_equal(model.rows, other.rows)
         and np.array_equal(model.arrays.y, other.arrays.y)

@@ -130,7 +130,10 @@ def _comparable(smaller: Fitted, larger: Fitted) -> list[Match]:
         raise _incomparable("numbers of plausible values or imputations")
     pairs = matches(smaller, larger)
     if pairs is None:
-        raise _incomparable(f"rows ({len(smaller.model.frame):,} and {len(larger.model.frame):,})")
+        counts = f"{len(smaller.model.frame):,} and {len(larger.model.frame):,}"
+        raise _incomparable(
+            f"rows ({counts}{' in the first data set' * (len(larger.analyses) > 1)})"
+        )
     first, second = smaller.family, larger.family
     if first.link != second.link or not isinstance(second, type(first)):
         raise _incomparable("families or links")
