@@ -1,5 +1,7 @@
 """Simulated files with the columns of the large-scale assessments."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,9 @@ from .._errors import InputError, check_choice, check_count
 from ._survey import simulate_survey
 
 
-def simulate_study(study: str = "pisa", seed: int = 0, *, countries: int = 1) -> pd.DataFrame:
+def simulate_study(
+    study: Literal["pisa", "timss"] = "pisa", seed: int = 0, *, countries: int = 1
+) -> pd.DataFrame:
     """A file as `simulate_survey` draws it, under a study's own column names.
 
     Parameters
@@ -32,16 +36,18 @@ def simulate_study(study: str = "pisa", seed: int = 0, *, countries: int = 1) ->
     if countries is None:
         raise InputError("`countries` must be a whole number, 1 or more.")
     check_count("countries", countries, "countries", least=1)
-    rng, parts = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    frames = []
     for country in range(1, int(countries) + 1):
         shape = {"schools": 160} if study == "pisa" else {"schools": 100, "stages": 3}
         sample = simulate_survey(int(rng.integers(2**31)), **shape).sample
+        # Countries differ in their means by an SD of 25 points, and in their slopes by 6.
         shift = rng.normal(0, [25, 6]) @ [np.ones(len(sample)), sample.escs] * (countries > 1)
         values = [sample[f"pv{k}math"] + shift for k in range(1, 6)]
         columns = _pisa(sample, values) if study == "pisa" else _timss(sample, values)
         name = {"CNT": f"C{country}"} if study == "pisa" else {"IDCNTRY": country}
-        parts.append(pd.DataFrame(name | {"sex": sample.sex, "private": sample.private} | columns))
-    return pd.concat(parts, ignore_index=True)
+        frames.append(pd.DataFrame(name | {"sex": sample.sex, "private": sample.private} | columns))
+    return pd.concat(frames, ignore_index=True)
 
 
 def _pisa(sample: pd.DataFrame, values: list[pd.Series]) -> dict[str, object]:

@@ -6,13 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import FloatArray, IntArray
+from .._arrays import FloatArray, IntArray, ratio
 from .._errors import InputError
 
 _STRATA = 5
 _REPLICATES = 80
 _RELIABILITY = 0.9  # the share of the residual variance that the plausible values have in common
-_CLASSES = 4
+_CLASSES = 4  # in a school, with three stages
+_RESIDUAL_SD = 70.0  # of `math`; with the schools' 40 it gives an ICC of a quarter
+# The ranges of the log of a unit's measure of size: with its rank in the outcome, and at random.
+# Together they let a stage's weights differ by a factor of up to 9.
+_SIZE_BY_OUTCOME = 1.6
+_SIZE_AT_RANDOM = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +91,12 @@ def simulate_survey(
     shape = (10 * schools, _CLASSES if stages == 3 else 1, 4 * students)
     columns, effects, truth = _population(rng, shape, slope_sd)
     # The measures of size for each stage's draw. Ranks bound the weights, as in real designs.
-    sizes = [
-        np.exp(1.6 * informative * (special.ndtr(effect) - 0.5) + 0.6 * rng.random(effect.shape))
-        for effect in effects
-    ]
+    sizes = []
+    for effect in effects:
+        by_outcome = _SIZE_BY_OUTCOME * informative * (special.ndtr(effect) - 0.5)
+        sizes.append(np.exp(by_outcome + _SIZE_AT_RANDOM * rng.random(effect.shape)))
+
+    # Draw schools within strata, then classes, then students.
     per_stratum = shape[0] // _STRATA
     school, w_school = _draw(rng, sizes[0].reshape(_STRATA, -1), schools // _STRATA)
     school = (school + per_stratum * np.arange(_STRATA)[:, None]).ravel()
@@ -100,6 +107,7 @@ def simulate_survey(
     rows = (school[:, None] * shape[1] + classroom).reshape(-1, 1) * shape[2] + student
     w_class = w_class * w_school[:, None]
 
+    # The rows drawn, with their plausible values, weights, zones and replicates.
     population = pd.DataFrame({"stratum": columns["school"] // per_stratum + 1, **columns})
     population[["school", "classroom"]] += 1
     if stages == 2:
@@ -107,8 +115,8 @@ def simulate_survey(
     sample = population.iloc[rows.ravel()].reset_index(drop=True)
     place = np.arange(schools).repeat(len(sample) // schools)
     common = effects[2].ravel()[rows.ravel()]
-    base = sample.pop("_expected") + 70 * np.sqrt(_RELIABILITY) * common
-    noise = 70 * np.sqrt(1 - _RELIABILITY) * rng.normal(size=(5, len(sample)))
+    base = sample.pop("_expected") + _RESIDUAL_SD * np.sqrt(_RELIABILITY) * common
+    noise = _RESIDUAL_SD * np.sqrt(1 - _RELIABILITY) * rng.normal(size=(5, len(sample)))
     added = {f"pv{k + 1}math": base + noise[k] for k in range(5)}
     added["w_student"] = total = (w_student * w_class.reshape(-1, 1)).ravel()
     if stages == 3:
@@ -129,15 +137,17 @@ def _population(
     """
     school, slope = rng.normal(size=(2, shape[0], 1, 1))
     classroom = rng.normal(size=(*shape[:2], 1)) * (shape[1] > 1)
-    common, own, escs = rng.normal(size=(3, *shape))
+    common, unique, escs = rng.normal(size=(3, *shape))
     escs = 0.8 * escs + 0.6 * rng.normal(size=school.shape)
-    male, private = rng.random(shape) < 0.5, rng.random(school.shape) < 0.25
-    residual = np.sqrt(_RELIABILITY) * common + np.sqrt(1 - _RELIABILITY) * own
+    male = rng.random(shape) < 0.5
+    private = rng.random(school.shape) < 0.25
+    residual = np.sqrt(_RELIABILITY) * common + np.sqrt(1 - _RELIABILITY) * unique
     truth = {}
 
     def predictor(
         name: str, fixed: list[float], sds: list[float], rest: dict[str, float]
     ) -> FloatArray:
+        """An outcome's linear predictor; `sds` are the classes' and the schools'. Notes `truth`."""
         values = dict(zip(["Intercept", "escs", "sex[T.male]", "private"], fixed, strict=True))
         values |= {"var(Intercept|classroom)": sds[0] ** 2} if shape[1] > 1 else {}
         truth[name] = pd.Series({**values, "var(Intercept|school)": sds[1] ** 2, **rest})
@@ -145,9 +155,11 @@ def _population(
         return eta + sds[0] * classroom + sds[1] * school
 
     slopes = {"var(escs|school)": slope_sd**2} if slope_sd else {}
-    expected = predictor("math", [490, 30, 10, 20], [25, 40], {**slopes, "Residual": 70.0**2})
+    expected = predictor(
+        "math", [490, 30, 10, 20], [25, 40], {**slopes, "Residual": _RESIDUAL_SD**2}
+    )
     expected = expected + slope_sd * slope * escs
-    logistic = special.log_ndtr(residual) - special.log_ndtr(-residual)
+    logistic = special.log_ndtr(residual) - special.log_ndtr(-residual)  # at the same quantile
     passed = predictor("passed", [0, 0.7, 0.2, 0.4], [0.5, 0.9], {}) + logistic > 0
     cuts = {"none|low": -1.5, "low|some": 0.0, "some|high": 1.5}
     latent = predictor("interest", [0, 0.4, -0.3, 0], [0.4, 0.6], cuts) + rng.logistic(size=shape)
@@ -160,7 +172,7 @@ def _population(
     columns |= {
         "sex": pd.Categorical.from_codes(male.ravel().astype(int), ["female", "male"]),
         "private": np.broadcast_to(private, shape).ravel().astype(int),
-        "math": (expected + 70 * residual).ravel(),
+        "math": (expected + _RESIDUAL_SD * residual).ravel(),
         "passed": passed.ravel().astype(int),
         "interest": pd.Categorical.from_codes(interest, ["none", "low", "some", "high"], True),
         "absences": rng.negative_binomial(2, 2 / (2 + rate)).ravel(),
@@ -171,19 +183,23 @@ def _population(
 
 def _draw(rng: np.random.Generator, sizes: FloatArray, count: int) -> tuple[IntArray, FloatArray]:
     """From each row, `count` units with probability proportional to size, and their weights."""
-    chances = count * sizes / sizes.sum(axis=1, keepdims=True)
-    while chances.max() > 1:
-        certain = chances >= 1
-        rest = np.where(certain, 0, chances)
-        share = (count - certain.sum(axis=1)) / rest.sum(axis=1).clip(1e-300)
-        chances = np.where(certain, 1, rest * share[:, None])
+    inclusion = count * sizes / sizes.sum(axis=1, keepdims=True)
+    # A unit whose probability passes 1 is certain, and the others share the draws that are left.
+    while inclusion.max() > 1:
+        certain = inclusion >= 1
+        rest = np.where(certain, 0, inclusion)
+        share = ratio(count - certain.sum(axis=1), rest.sum(axis=1))
+        inclusion = np.where(certain, 1, rest * share[:, None])
     # Systematic sampling; the units are already in random order.
-    hits = np.diff(np.floor(chances.cumsum(axis=1) + rng.random((len(sizes), 1))), prepend=0) > 0
-    return np.nonzero(hits)[1].reshape(-1, count), 1 / chances[hits].reshape(-1, count)
+    hits = np.diff(np.floor(inclusion.cumsum(axis=1) + rng.random((len(sizes), 1))), prepend=0) > 0
+    return np.nonzero(hits)[1].reshape(-1, count), 1 / inclusion[hits].reshape(-1, count)
 
 
 def _hadamard() -> IntArray:
-    """Paley's construction, which works because 79 is a prime of the form 4k + 3."""
+    """An 80 by 80 matrix of signs with orthogonal columns, which balances the replicates.
+
+    It is Paley's (1933) construction, which works because 79 is a prime of the form 4k + 3.
+    """
     prime = _REPLICATES - 1
     residue = np.where(np.isin(np.arange(prime), np.arange(1, prime) ** 2 % prime), 1, -1)
     differences = np.subtract.outer(np.arange(prime), np.arange(prime)) % prime

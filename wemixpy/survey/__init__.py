@@ -1,1 +1,12 @@
-"""Strata, PSUs and replicates: the sampling variance of any total over rows. Private."""
+"""Strata, PSUs and replicates: the sampling variance of any total over rows. Private.
+
+    _rows, _domains   the rows that get a variance, and the subpopulations among them
+    _sampling         the variances themselves, by `Clusters` or `Replicates`; start reading here
+    _strata           `StratifiedDesign`, and the `Clusters` or the jackknife that it gives
+    _replicates       `ReplicateDesign` and `JackknifeZones`, and the `Replicates` that they give
+    _designs          the choice between those
+    _studies          the column names of PISA, TIMSS and PIRLS, as a table
+    _conventions      that table, applied to the columns that a file has
+
+A PSU is a primary sampling unit. Nothing here knows of models.
+"""

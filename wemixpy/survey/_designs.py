@@ -25,7 +25,7 @@ def row_arguments(design: SurveyDesign | None) -> dict[str, object]:
 def sampling_of(
     design: SurveyDesign | None, sample: SurveyRows, by_jackknife: bool, notes: list[Note]
 ) -> Sampling:
-    """`by_jackknife` asks for replicates where the design gives only PSUs."""
+    """The design's PSUs or replicates for these rows. `by_jackknife` turns PSUs into replicates."""
     if isinstance(design, ReplicateDesign):
         return given_replicates(design, sample, notes)
     if isinstance(design, JackknifeZones):

@@ -12,13 +12,10 @@ from .._arrays import FloatArray, IntArray, ratio
 
 @dataclass(frozen=True, eq=False)
 class Domains:
-    """codes: (rows,), each row's subpopulation, or -1 if it is in none.
+    """Subpopulations that do not overlap."""
 
-    weights: (rows,), on any scale.
-    """
-
-    codes: IntArray
-    weights: FloatArray
+    codes: IntArray  # (rows,), each row's subpopulation, or -1 if it is in none
+    weights: FloatArray  # (rows,), on any scale
     count: int
 
     @classmethod
@@ -31,12 +28,12 @@ class Domains:
 
     @cached_property
     def totals(self) -> FloatArray:
-        """The weight of each."""
+        """The weight of each subpopulation."""
         return np.bincount(self.codes + 1, self.weights, self.count + 1)[1:].astype(float)
 
     @cached_property
     def shares(self) -> sparse.csr_array:
-        """(rows, subpopulations): each row's share of its own."""
+        """(rows, subpopulations): each row's share of its subpopulation's weight."""
         is_inside = self.codes >= 0
         codes = self.codes[is_inside]
         shares = ratio(self.weights[is_inside], self.totals[codes])
@@ -49,17 +46,18 @@ class Domains:
             yield slice(None), self
             return
         for first in range(0, self.count, size):
-            count, codes = min(size, self.count - first), self.codes - first
+            count = min(size, self.count - first)
+            codes = self.codes - first
             inside = np.where((codes >= 0) & (codes < count), codes, -1)
             yield slice(first, first + count), Domains(inside, self.weights, count)
 
     def rows(self) -> list[IntArray]:
-        """Those of each."""
+        """The positions of each subpopulation's rows."""
         order = np.argsort(self.codes, kind="stable")
         return [*np.split(order, np.searchsorted(self.codes[order], np.arange(self.count)))[1:]]
 
     def means(self, values: FloatArray) -> FloatArray:
-        """(subpopulations, figures), for `values` of shape (figures, rows); NaN if it is empty."""
+        """The weighted means of `values` (variables, rows): (subpopulations, variables), or NaN."""
         means = np.empty((self.count, len(values)))
         for k, row in enumerate(values):
             means[:, k] = row @ self.shares
@@ -67,10 +65,11 @@ class Domains:
         return means
 
     def influences(self, values: FloatArray) -> Iterator[sparse.csr_array]:
-        """For each figure, what each row adds to the error of its subpopulation's mean."""
+        """For each variable y, each row's term w (y - mean) / sum w in the error of its mean.
+
+        That is the linearisation of a ratio. Each result is (rows, subpopulations).
+        """
         shares = self.shares
         for row, means in zip(values, self.means(values).T, strict=True):
-            gaps = row[self.codes >= 0] - means[shares.indices]
-            yield sparse.csr_array(
-                (gaps * shares.data, shares.indices, shares.indptr), shares.shape
-            )
+            terms = shares.data * (row[self.codes >= 0] - means[shares.indices])
+            yield sparse.csr_array((terms, shares.indices, shares.indptr), shares.shape)

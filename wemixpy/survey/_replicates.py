@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,9 @@ from ._replicate_checks import (
     spreads,
 )
 from ._rows import SurveyRows
-from ._sampling import GivenReplicates, Jackknife, directions
+from ._sampling import GivenReplicates, Jackknife, replicate_rank
+
+ReplicateMethod = Literal["fay", "brr", "jk1", "jk2", "jkn", "sdr", "bootstrap"]
 
 
 @dataclass(frozen=True)
@@ -52,14 +55,14 @@ class ReplicateDesign:
     """
 
     columns: Sequence[str] | str | re.Pattern[str]
-    method: str = "fay"
+    method: ReplicateMethod = "fay"
     rho: float = 0.5
     scale: float | Sequence[float] | None = None
     weight: str | ArrayLike | None = None
     df: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, ["fay", "brr", "jk1", "jk2", "jkn", "sdr", "bootstrap"])
+        check_choice("method", self.method, get_args(ReplicateMethod))
         if self.method == "jkn" and self.scale is None:
             raise InputError(
                 "method='jkn' needs `scale`: for each column (n - 1) / n, with n the number of "
@@ -88,6 +91,7 @@ class ReplicateDesign:
 
 
 def _names(design: ReplicateDesign, source: Source, weights: Sequence[str | None]) -> list[str]:
+    """The replicate columns, which may not be among the `weights`."""
     if isinstance(design.columns, str | re.Pattern):
         try:
             names = [name for name in source.places if re.search(design.columns, name)]
@@ -108,6 +112,7 @@ def _names(design: ReplicateDesign, source: Source, weights: Sequence[str | None
 
 
 def _multipliers(design: ReplicateDesign, count: int) -> FloatArray:
+    """Each replicate's c_r: the stated `scale`, or the method's. BRR and the bootstrap have 1/R."""
     if design.scale is None:
         multiples = {
             "fay": 1 / (count * (1 - float(design.rho)) ** 2),
@@ -144,6 +149,10 @@ def _full_weight(design: ReplicateDesign, sample: SurveyRows) -> tuple[str | Non
 def given_replicates(
     design: ReplicateDesign, sample: SurveyRows, notes: list[Note]
 ) -> GivenReplicates:
+    """The design's columns as factors, with their multipliers and degrees of freedom.
+
+    Unless the df are stated, they are the factors' rank, and at most R - 1, or R for "jk2".
+    """
     source = sample.source
     weight_name, weight = _full_weight(design, sample)
     weight_names = [weight_name, *sample.weight_names]
@@ -152,30 +161,27 @@ def given_replicates(
     table /= weight
     notes += check_factors(table, names, weight_name)
 
-    count, multipliers = len(names), _multipliers(design, len(names))
+    count = len(names)
+    multipliers = _multipliers(design, count)
     how = f"Fay's method, rho = {design.rho:g}" if design.method == "fay" else design.method
     if design.scale is not None:
-        low, high = multipliers.min(), multipliers.max()
+        low = multipliers.min()
+        high = multipliers.max()
         how = f"multiple {low:g}" if low == high else f"multiples {low:g} to {high:g}"
     replicates = GivenReplicates(
-        names,
-        multipliers,
-        count if design.method == "jk2" else count - 1,
-        f"{count} replicate weights ({how})",
-        table,
+        names=names,
+        multipliers=multipliers,
+        df=count if design.method == "jk2" else count - 1,
+        description=f"{count} replicate weights ({how})",
+        table=table,
+        is_df_stated=bool(design.df),
     )
     found = spreads(replicates, sample)
     # A group that is drawn whole counts once, whatever calibration does to its rows.
     split_rows = sample.tree.spread(0, found.is_split)
     units = np.hstack([found.of_groups[:, ~found.is_split], table[:, split_rows]])
-    df = design.df or min(replicates.df, directions(units[multipliers > 0]))
-    return replace(
-        replicates,
-        df=df,
-        groups=found.of_groups,
-        is_split=found.is_split,
-        is_df_stated=bool(design.df),
-    )
+    df = design.df or min(replicates.df, replicate_rank(units[multipliers > 0]))
+    return replace(replicates, df=df, group_factors=found.of_groups, is_split=found.is_split)
 
 
 @dataclass(frozen=True)
@@ -208,8 +214,10 @@ class JackknifeZones:
 
 
 def zone_replicates(design: JackknifeZones, sample: SurveyRows, notes: list[Note]) -> Jackknife:
+    """The paired jackknife, with a degree of freedom for each zone that has rows in the sample."""
     zones, halves = (sample.design_column(name, notes) for name in (design.zone, design.half))
-    zone, half = combined_codes([zones]), combined_codes([halves])
+    zone = combined_codes([zones])
+    half = combined_codes([halves])
     if half.max() != 1:
         raise InputError(
             f"The column '{design.half}' must mark the two halves of each zone, but has the "
@@ -219,14 +227,14 @@ def zone_replicates(design: JackknifeZones, sample: SurveyRows, notes: list[Note
     labels = zones.categories[parents(zone[zone >= 0], zones.codes[zone >= 0])[0]]
     dropped = np.arange(0, 2 * count, 1 if design.both_halves else 2)
     replicates = Jackknife(
-        [f"zone {label_text(labels[k // 2])} without half {k % 2}" for k in dropped],
-        np.full(len(dropped), 0.5 if design.both_halves else 1.0),
-        len(np.unique(zone[sample.rows])),
-        f"{len(dropped)} jackknife replicates from {counted(count, 'zone')}",
-        (2 * zone + half)[sample.rows],
-        np.arange(2 * count) // 2,
-        dropped,
-        np.full(count, 2.0),
+        names=[f"zone {label_text(labels[k // 2])} without half {k % 2}" for k in dropped],
+        multipliers=np.full(len(dropped), 0.5 if design.both_halves else 1.0),
+        df=len(np.unique(zone[sample.rows])),
+        description=f"{len(dropped)} jackknife replicates from {counted(count, 'zone')}",
+        psu=(2 * zone + half)[sample.rows],
+        stratum=np.arange(2 * count) // 2,
+        dropped=dropped,
+        boost=np.full(count, 2.0),
     )
     found = spreads(replicates, sample)
-    return replace(replicates, groups=found.of_groups, is_split=found.is_split)
+    return replace(replicates, group_factors=found.of_groups, is_split=found.is_split)

@@ -1,4 +1,13 @@
-"""The two ways in which a sample's design gives variances: linearisation and replication."""
+"""The two ways in which a sample's design gives variances: linearisation and replication.
+
+    Clusters:    V = sum_h m_h sum_i (t_hi - mean_h t)^2,  for the totals t of PSUs i in strata h
+    Replicates:  V = sum_r c_r (estimate_r - estimate)^2,  for reweighted copies r of the sample
+
+The multiplier m_h is (1 - f_h) n_h / (n_h - 1) for n_h PSUs that are the fraction f_h of their
+stratum, and c_r depends on the method (Wolter, 2007). The square roots of the terms, with their
+signs, are called *deviations*. Both classes answer the same questions, which `Clusters` defines:
+`df`, `df_within`, `size`, `drawn_with`, `moments` and `deviations_of_means`.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -12,8 +21,24 @@ from .._linalg import summing
 from ._domains import Domains
 
 NO_PSU = -1  # of a group that is sure to be drawn, or within which the replicates vary the rows
+
+# How replicates treat the groups. These have no source: they are our own choices.
 _CLEAR_MOVE = 0.4  # the share of a group's greatest move that no adjustment of weights reaches
 _FAINT_MOVE = 0.05  # the share of all groups' greatest move below which a group is held fixed
+# Of sum_r c_r (factor - 1), as a root mean square over groups. It is 0 in a balanced design, and 1
+# in a jackknife that drops only one half of each zone.
+_MOST_IMBALANCE = 0.3
+_MOST_PAIRED_GROUPS = 2000  # a matrix over all their pairs takes 32 MB
+_EMPTIED = 1e-12  # the share of a subpopulation's weight that only rounding error leaves it
+
+# The rank of replicate weights; see `replicate_rank`. Only _RANK_TOLERANCE has a source. The others
+# are our own, and rest on simulated weights, such as those in tests/survey/test_information.py.
+_HASH_DECIMALS = 6  # coarser than rounding error, and fine enough that few patterns collide
+_VARIED = 0.1  # of the longest move; a row with less is held fixed, and is not typical
+_RANK_TOLERANCE = 1e-5  # of the typical move; the tolerance of degf() in R's survey
+_CLEAR_DIRECTION = 0.2  # of the typical move; rounding and adjustments of weights give less
+_ALWAYS_CLEAR = 0.5  # half of a dropped PSU's move; many replicates make typical moves far longer
+_MOSTLY_CLEAR = 0.9  # of the directions; the few others are then the tail of real ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +48,14 @@ class Clusters:
     tree: Tree  # the rows of each group
     psu: IntArray  # of each group
     stratum: IntArray  # of each PSU
-    multiplier: FloatArray  # of each stratum's sum of squares
+    multiplier: FloatArray  # m_h; zero for a stratum whose PSUs were sure to be drawn
     description: str
     informative: BoolArray  # for each group, whether it adds to the estimates
 
     @property
-    def df(self) -> int:
-        """PSUs less strata, of those sampled with rows in the fit (Korn and Graubard, 1999)."""
-        return len(self.sampled) - len(np.unique(self.stratum[self.sampled]))
-
-    @property
-    def sampled(self) -> IntArray:
-        """The PSUs with rows in the fit, without those that were sure to be drawn."""
-        is_sampled = self.multiplier[self.stratum[self.psu]] > 0
-        return np.unique(self.psu[is_sampled & self.informative])
+    def size(self) -> int:
+        """How many deviations an estimate has."""
+        return len(self.stratum)
 
     @cached_property
     def drawn_with(self) -> IntArray:
@@ -44,68 +63,77 @@ class Clusters:
         return np.where(self.multiplier[self.stratum[self.psu]] > 0, self.psu, NO_PSU)
 
     @property
-    def size(self) -> int:
-        """How many deviations a figure has."""
-        return len(self.stratum)
+    def sampled(self) -> IntArray:
+        """The PSUs with rows in the fit, without those that were sure to be drawn."""
+        return np.unique(self.psu[(self.drawn_with != NO_PSU) & self.informative])
+
+    @property
+    def df(self) -> int:
+        """PSUs less strata, of those sampled with rows in the fit (Korn and Graubard, 1999)."""
+        return self._less_strata(self.sampled)
 
     def df_within(self, domains: Domains) -> FloatArray:
         """The degrees of freedom of each subpopulation's rows."""
-        psu = self.tree.spread(0, self.psu)
+        psu = self.tree.spread(0, self.drawn_with)
         each = (np.unique(psu[rows]) for rows in domains.rows())
-        sampled = (psus[self.multiplier[self.stratum[psus]] > 0] for psus in each)
-        return np.array([len(p) - len(np.unique(self.stratum[p])) for p in sampled], dtype=float)
+        return np.array([self._less_strata(psus[psus != NO_PSU]) for psus in each], dtype=float)
+
+    def _less_strata(self, psus: IntArray) -> int:
+        return len(psus) - len(np.unique(self.stratum[psus]))
 
     def moments(self, variances: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The mean, and half the variance, of the estimated variance of a total.
+        """The mean, and half the variance, of the estimated variance of each of some totals.
 
-        Each row of `variances` is for one total, and holds those of the groups' normal terms.
+        A total is a sum of independent normal terms with the `variances`, (totals, groups). With
+        v_i what PSU i adds to the estimate in expectation, the two moments are sum_i v_i and
+        sum_ij v_i v_j rho_ij^2. Two deviations in a stratum of n correlate by rho = -1 / (n - 1).
         """
         sizes = np.bincount(self.stratum)
         others = np.maximum(sizes - 1, 1)
-        parts = np.array([np.bincount(self.psu, row, len(self.stratum)) for row in variances])
-        parts = (
-            parts.reshape(-1, len(self.stratum)) * (self.multiplier * others / sizes)[self.stratum]
-        )
-        in_stratum = sparse.csr_array(
-            (np.ones(sizes.sum()), (np.arange(sizes.sum()), self.stratum))
-        )
-        sums, squares = parts @ in_stratum, parts**2 @ in_stratum
-        # Two PSUs of a stratum of n have deviations that correlate by -1 / (n - 1).
-        return sums.sum(axis=1), (squares + (sums**2 - squares) / others**2).sum(axis=1)
+        by_psu = summing(self.psu, self.size) @ variances.T
+        by_psu *= (self.multiplier * others / sizes)[self.stratum, None]
+        in_stratum = summing(self.stratum, len(sizes))
+        sums = in_stratum @ by_psu
+        squares = in_stratum @ by_psu**2
+        between_psus = (sums**2 - squares) / others[:, None] ** 2
+        return sums.sum(axis=0), (squares + between_psus).sum(axis=0)
 
     def deviations(self, totals: FloatArray) -> FloatArray:
-        """A row for each PSU, whose cross-product is the variance of the sum of `totals`."""
-        sums = np.array([np.bincount(self.psu, row, len(self.stratum)) for row in totals])
+        """(PSUs, k), whose cross-product is the covariance of the sums of `totals`, (k, groups)."""
         sizes = np.bincount(self.stratum)
-        means = np.array([np.bincount(self.stratum, row) for row in sums]) / sizes
+        by_psu = summing(self.psu, self.size) @ totals.T
+        means = summing(self.stratum, len(sizes)) @ by_psu / sizes[:, None]
         # A stratum with one PSU, if it counts at all, is centred on the mean of all PSUs.
-        means[:, sizes == 1] = sums.mean(axis=1, keepdims=True)
-        return ((sums - means[:, self.stratum]) * np.sqrt(self.multiplier)[self.stratum]).T
+        means[sizes == 1] = by_psu.mean(axis=0)
+        return (by_psu - means[self.stratum]) * np.sqrt(self.multiplier)[self.stratum, None]
 
     def deviations_of_means(self, values: FloatArray, domains: Domains) -> FloatArray:
-        """The same for the means of `values` (figures, rows); the figures vary fastest."""
+        """The deviations of the means of `values`, (variables, rows), in each subpopulation.
+
+        The result has a column for each mean, and the variables vary fastest.
+        """
         groups = len(self.psu)
         by_group = summing(self.tree.spread(0, np.arange(groups)), groups)
-        totals = [(by_group @ part).toarray().T for part in domains.influences(values)]
-        return self.deviations(np.stack(totals, axis=1).reshape(-1, groups))
+        totals = [(by_group @ influence).toarray() for influence in domains.influences(values)]
+        return self.deviations(np.stack(totals, axis=2).reshape(groups, -1).T)
 
 
 @dataclass(frozen=True, eq=False)
 class Replicates(ABC):
-    """Reweighted copies of the sample."""
+    """Reweighted copies of the sample. A *factor* is a replicate weight over the full weight."""
 
     names: list[str]
-    multipliers: FloatArray  # of each replicate's squared deviation
+    multipliers: FloatArray  # c_r
     df: float
     description: str
-    # The PSUs that it leaves out in turn, or else the (replicates, groups) factors of the groups.
-    groups: "Clusters | FloatArray | None" = field(default=None, kw_only=True)
+    # (replicates, groups): the mean factor of each group's rows.
+    group_factors: FloatArray | None = field(default=None, kw_only=True)
     # For each group, whether the replicates vary its rows, and hardly the group as a whole.
     is_split: BoolArray | bool = field(default=False, kw_only=True)
 
     @abstractmethod
     def factors(self, replicate: int) -> FloatArray:
-        """Each row's replicate weight over its total weight."""
+        """(rows,), those of one replicate."""
 
     @abstractmethod
     def totals(self, columns: sparse.csr_array) -> FloatArray:
@@ -119,12 +147,15 @@ class Replicates(ABC):
     def size(self) -> int:
         return len(self.names)
 
+    @property
+    def _group_moves(self) -> FloatArray:
+        assert self.group_factors is not None
+        return self.group_factors - 1
+
     @cached_property
     def drawn_with(self) -> IntArray:
         """As for `Clusters`. A PSU's groups are those that the same replicates raise and lower."""
-        if isinstance(self.groups, Clusters):
-            return self.groups.drawn_with
-        moves = np.asarray(self.groups)[self.multipliers > 0] - 1
+        moves = self._group_moves[self.multipliers > 0]
         greatest = np.abs(moves).max(axis=0)
         least = _CLEAR_MOVE * np.minimum(greatest, 1)
         patterns = np.packbits(np.vstack([moves > least, moves < -least]), axis=0)
@@ -146,38 +177,41 @@ class Replicates(ABC):
     @property
     def is_balanced(self) -> bool:
         """Whether the replicates' linear moves cancel, so that what is left of them is bias."""
-        if not isinstance(self.groups, np.ndarray):
-            return True
-        return bool(np.sqrt(np.mean((self.multipliers @ (self.groups - 1)) ** 2)) < 0.3)
+        imbalance = self.multipliers @ self._group_moves
+        return bool(np.sqrt(np.mean(imbalance**2)) < _MOST_IMBALANCE)
 
     def moments(self, variances: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """As for `Clusters`."""
-        if isinstance(self.groups, Clusters):
-            return self.groups.moments(variances)
-        moves = (np.asarray(self.groups) - 1) * np.sqrt(self.multipliers)[:, None]
-        if moves.shape[1] <= 2000:
-            squares = (variances @ (moves.T @ moves) ** 2 * variances).sum(axis=1)
-        else:  # the same sum, without a matrix over all pairs of groups
-            squares = np.array([np.sum((moves * row @ moves.T) ** 2) for row in variances])
-        return variances @ (moves**2).sum(axis=0), squares
+        """As for `Clusters`: sum_g v_g A_gg and sum_gh v_g v_h A_gh^2, for the `variances` v.
+
+        A_gh = sum_r c_r (f_rg - 1)(f_rh - 1) is the replicates' covariance of two groups' factors.
+        """
+        moves = self._group_moves * np.sqrt(self.multipliers)[:, None]
+        if moves.shape[1] <= _MOST_PAIRED_GROUPS:
+            half_variance = (variances @ (moves.T @ moves) ** 2 * variances).sum(axis=1)
+        else:  # the same sum, over pairs of replicates
+            half_variance = np.array([np.sum((moves * row @ moves.T) ** 2) for row in variances])
+        return variances @ (moves**2).sum(axis=0), half_variance
 
     def deviations_of_means(self, values: FloatArray, domains: Domains) -> FloatArray:
         """As for `Clusters`. A replicate that empties a subpopulation does not move its mean."""
-        masses = self.totals(domains.shares)
-        masses[np.abs(masses) < 1e-12] = 0
-        moves = [ratio(self.totals(part), masses) for part in domains.influences(values)]
-        return np.stack(moves, axis=2).reshape(len(masses), -1) * np.sqrt(self.multipliers)[:, None]
+        weights = self.totals(domains.shares)  # of the subpopulations, over their full ones
+        weights[np.abs(weights) < _EMPTIED] = 0
+        moves = [ratio(self.totals(influence), weights) for influence in domains.influences(values)]
+        return np.stack(moves, axis=2).reshape(self.size, -1) * np.sqrt(self.multipliers)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
 class GivenReplicates(Replicates):
-    table: FloatArray  # (replicates, rows)
+    """Replicates whose weights are columns of the file."""
+
+    table: FloatArray  # (replicates, rows), the factors
     is_df_stated: bool = False
 
     def df_within(self, domains: Domains) -> FloatArray:
+        """The rank of each subpopulation's factors. A stated df holds unless that is zero."""
         used = self.multipliers > 0
-        found = np.array([directions(self.table[:, rows][used]) for rows in domains.rows()])
-        return np.where((found > 0) & self.is_df_stated, self.df, np.minimum(found, self.df))
+        ranks = np.array([replicate_rank(self.table[:, rows][used]) for rows in domains.rows()])
+        return np.where((ranks > 0) & self.is_df_stated, self.df, np.minimum(ranks, self.df))
 
     def factors(self, replicate: int) -> FloatArray:
         return self.table[replicate]
@@ -189,7 +223,10 @@ class GivenReplicates(Replicates):
 
 @dataclass(frozen=True, eq=False)
 class Jackknife(Replicates):
-    """Each replicate drops one PSU, and the others of its stratum make up for it."""
+    """Each replicate drops one PSU, and the others of its stratum make up for it.
+
+    In a paired jackknife the strata are the zones, and the PSUs their halves.
+    """
 
     psu: IntArray  # of each row
     stratum: IntArray  # of each PSU
@@ -200,7 +237,8 @@ class Jackknife(Replicates):
     def of_groups(cls, group: IntArray) -> "Jackknife":
         """Leave out each group, and the others as they are; `group` is each row's."""
         count = int(group.max()) + 1
-        each, one_stratum = np.arange(count), np.zeros(count, dtype=int)
+        each = np.arange(count)
+        one_stratum = np.zeros(count, dtype=int)
         names = [str(k) for k in each]
         return cls(names, np.ones(count), count - 1, "", group, one_stratum, each, np.ones(1))
 
@@ -212,8 +250,6 @@ class Jackknife(Replicates):
 
     def df_within(self, domains: Domains) -> FloatArray:
         """One for each zone, unless all the rows are in one half of one."""
-        if isinstance(self.groups, Clusters):
-            return self.groups.df_within(domains)
         each = [np.unique(self.psu[rows]) for rows in domains.rows()]
         return np.array([len(np.unique(self.stratum[p])) * (len(p) > 1) for p in each], dtype=float)
 
@@ -225,24 +261,57 @@ class Jackknife(Replicates):
         return others + self.boost[stratum, None] * (by_stratum[stratum] - by_psu[self.dropped])
 
 
+@dataclass(frozen=True, eq=False)
+class ClusterJackknife(Jackknife):
+    """The jackknife of known `Clusters`, which answer for it without a table of factors."""
+
+    clusters: Clusters
+
+    @property
+    def drawn_with(self) -> IntArray:
+        return self.clusters.drawn_with
+
+    @property
+    def is_balanced(self) -> bool:
+        return True
+
+    def df_within(self, domains: Domains) -> FloatArray:
+        return self.clusters.df_within(domains)
+
+    def moments(self, variances: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return self.clusters.moments(variances)
+
+
 Sampling = Clusters | Replicates
 
 
-def directions(table: FloatArray) -> int:
+def replicate_rank(factors: FloatArray) -> int:
     """In how many independent ways the replicates weight some rows against others.
 
-    This is the rank of the rows' differences, as in R's survey. Rounding and nonresponse
-    adjustments add faint directions; where those are many, only the clear ones count. Each row
-    counts alike, so a small PSU is not lost beside a large one.
+    This gives replicate weights their degrees of freedom. It is the rank of the differences between
+    the columns of `factors`, (replicates, rows), which for exact weights is PSUs less strata. R's
+    survey takes the rank of the weights less one. Factors count each row alike, so that a small PSU
+    is not lost beside a large one.
+
+    1. A row's *move* is the length of its factors' distance from 1. The typical move is the median
+       among the rows that the replicates vary.
+    2. One row is kept of each pattern, which only saves time, as the rows of a PSU repeat each
+       other. Patterns are told apart by the hash sum_r cos(r^2) f_r. Any weights without a regular
+       pattern would do, and these need no random numbers.
+    3. A QR decomposition with pivoting gives the length that each further direction adds. The rank
+       counts those above rounding error.
+    4. Weights that were rounded, or adjusted for nonresponse in each replicate, have many faint
+       directions that stand for no PSU. So the *clear* directions are counted too, and are the
+       answer unless nearly all directions are clear.
     """
-    size = np.linalg.norm(table - 1, axis=0)
-    if not size.any():
+    moves = np.linalg.norm(factors - 1, axis=0)
+    if not moves.any():
         return 0
-    # The rows of one PSU repeat each other; any fixed projection finds the distinct ones.
-    key = np.cos(np.arange(len(table)) ** 2) @ table
-    distinct = table[:, np.unique(key.round(6), return_index=True)[1]]
+    typical = np.median(moves[moves > _VARIED * moves.max()])
+    hashes = np.cos(np.arange(len(factors)) ** 2) @ factors
+    distinct = factors[:, np.unique(hashes.round(_HASH_DECIMALS), return_index=True)[1]]
     upper = linalg.qr(distinct - distinct[:, :1], mode="r", pivoting=True)[0]
-    lengths, typical = np.abs(upper.diagonal()), np.median(size[size > 0.1 * size.max()])
-    rank = np.count_nonzero(lengths > 1e-5 * typical)
-    clear = np.count_nonzero(lengths > min(0.2 * typical, 0.5))
-    return int(rank if clear > 0.9 * rank else clear)
+    lengths = np.abs(upper.diagonal())
+    rank = np.count_nonzero(lengths > _RANK_TOLERANCE * typical)
+    clear = np.count_nonzero(lengths > min(_CLEAR_DIRECTION * typical, _ALWAYS_CLEAR))
+    return int(rank if clear > _MOSTLY_CLEAR * rank else clear)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,9 @@ from ..frames._matching import is_by_row
 from ..frames._nesting import combined_codes, parents
 from ..frames._source import Source
 from ._rows import SurveyRows
-from ._sampling import Clusters, Jackknife
+from ._sampling import ClusterJackknife, Clusters
+
+Lonely = Literal["error", "certainty", "adjust", "average"]
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,18 @@ class StratifiedDesign:
     strata: str | None = None
     psu: str | None = None
     fpc: str | float | ArrayLike | Mapping[Hashable, float] | None = None
-    lonely: str = "error"
+    lonely: Lonely = "error"
 
     def __post_init__(self) -> None:
-        check_choice("lonely", self.lonely, ["error", "certainty", "adjust", "average"])
+        check_choice("lonely", self.lonely, get_args(Lonely))
 
 
 def stratified(design: StratifiedDesign, sample: SurveyRows, notes: list[Note]) -> Clusters:
-    source, top = sample.source, sample.groups
+    """The PSUs and strata of the whole file, with each stratum's multiplier (1 - f) n / (n - 1)."""
+    source = sample.source
+    top = sample.groups
+
+    # 1. Each row's stratum and PSU, and so each group's PSU.
     strata = pd.Categorical.from_codes(np.zeros(len(source), dtype=int), ["all"])
     if design.strata is not None:
         strata = sample.design_column(design.strata, notes)
@@ -73,12 +80,15 @@ def stratified(design: StratifiedDesign, sample: SurveyRows, notes: list[Note]) 
             f" group must lie within one PSU. If its ids restart, write (1|{nested}); otherwise "
             "choose larger PSUs, or use a replicate design."
         )
+
+    # 2. Each PSU's stratum, and each stratum's 1 - f.
     known = codes >= 0
     stratum_of_row = combined_codes([strata[known]])
     stratum = parents(codes[known], stratum_of_row)[0]
     sizes = np.bincount(stratum)
     unsampled = 1 - _fractions(design, source, strata, known, stratum_of_row, sizes)
-    # A stratum without rows in the fit adds no variance, however few PSUs it has.
+
+    # 3. The multipliers. A stratum without rows in the fit adds no variance, even with one PSU.
     unsampled[(sizes == 1) & ~np.isin(np.arange(len(sizes)), stratum[psu])] = 0
     lonely = (sizes == 1) & (unsampled > 0)
     if (lonely.any() and design.lonely == "error") or (sizes == 1).all():
@@ -111,6 +121,11 @@ def _fractions(
     stratum: IntArray,
     sizes: IntArray,
 ) -> FloatArray:
+    """Each stratum's sampling fraction f, from `fpc`.
+
+    `known` marks the file's rows that have a PSU, and `stratum` is that of each of those. `sizes`
+    counts each stratum's PSUs.
+    """
     if design.fpc is None:
         return np.zeros(len(sizes))
     name = design.fpc if isinstance(design.fpc, str) else "fpc"
@@ -125,7 +140,8 @@ def _fractions(
     if np.unique(stratum[given]).size == len(sizes):
         per_stratum, strays = parents(stratum[given], values[given])
         if not len(strays) and (per_stratum >= 0).all():
-            fractions = per_stratum if per_stratum.max() <= 1 else sizes / per_stratum.clip(1e-9)
+            populations = per_stratum.clip(np.finfo(float).eps)  # one of zero is refused below
+            fractions = per_stratum if per_stratum.max() <= 1 else sizes / populations
             if fractions.max() <= 1 and fractions.min() < 1:
                 return fractions
     raise InputError(
@@ -137,25 +153,31 @@ def _fractions(
 
 
 def top_level_clusters(sample: SurveyRows) -> Clusters:
-    """The default design. Groups that `subset` left out still count; WeMix knows no others."""
-    source, top = sample.source, sample.groups
+    """The default design: the top-level groups as the PSUs of one stratum.
+
+    Groups that `subset` left out still count. Those lost to missing values do not, as in WeMix.
+    """
+    source = sample.source
+    top = sample.groups
     count = len(top)
     if not sample.chosen.all():
         codes = combined_codes([read_ids(source.column(c), c, []) for c in top.grouping.columns])
-        counts = np.union1d(codes[sample.rows], codes[~sample.chosen])
-        count = int((counts >= 0).sum())
+        count = int((np.union1d(codes[sample.rows], codes[~sample.chosen]) >= 0).sum())
     return Clusters(
-        sample.tree,
-        np.arange(len(top)),
-        np.zeros(count, dtype=int),
-        np.array([count / (count - 1)]),
-        f"the {count:,} groups of '{top.name}'",
-        sample.informative,
+        tree=sample.tree,
+        psu=np.arange(len(top)),
+        stratum=np.zeros(count, dtype=int),
+        multiplier=np.array([count / (count - 1)]),
+        description=f"the {count:,} groups of '{top.name}'",
+        informative=sample.informative,
     )
 
 
-def jackknife(clusters: Clusters, sample: SurveyRows) -> Jackknife:
-    """Delete one PSU at a time."""
+def jackknife(clusters: Clusters, sample: SurveyRows) -> ClusterJackknife:
+    """Delete one PSU at a time, and multiply the other n - 1 of its stratum by n / (n - 1).
+
+    A replicate's multiplier is (1 - f) (n - 1) / n, which gives a total the clusters' variance.
+    """
     sizes = np.bincount(clusters.stratum)
     if (clusters.multiplier[sizes == 1] > 0).any():
         raise InputError(
@@ -167,14 +189,14 @@ def jackknife(clusters: Clusters, sample: SurveyRows) -> Jackknife:
     top = sample.groups
     member = dict(zip(clusters.psu, top.labels, strict=True))
     unit = top.name if len(member) == len(top) else f"the PSU of {top.name}"
-    return Jackknife(
-        [f"without {unit} {member.get(psu, '(outside the fit)')}" for psu in dropped],
-        (clusters.multiplier / boost**2)[clusters.stratum[dropped]],
-        clusters.df,
-        f"the jackknife, leaving out each of {clusters.description}",
-        sample.tree.spread(0, clusters.psu),
-        clusters.stratum,
-        dropped,
-        boost,
-        groups=clusters,
+    return ClusterJackknife(
+        names=[f"without {unit} {member.get(psu, '(outside the fit)')}" for psu in dropped],
+        multipliers=(clusters.multiplier / boost**2)[clusters.stratum[dropped]],
+        df=clusters.df,
+        description=f"the jackknife, leaving out each of {clusters.description}",
+        psu=sample.tree.spread(0, clusters.psu),
+        stratum=clusters.stratum,
+        dropped=dropped,
+        boost=boost,
+        clusters=clusters,
     )
