@@ -1,4 +1,12 @@
-"""Weighted means, standard deviations and shares, with the design's standard errors."""
+"""Weighted means, standard deviations and shares, with the design's standard errors.
+
+In each subpopulation of n rows,
+
+    mean = sum w y / sum w,    sd^2 = n / (n - 1) sum w (y - mean)^2 / sum w,
+
+as in R's survey. A share is the mean of a 0/1 variable. The error of sd is that of sd^2 over 2 sd.
+Plausible values and imputed frames are pooled by Rubin's rules.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -31,8 +39,8 @@ from .survey._rows import SurveyRows
 from .survey._sampling import Replicates, Sampling
 from .survey._strata import StratifiedDesign
 
-_MOST_LEVELS = 200
-_BLOCK_CELLS = 10_000_000  # PSUs times subpopulations that are held at once
+_MOST_LEVELS = 200  # about the number of countries; more labels are ids, or numbers read as text
+_BLOCK_CELLS = 10_000_000  # PSUs times subpopulations that are held at once: 80 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +74,22 @@ class _Variable(NamedTuple):
     is_share: bool
 
 
+class _Estimates(NamedTuple):
+    """A statistic in one data set, for each subpopulation."""
+
+    values: FloatArray
+    errors: FloatArray
+
+
 def describe(call: DescribeCall, notes: list[Note]) -> pd.DataFrame:
+    """The table, with a row for each subpopulation and variable."""
     sources = _in_one_order(call, read_sources(call.data))
-    names, by = as_list(call.columns), as_list(call.by)
+    names = as_list(call.columns)
+    by = as_list(call.by)
     if not names or not all(isinstance(name, str) for name in [*names, *by]):
         raise InputError("`columns` and `by` take a column's name, or a list of names.")
-    names, by = list(dict.fromkeys(names)), list(dict.fromkeys(by))
+    names = list(dict.fromkeys(names))
+    by = list(dict.fromkeys(by))
     in_subset = names_in(call.subset)
     call, psus = _with_study(call, sources, [*names, *by, *in_subset], notes)
     given = call.plausible_values
@@ -86,18 +104,21 @@ def describe(call: DescribeCall, notes: list[Note]) -> pd.DataFrame:
         designs.append(_DataSet(view, sample, sampling))
     notes += keeps_every_row(call.subset, [design.sample.chosen for design in designs])
 
-    tables, labels = [], []
+    tables = []
+    labels = []
     for name in names:
         used = {k: columns for k, columns in plausible.items() if k in (name, *by, *in_subset)}
         views = views_of(sources, used)
         data_sets = [design._replace(view=view) for view, design in zip(views, cycle(designs))]
-        parts = _subpopulations(data_sets, by, notes)
+        cells = _subpopulations(data_sets, by, notes)
         variables = list(_variables(name, data_sets, notes))
-        df = _df(variables[0], parts, data_sets[: len(designs)])
+        df = _df(variables[0], cells, data_sets[: len(designs)])
         for variable in variables:
-            tables.append(_summary(variable, parts, data_sets, df, call.alpha))
-            labels += [(*label, variable.label) for label in parts.labels]
-    rank = {part: k for k, part in enumerate(dict.fromkeys(label[:-1] for label in labels))}
+            tables.append(_summary(variable, cells, data_sets, df, call.alpha))
+            labels += [(*label, variable.label) for label in cells.labels]
+
+    # The rows of one subpopulation are brought together.
+    rank = {cell: k for k, cell in enumerate(dict.fromkeys(label[:-1] for label in labels))}
     order = sorted(range(len(labels)), key=lambda k: rank[labels[k][:-1]])
     result = pd.concat(tables).iloc[order]
     result = result.set_axis(label_index([labels[k] for k in order], [*by, "variable"]))
@@ -156,7 +177,8 @@ def _with_study(
 def _sample(call: DescribeCall, source: Source, psus: list[str], notes: list[Note]) -> SurveyRows:
     """The rows that have a weight. Each is a group of its own, unless `psus` names columns."""
     rows = RowFilter(read_subset(source, call.subset, notes).chosen)
-    name, weights = None, np.ones(len(source))
+    name = None
+    weights = np.ones(len(source))
     if call.weight is not None:
         name = call.weight if isinstance(call.weight, str) else "weight"
         weights = read_numbers(source.aligned(call.weight, "`weight`"), name)
@@ -182,6 +204,7 @@ def _sample(call: DescribeCall, source: Source, psus: list[str], notes: list[Not
 
 
 def _subpopulations(data_sets: list[_DataSet], by: list[str], notes: list[Note]) -> Subpopulations:
+    """Those that the columns of `by` form; without any, the whole sample is the only one."""
     if not by:
         return Subpopulations([()], [np.zeros_like(one.sample.rows) for one in data_sets])
     each = [
@@ -199,13 +222,13 @@ def _columns(name: str, data_sets: list[_DataSet], notes: list[Note]) -> list[Va
     is_used = np.zeros_like(is_gap)
     columns = []
     for (view, sample, _), column in zip(data_sets, whole, strict=True):
-        own = column[sample.rows]
-        check_finite(view.true_name(name), own)
-        if len(known := own[~is_missing(own)]):
+        values = column[sample.rows]
+        check_finite(view.true_name(name), values)
+        if len(known := values[~is_missing(values)]):
             notes += checks.on_columns(variables={view.true_name(name): known})
-        own[is_gap[sample.rows]] = np.nan
+        values[is_gap[sample.rows]] = np.nan
         is_used[sample.rows] = True
-        columns.append(own)
+        columns.append(values)
     if partly := int(np.sum(is_used & is_gap & ~gaps.all(axis=0))):
         text = (
             f"In {partly:,} rows '{name}' has only some of its {len(columns)} plausible or imputed "
@@ -216,6 +239,7 @@ def _columns(name: str, data_sets: list[_DataSet], notes: list[Note]) -> list[Va
 
 
 def _variables(name: str, data_sets: list[_DataSet], notes: list[Note]) -> Iterator[_Variable]:
+    """A number itself, or a 0/1 variable for each level of a factor."""
     columns = _columns(name, data_sets, notes)
     if not isinstance(columns[0], pd.Categorical) or is_missing(columns[0]).all():
         numbers = [c if isinstance(c, np.ndarray) else np.full(len(c), np.nan) for c in columns]
@@ -234,16 +258,16 @@ def _variables(name: str, data_sets: list[_DataSet], notes: list[Note]) -> Itera
         yield _Variable(f"{name}[{label_text(level)}]", np.split(values, ends), True)
 
 
-def _domains(
-    parts: Subpopulations, data_set: int, is_known: BoolArray, sample: SurveyRows
-) -> Domains:
-    return Domains(np.where(is_known, parts.codes[data_set], -1), sample.weights, len(parts.labels))
+def _domains(cells: Subpopulations, k: int, variable: _Variable, sample: SurveyRows) -> Domains:
+    """The subpopulations in data set k, without the rows that lack the variable."""
+    codes = np.where(np.isnan(variable.values[k]), -1, cells.codes[k])
+    return Domains(codes, sample.weights, len(cells.labels))
 
 
-def _df(variable: _Variable, parts: Subpopulations, data_sets: list[_DataSet]) -> FloatArray:
-    """Of each subpopulation: the fewest that it has in any of these data sets."""
+def _df(variable: _Variable, cells: Subpopulations, data_sets: list[_DataSet]) -> FloatArray:
+    """Each subpopulation's degrees of freedom: the fewest that it has in any of these data sets."""
     each = [
-        sampling.df_within(_domains(parts, k, ~np.isnan(variable.values[k]), sample))
+        sampling.df_within(_domains(cells, k, variable, sample))
         for k, (_, sample, sampling) in enumerate(data_sets)
     ]
     return np.min(each, axis=0)
@@ -251,28 +275,28 @@ def _df(variable: _Variable, parts: Subpopulations, data_sets: list[_DataSet]) -
 
 def _summary(
     variable: _Variable,
-    parts: Subpopulations,
+    cells: Subpopulations,
     data_sets: list[_DataSet],
     df: FloatArray,
     alpha: float,
 ) -> pd.DataFrame:
-    """A row for each subpopulation."""
-    means, sds, counts = [], [], []
+    """A variable's pooled statistics, with a row for each subpopulation."""
+    means = []
+    sds = []
+    counts = []
     for k, (_, sample, sampling) in enumerate(data_sets):
         values = variable.values[k]
-        is_known = ~np.isnan(values)
-        domains = _domains(parts, k, is_known, sample)
-        mean, error, variance, variance_error = _moments(
-            values, domains, sampling, variable.is_share
-        )
-        n = _count(parts.codes[k], is_known, domains.count)
-        shown = _count(parts.codes[k], values == 1, domains.count) if variable.is_share else n
-        counts.append([shown, _count(parts.codes[k], ~is_known, domains.count)])
-        correction = np.where(n > 1, ratio(n, n - 1), np.nan)  # as in R's survey
-        sd = np.sqrt(variance * correction)
-        means.append((mean, error))
-        sds.append((sd, ratio(variance_error * correction, 2 * sd)))
-    centre, spread = _pooled(means, df), _pooled(sds, df)
+        domains = _domains(cells, k, variable, sample)
+        mean, variance = _mean_and_variance(values, domains, sampling, variable.is_share)
+        n = _count(cells.codes[k], ~np.isnan(values), domains.count)
+        shown = _count(cells.codes[k], values == 1, domains.count) if variable.is_share else n
+        counts.append([shown, _count(cells.codes[k], np.isnan(values), domains.count)])
+        correction = np.where(n > 1, ratio(n, n - 1), np.nan)
+        sd = np.sqrt(variance.values * correction)
+        means.append(mean)
+        sds.append(_Estimates(sd, ratio(variance.errors * correction, 2 * sd)))
+    centre = _pooled(means, df)
+    spread = _pooled(sds, df)
     low, high = centre.interval(alpha, LOGIT if variable.is_share else IDENTITY)
     n, missing = np.mean(counts, axis=0).round().astype(int)
     table = {"mean": centre.values, "std_error": centre.errors, "df": centre.df}
@@ -281,29 +305,31 @@ def _summary(
 
 
 def _count(codes: IntArray, chosen: BoolArray, count: int) -> IntArray:
+    """How many of the `chosen` rows each of `count` subpopulations has; the code -1 is none."""
     return np.bincount(codes[chosen] + 1, minlength=count + 1)[1:]
 
 
-def _moments(
+def _mean_and_variance(
     values: FloatArray, domains: Domains, sampling: Sampling, is_share: bool
-) -> FloatArray:
-    """By subpopulation: the mean and its error, then the variance and its error."""
-    found = np.full((4, domains.count), np.nan)
-    found[0] = domains.means(values[None])[:, 0]
-    squares = (values - found[0][domains.codes])[None] ** 2
-    for place, block in domains.blocks(max(_BLOCK_CELLS // sampling.size, 1)):
+) -> tuple[_Estimates, _Estimates]:
+    """The weighted mean of y, and that of (y - mean)^2, which is NaN for a share."""
+    mean = _Estimates(domains.means(values[None])[:, 0], np.empty(domains.count))
+    variance = _Estimates(*np.full((2, domains.count), np.nan))
+    squares = (values - mean.values[domains.codes])[None] ** 2
+    for places, block in domains.blocks(max(_BLOCK_CELLS // sampling.size, 1)):
         of_mean = sampling.deviations_of_means(values[None], block)
-        found[1, place] = np.linalg.norm(of_mean, axis=0)
+        mean.errors[places] = np.linalg.norm(of_mean, axis=0)
         if is_share:
             continue
         of_variance = sampling.deviations_of_means(squares, block)
         if isinstance(sampling, Replicates):  # each has its variance about its own mean
             of_variance -= ratio(of_mean**2, np.sqrt(sampling.multipliers)[:, None])
-        found[2:, place] = block.means(squares)[:, 0], np.linalg.norm(of_variance, axis=0)
-    return found
+        variance.values[places] = block.means(squares)[:, 0]
+        variance.errors[places] = np.linalg.norm(of_variance, axis=0)
+    return mean, variance
 
 
-def _pooled(each: Sequence[tuple[FloatArray, ...]], df: FloatArray) -> Pooled:
-    """Rows in a single PSU show no sampling error, so they get none."""
-    roots = [np.where((df > 0) & ~np.isnan(value), error, np.nan)[None] for value, error in each]
-    return pool([value for value, _ in each], roots, np.zeros((len(df), 0)), df)
+def _pooled(each: Sequence[_Estimates], df: FloatArray) -> Pooled:
+    """Rubin's rules. Rows in a single PSU show no sampling error, so they get none."""
+    errors = [np.where((df > 0) & ~np.isnan(one.values), one.errors, np.nan)[None] for one in each]
+    return pool([one.values for one in each], errors, np.zeros((len(df), 0)), df)
