@@ -19,6 +19,7 @@ from wemixpy.data._new_rows import new_source, read_new_rows
 RECORDED = json.loads((PEERS / "formulas.json").read_text())
 LINES = (line.partition("#") for line in (PEERS / "formulas.txt").read_text().splitlines())
 VERDICTS = {formula.strip(): verdict.strip() for formula, _, verdict in LINES if formula}
+QUICK_EVERY = 25  # the others are slow tests
 
 
 @cache
@@ -75,7 +76,13 @@ def difference(formula):
     return ""
 
 
-@pytest.mark.parametrize("formula", VERDICTS)
+@pytest.mark.parametrize(
+    "formula",
+    [
+        pytest.param(formula, marks=[pytest.mark.slow] if k % QUICK_EVERY else [])
+        for k, formula in enumerate(VERDICTS)
+    ],
+)
 def test_model_matrices(formula):
     verdict = VERDICTS[formula]
     with warnings.catch_warnings():

@@ -99,7 +99,7 @@ def test_levels_left_out_of_a_factor_predict_nothing(pupils):
 
 
 def test_slips_show_the_right_call(pupils):
-    with pytest.raises(InputError, match=r"subset='k\*\*2 > 4'"):
+    with pytest.raises(InputError, match=r"as for DataFrame.query.* \*\*"):
         mix(MODEL, pupils, subset="k^2 > 4")
     for name in ("var", "sum"):
         with pytest.raises(InputError, match=f"{name} takes one column"):

@@ -163,12 +163,11 @@ def test_arrow_and_polars_types(pupils):
         ("class.size > 1", "`class.size` > 1"),
     ],
 )
-def test_a_slip_in_a_subset_shows_the_right_call(pupils, slip, right):
+def test_a_subset_in_another_language_is_refused(pupils, slip, right):
     pupils["class.size"] = pupils.k
     pupils["f"] = pupils.f.replace("a", "a=b")
-    with pytest.raises(InputError) as caught:
+    with pytest.raises(InputError, match="as for DataFrame.query, with =="):
         mix(TWO, pupils, subset=slip)
-    assert f"subset={right!r}" in str(caught.value)
     assert mix(TWO, pupils, subset=right).nobs == len(pupils.query(right, engine="python"))
 
 

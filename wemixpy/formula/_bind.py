@@ -1,4 +1,7 @@
-"""Deciding which names in a formula are the data's columns."""
+"""Deciding which names in a formula are the data's columns, and how each column is used.
+
+Binding turns every name in a tree into a column, or an object from the table of functions.
+"""
 
 import re
 from collections.abc import Collection
@@ -9,17 +12,14 @@ from .._errors import InputError, listed, nearest, shortened
 from ._functions import CASTS, LABEL_FUNCTIONS, NAMES, ROW_WISE, SUMMARIES
 from ._hints import missing_column
 from ._split import Atom, ParsedFormula
-from ._syntax import PACKAGE, Node
+from ._syntax import EQUALITIES, PACKAGE, Node
 
-# What to write for functions that are at home elsewhere.
-_INSTEAD = {
-    "ln": "log(x)",
-    **dict.fromkeys(["paste", "paste0"], "interaction(a, b)"),
-    **dict.fromkeys(["if_else", "case_when", "recode", "coalesce"], "ifelse(test, yes, no)"),
-    **dict.fromkeys(["s", "rcs"], "ns(x, df=4)"),
-    **dict.fromkeys(["ntile", "qcut"], "cut(x, quantile(x), include.lowest=TRUE)"),
-    "fct_relevel": "relevel(f, ref='a')",
-}
+# Functions and methods that are there to deal with missing values.
+FOR_MISSING = {"is.na", "addNA", "length"}
+FOR_MISSING |= {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
+_MISSING_CONSTANTS = ("NA", "NaN", "None", "NULL", "np.nan")
+_MODULES = ("np", "numpy", "contr")  # the names that may be followed by a dot and a member
+_MOST_DOTS = 10  # in one name; it bounds the search for where a column's name ends
 
 
 class Use(NamedTuple):
@@ -52,70 +52,74 @@ def bind_atom(atom: Atom, columns: Collection[str]) -> Atom:
 
 
 def _bind(node: Node, columns: Collection[str], called: bool) -> Node:
+    """The tree with each name resolved. A name that is `called` is a function, never a column."""
     if node.callee == "Q" and len(node.children) == 2:
         node = Node("quoted", node.children[1].text)
-    _check_slips(node, columns)
+    if meant := _assignment_as_test(node, columns) or _comparison_with_na(node, columns):
+        raise InputError(f"Cannot compute '{shortened(str(node))}'. Write {shortened(str(meant))}.")
     if re.sub(PACKAGE, "", node.callee) == "ave":
         return _bind_ave(node, columns)
     if node.callee == "group_mean":
         return _bind_group_mean(node, columns)
     if node.kind not in ("name", "quoted"):
         is_call = node.kind == "call"
-        parts = [_bind(part, columns, is_call and k == 0) for k, part in enumerate(node.children)]
-        return replace(node, children=tuple(parts))
+        bound = [_bind(child, columns, is_call and k == 0) for k, child in enumerate(node.children)]
+        return replace(node, children=tuple(bound))
     if node.text in columns and not called:
         return Node("column", node.text)
-    if node.kind == "name":
-        words = re.sub(PACKAGE, "", node.text).split(".")[:10]
-        for length in range(len(words), 0, -1):
-            stem, rest = ".".join(words[:length]), words[length:]
-            is_column = called and bool(rest) and stem in columns
-            if is_column or (stem in NAMES and (not rest or stem in ("np", "numpy", "contr"))):
-                bound = Node("column" if is_column else "object", stem)
-                for word in rest:
-                    bound = Node("attribute", word, (bound,))
-                return bound
+    if node.kind == "name" and (known := _bind_dotted(node.text, columns, called)):
+        return known
     if not called:
         raise missing_column(node.text, columns)
-    hint = nearest(node.text, NAMES)
-    if node.text in _INSTEAD:
-        hint = f" Write {_INSTEAD[node.text]}."
-    elif node.text in columns:
-        hint = f" Is a '+' missing after the column '{shortened(node.text)}'?"
     raise InputError(
-        f"The formula calls {shortened(node.text)}(), which is not known.{hint} Use a numpy "
-        "function as np.name(...), or compute the value as a column first."
+        f"The formula calls {shortened(node.text)}(), which is not known."
+        f"{nearest(node.text, NAMES)} Use a numpy function as np.name(...), or compute the value "
+        "as a column first."
     )
 
 
-def _check_slips(node: Node, columns: Collection[str]) -> None:
-    """Refuse expressions that can be read, but not as they were meant.
+def _bind_dotted(name: str, columns: Collection[str], called: bool) -> Node | None:
+    """A name as one of NAMES, a module's member (np.log) or a column's method (x.clip), or None.
 
-    In ifelse(f = "a", ...) a comparison is meant, but in log(x = z) R's own argument x.
+    A dot may also be child of a name, as in is.na, so the longest known start of it wins.
     """
-    meant = None
-    first = node.children[1] if node.callee and node.children[1:] else Node("")
-    names_column = first.kind == "keyword" and first.text in columns
-    if names_column and node.callee in (*ROW_WISE, "factor", "np.where"):
-        if first.text not in ("x", "test") or first.children[0].kind in ("number", "string"):
-            test = Node("infix", "==", (Node("quoted", first.text), first.children[0]))
-            meant = replace(node, children=(node.children[0], test, *node.children[2:]))
-    elif node.callee in ("min", "max") and len(node.arguments) > 1:
-        meant = replace(node, children=(Node("name", f"p{node.callee}"), *node.children[1:]))
-    elif node.kind == "infix" and node.text in ("==", "!="):
-        left, right = node.children
-        if right.kind == "name" and right.text not in columns:
-            if right.text in ("NA", "NaN", "None", "NULL", "np.nan"):
-                function = "is.na" if node.text == "==" else "!is.na"
-                meant = Node("call", "", (Node("name", function), left))
-            elif right.text.upper() in ("TRUE", "FALSE") and right.text not in NAMES:
-                meant = replace(node, children=(left, Node("name", right.text.upper())))
-            elif right.text.split(".")[0] not in NAMES:
-                quoted = replace(node, children=(left, Node("string", right.text)))
-                error = missing_column(right.text, columns)
-                raise InputError(f"{error} A label needs quotes: {shortened(str(quoted))}.")
-    if meant:
-        raise InputError(f"Cannot compute '{shortened(str(node))}'. Write {shortened(str(meant))}.")
+    words = re.sub(PACKAGE, "", name).split(".")[:_MOST_DOTS]
+    for length in range(len(words), 0, -1):
+        stem = ".".join(words[:length])
+        members = words[length:]
+        is_column = called and bool(members) and stem in columns
+        if is_column or (stem in NAMES and (not members or stem in _MODULES)):
+            bound = Node("column" if is_column else "object", stem)
+            for member in members:
+                bound = Node("attribute", member, (bound,))
+            return bound
+    return None
+
+
+def _assignment_as_test(node: Node, columns: Collection[str]) -> Node | None:
+    """The call that was meant, if it has '=' for '==' as ifelse(x = 1, a, b) has.
+
+    That would be read as naming an argument, and silently give a. In log(x = z) it does name one.
+    """
+    if node.callee not in (*ROW_WISE, "factor", "np.where") or len(node.children) < 2:
+        return None
+    function, first, *rest = node.children
+    if first.kind != "keyword" or first.text not in columns:
+        return None
+    if first.text in ("x", "test") and first.children[0].kind not in ("number", "string"):
+        return None
+    test = Node("infix", "==", (Node("quoted", first.text), first.children[0]))
+    return replace(node, children=(function, test, *rest))
+
+
+def _comparison_with_na(node: Node, columns: Collection[str]) -> Node | None:
+    """is.na(x) for x == NA, which is missing in every row."""
+    if node.kind != "infix" or node.text not in ("==", "!="):
+        return None
+    left, right = node.children
+    if right.kind != "name" or right.text in columns or right.text not in _MISSING_CONSTANTS:
+        return None
+    return Node("call", "", (Node("name", "is.na" if node.text == "==" else "!is.na"), left))
 
 
 def _bind_ave(node: Node, columns: Collection[str]) -> Node:
@@ -124,16 +128,16 @@ def _bind_ave(node: Node, columns: Collection[str]) -> Node:
     if function.kind != "function":
         function = Node("function", "x", (Node("call", "", (function, Node("name", "x"))),))
 
-    calls = {part.callee for part in function.walk()} - {"", *ROW_WISE, *SUMMARIES}
+    calls = {child.callee for child in function.walk()} - {"", *ROW_WISE, *SUMMARIES}
     if not calls and node.arguments and set(node.keywords) <= {"FUN", "na.rm"}:
-        parts = (
+        children = (
             node.arguments[0],
             function.replaced(Node("name", function.text), Node("parameter", function.text)),
             *node.arguments[1:],
         )
-        parts = tuple(_bind(part, columns, called=False) for part in parts)
-        if not columns_of(parts[1]) and all(map(columns_of, parts[2:])):
-            return Node("call", "", (Node("object", "ave"), *parts))
+        children = tuple(_bind(child, columns, called=False) for child in children)
+        if not columns_of(children[1]) and all(map(columns_of, children[2:])):
+            return Node("call", "", (Node("object", "ave"), *children))
     raise InputError(
         f"Cannot compute '{shortened(str(node))}'. Write ave(x, g), ave(x, g, FUN=sd) or "
         f"ave(x, g, FUN=function(v) mean(v, na.rm=TRUE)); FUN may use {listed(SUMMARIES, 10)}."
@@ -152,19 +156,19 @@ def _bind_group_mean(node: Node, columns: Collection[str]) -> Node:
 
 
 def columns_of(node: Node) -> list[str]:
-    return list(dict.fromkeys(part.text for part in node.walk() if part.kind == "column"))
+    return list(dict.fromkeys(child.text for child in node.walk() if child.kind == "column"))
 
 
 def read_as_labels(node: Node) -> list[Node]:
-    """The parts of a node that it reads as labels, whatever their type."""
+    """The children of a node that it reads as labels, whatever their type."""
     if node.callee == "ave":
         return node.arguments[2:]
     if node.callee == "interaction":
         return node.arguments
     if node.callee in (*LABEL_FUNCTIONS, "as.character"):
         return list(node.children[1:2])
-    compares = node.kind == "infix" and node.text in ("==", "!=", "%in%")
-    if compares and any(part.kind == "string" for part in node.children[1].walk()):
+    compares = node.kind == "infix" and node.text in EQUALITIES
+    if compares and any(child.kind == "string" for child in node.children[1].walk()):
         return [node.children[0]]
     return []
 
@@ -177,12 +181,14 @@ def casts(atoms: Collection[Atom]) -> list[Node]:
 def uses(atoms: Collection[Atom]) -> dict[str, Use]:
     found: dict[str, Use] = {}
     for atom in atoms:
-        labels = [part for node in atom.node.walk() for part in read_as_labels(node)]
+        labels = [child for node in atom.node.walk() for child in read_as_labels(node)]
         cast = [node.children[1] for node in casts([atom])]
         required = needed(atom.node)
         for node in atom.node.walk():
             if node.kind == "column":
-                before = found.get(node.text, Use(True, True, True))
+                before = found.get(
+                    node.text, Use(as_labels=True, as_cast=True, may_be_missing=True)
+                )
                 as_labels = before.as_labels and any(node is other for other in labels)
                 as_cast = before.as_cast and any(node is other for other in cast)
                 may_be_missing = before.may_be_missing and node.text not in required
@@ -196,15 +202,8 @@ def varied_columns(node: Node) -> list[str]:
         return [node.text]
     if node.callee == "group_mean":
         return []
-    parts = node.arguments[:1] if node.callee == "ave" else node.children
-    return [name for part in parts for name in varied_columns(part)]
-
-
-# Which columns a term cannot do without. As in R, only a missing term costs a row.
-
-# Functions and methods that are there to deal with missing values.
-FOR_MISSING = {"is.na", "addNA", "length"}
-FOR_MISSING |= {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
+    children = node.arguments[:1] if node.callee == "ave" else node.children
+    return [name for child in children for name in varied_columns(child)]
 
 
 def needed(node: Node, parameter: frozenset[str] = frozenset()) -> frozenset[str]:
@@ -214,11 +213,11 @@ def needed(node: Node, parameter: frozenset[str] = frozenset()) -> frozenset[str
     if node.callee == "ave":
         x, function, *groups = node.arguments
         return needed(function, needed(x)).union(*map(needed, groups))
-    each = [needed(part, parameter) for part in node.children]
+    each = [needed(child, parameter) for child in node.children]
     if node.kind == "infix" and node.text in ("&", "&&", "and", "|", "||", "or"):
         return each[0] & each[1]
     if is_choice(node):
-        test, yes, no = (needed(part, parameter) for part in branches(node))
+        test, yes, no = (needed(child, parameter) for child in branches(node))
         return test | (yes & no)
     if node.callee in FOR_MISSING:
         return frozenset()
@@ -227,7 +226,7 @@ def needed(node: Node, parameter: frozenset[str] = frozenset()) -> frozenset[str
             return frozenset()
         several = node.arguments[0].arguments if node.callee == "rowMeans" else node.arguments
         if several:
-            return frozenset.intersection(*(needed(part, parameter) for part in several))
+            return frozenset.intersection(*(needed(child, parameter) for child in several))
     return frozenset().union(*each)
 
 
@@ -241,7 +240,7 @@ def is_choice(node: Node) -> bool:
 def branches(node: Node) -> list[Node]:
     unnamed = iter(node.arguments)
     found = (node.keywords.get(name) or next(unnamed, None) for name in ("test", "yes", "no"))
-    return [part for part in found if part]
+    return [child for child in found if child]
 
 
 def _removes_missing(node: Node) -> bool:

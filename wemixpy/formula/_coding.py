@@ -1,4 +1,8 @@
-"""From one atom's value to its numeric columns."""
+"""From the atoms' values to the labelled columns of X and Z.
+
+First each atom is coded: numbers stay as they are, and a factor becomes its contrasts. A term's
+columns are then all the products of one column from each of its atoms.
+"""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +21,7 @@ from .._arrays import FloatArray, IntArray
 from .._errors import InputError, listed, shortened
 from .._same_label import label_text
 from . import _formulaic, _values
+from ._formulaic import ContrastMatrix
 from ._labels import INTERCEPT, Component, Effect, Suffix
 from ._split import Atom, Label, Terms
 from ._values import Contrasted, Evaluated, is_logical, r_text, used_levels
@@ -54,10 +59,10 @@ class Coding:
     def learn(cls, atom: Atom, value: Evaluated) -> "Coding":
         factor = value.factor if isinstance(value, Contrasted) else value
         if not isinstance(factor, pd.Categorical):
-            parts = atom.node.arguments if atom.node.callee == "cbind" else []
-            is_named = all(part.kind == "column" for part in parts)
+            inputs = atom.node.arguments if atom.node.callee == "cbind" else []
+            is_named = all(node.kind == "column" for node in inputs)
             width = len(value) if isinstance(value, dict) else 1
-            names = [part.text for part in parts if is_named]
+            names = [node.text for node in inputs if is_named]
             return cls(atom.label.python, None, width, column_names=names)
         levels = factor.categories.tolist() if is_logical(factor) else used_levels(factor)
         if len(levels) > _limits.FIXED_COLUMNS:
@@ -68,7 +73,7 @@ class Coding:
             )
         reference = levels[0] if levels else None
         if isinstance(value, Contrasted) and len(levels) > 1:
-            matrix = _contrasts(atom.label.python, levels, value.contrasts, reduced=True)[0]
+            matrix = _contrasts(atom.label.python, levels, value.contrasts, reduced=True).values
             reference = _reference(matrix, levels)
         return cls(atom.label.python, levels, len(levels) - 1, reference)
 
@@ -105,12 +110,13 @@ def _factor_columns(
 
 def _contrasts(
     name: str, levels: list[Hashable], contrasts: object, reduced: bool
-) -> tuple[FloatArray, list[str], str]:
+) -> ContrastMatrix:
     """The coding of each level, the names of its columns, and the format of their labels."""
     if contrasts is None:
         first = 1 if reduced else 0
         fields = [label_text(level) for level in levels[first:]]
-        return np.eye(len(levels))[:, first:], fields, "[T.{field}]" if reduced else "[{field}]"
+        layout = "[T.{field}]" if reduced else "[{field}]"
+        return ContrastMatrix(np.eye(len(levels))[:, first:], fields, layout)
     try:
         return _formulaic.contrast_matrix(contrasts, levels, reduced)
     except Exception as error:  # formulaic's contrasts raise several kinds
@@ -140,9 +146,6 @@ def _r_labels(levels: list[Hashable]) -> dict[str, str]:
     if str(levels[0])[1:].startswith("-Inf,"):  # R's cut() pads Inf to the width of -Inf
         return {label: label.replace(",Inf", ", Inf") for label in labels}
     return labels if len(set(labels.values())) == len(labels) else {}
-
-
-# From the terms of one part to its labelled model columns.
 
 
 def check_width(terms: Terms, widths: Mapping[str, int], rows: int, limit: int, part: str) -> None:
@@ -176,18 +179,18 @@ def model_columns(
             labels.append(_label(suffixes, atoms, terms) if suffixes else INTERCEPT)
     matrix = np.ones((len(labels), rows))
     with np.errstate(over="ignore", invalid="ignore"):
-        for column, parts in zip(matrix, factors, strict=True):
-            for values in parts:
+        for column, multiplied in zip(matrix, factors, strict=True):
+            for values in multiplied:
                 column *= values[order]
     return matrix, labels
 
 
 def _label(suffixes: dict[str, Suffix], atoms: Mapping[str, Atom], terms: Terms) -> Effect:
     """R writes an interaction's variables in the order in which the part first names them."""
-    parts = {name: Component(atoms[name], suffix) for name, suffix in suffixes.items()}
-    in_python = ":".join(part.python for part in parts.values())
-    in_r = ":".join(parts[name].r for name in sorted(parts, key=terms.variables.index))
-    return Effect(tuple(parts.values()), Label(in_python, in_r))
+    components = {name: Component(atoms[name], suffix) for name, suffix in suffixes.items()}
+    in_python = ":".join(component.python for component in components.values())
+    in_r = ":".join(components[name].r for name in sorted(components, key=terms.variables.index))
+    return Effect(tuple(components.values()), Label(in_python, in_r))
 
 
 def term_of_columns(terms: Terms, encoded: Mapping[str, Encoded]) -> list[tuple[str, ...]]:

@@ -15,7 +15,7 @@ from .._same_label import level_for
 from . import _values
 from ._bases import BASES, transformed
 from ._bind import FOR_MISSING, columns_of, is_choice, needed
-from ._foreign import call_foreign, member, own_value
+from ._foreign import as_value, call_foreign, member
 from ._functions import CASTS, FUNCTIONS, LABEL_FUNCTIONS, NAMES, SUMMARIES, as_numeric
 from ._operators import INFIX, PREFIX, never_equal
 from ._split import Atom
@@ -42,15 +42,15 @@ def evaluate(
     """A column of numbers, a factor, or a basis.
 
     `memory` keeps all that is learnt from a column, such as the mean in scale(x), so that new rows
-    get the fit's own and not theirs. Without `notes` to add them to, doubts are announced.
+    get the fit's own and not theirs. Without `notes` to add them to, remarks are announced.
     """
     if atom.node.kind == "column":
         return columns[atom.node.text]
     rows = len(columns[columns_of(atom.node)[0]])
-    doubts: list[Note] = []
+    remarks: list[Note] = []
     try:
         with np.errstate(all="ignore"):
-            value = _Evaluator(columns, rows, memory, doubts).value(atom.node)
+            value = _Evaluator(columns, rows, memory, remarks).value(atom.node)
         if not _fills(value, rows):
             raise ValueError("it does not give one value for each row")
     except InputError:
@@ -61,7 +61,7 @@ def evaluate(
             f"Cannot compute '{shortened(atom.label.python)}': {cause}. Correct "
             "the term, or compute it as a column first."
         ) from error
-    (announce if notes is None else notes.extend)(doubts)
+    (announce if notes is None else notes.extend)(remarks)
     return value
 
 
@@ -79,7 +79,7 @@ class _Evaluator:
     columns    the data, by name
     rows       the length of each column
     memory     what the fit's rows taught, by a description of it; empty during the fit
-    notes      doubts are added to it
+    notes      remarks are added to it
     parameter  inside the function of ave(), its argument
     groups     inside the function of ave(), each row's group, or -1
     """
@@ -105,10 +105,10 @@ class _Evaluator:
 
     def value(self, node: Node) -> Operand:
         if node.kind == "call":
-            return _plain(self.call(node))
-        parts = [self.value(part) for part in node.children]
+            return _as_python(self.call(node))
+        operands = [self.value(child) for child in node.children]
         if node.kind == "infix" and node.text in (*EQUALITIES, *RANKINGS):
-            parts = [self.as_levels(node, side, parts) for side in (0, 1)]
+            operands = [self.as_levels(node, side, operands) for side in (0, 1)]
         match node.kind:
             case "column":
                 return self.columns[node.text]
@@ -117,26 +117,34 @@ class _Evaluator:
             case "object":
                 return NAMES[node.text]
             case "number":
-                return _plain(float(node.text.rstrip("L")))
+                return _as_python(float(node.text.rstrip("L")))
             case "string":
                 return node.text
             case "infix" if node.text == "%in%":
-                return INFIX["%in%"](parts[0], self.learnt(f"set of {node}", lambda: parts[1]))
+                return INFIX["%in%"](
+                    operands[0], self.learnt(f"set of {node}", lambda: operands[1])
+                )
             case "prefix" | "infix":
-                return _plain((PREFIX if node.kind == "prefix" else INFIX)[node.text](*parts))
+                return _as_python(
+                    (PREFIX if node.kind == "prefix" else INFIX)[node.text](*operands)
+                )
             case "attribute":
-                return member(pd.Series(parts[0]) if is_column(parts[0]) else parts[0], [node.text])
+                return member(
+                    pd.Series(operands[0]) if is_column(operands[0]) else operands[0], [node.text]
+                )
             case "list":
-                return parts
+                return operands
             case "dict":
-                return {part.text: value for part, value in zip(node.children, parts, strict=True)}
+                return {
+                    child.text: value for child, value in zip(node.children, operands, strict=True)
+                }
             case "function":
                 raise ValueError("only ave() takes a function")
-        return parts[0]
+        return operands[0]
 
-    def as_levels(self, node: Node, side: int, parts: list[Operand]) -> Operand:
+    def as_levels(self, node: Node, side: int, operands: list[Operand]) -> Operand:
         """One side of a comparison; constants are spelt as the other side's levels are."""
-        given, factor = parts[side], parts[1 - side]
+        given, factor = operands[side], operands[1 - side]
         is_constant = isinstance(given, str | int | float | list)
         if not is_constant or not isinstance(factor, pd.Categorical) or is_logical(factor):
             return given
@@ -165,19 +173,19 @@ class _Evaluator:
             return self.columns[key]
         if key in self.memory and name not in SUMMARIES:
             return self.memory[key]
-        arguments = [self.value(part) for part in node.arguments]
-        keywords = {k.replace(".", "_"): self.value(part) for k, part in node.keywords.items()}
+        arguments = [self.value(child) for child in node.arguments]
+        keywords = {k.replace(".", "_"): self.value(child) for k, child in node.keywords.items()}
         name = "ifelse" if is_choice(node) else name
         if name in SUMMARIES:
             if len(arguments) != 1:
                 raise ValueError(
                     f"{name} takes one column; to combine columns row by row, write "
-                    "I(x + z), pmin(x, z) or rowMeans(cbind(x, z))"
+                    "I(x + z), pmin(x, z), pmax(x, 0) or rowMeans(cbind(x, z))"
                 )
             return self.summary(node, *arguments, **keywords)
         if name not in BASES and name not in FUNCTIONS:
             return self.foreign(node, arguments, keywords)
-        keywords = _matched(name, arguments, keywords)
+        keywords = _full_keywords(name, arguments, keywords)
         if name == "cut" and f"state of {key}" not in self.memory:
             _check_cut(node, *arguments, **keywords)
         if name in BASES or name == "cut":
@@ -189,7 +197,7 @@ class _Evaluator:
             for k in range(len(arguments) if name == "interaction" else 1):
                 arguments[k] = self.as_seen(arguments[k], f"{key} {k}", key)
         if name in CASTS:
-            arguments[0] = self.countable(node, arguments[0])
+            arguments[0] = self.cast_argument(node, arguments[0])
         result = FUNCTIONS[name](*arguments, **keywords)
         if name == "droplevels" or (name == "interaction" and keywords.get("drop")):
             return self.as_seen(_values.as_factor(result).remove_unused_categories(), key, key)
@@ -197,7 +205,7 @@ class _Evaluator:
             self.memory[key] = result
         return result
 
-    def countable(self, node: Node, value: Operand) -> Operand:
+    def cast_argument(self, node: Node, value: Operand) -> Operand:
         """The argument of as.numeric(), as a factor wherever its levels are to be counted."""
         if is_logical(value) and node.children[1].callee in LABEL_FUNCTIONS:
             return value.rename_categories(str)
@@ -236,7 +244,7 @@ class _Evaluator:
     def ave(self, node: Node) -> Operand:
         """The function's value, with every summary in it taken within the fit's groups."""
         x, function, *groupings = node.arguments
-        factors = [_values.as_factor(self.value(part)) for part in groupings]
+        factors = [_values.as_factor(self.value(child)) for child in groupings]
         levels = self.learnt(f"levels of {node}", lambda: [f.categories for f in factors])
         codes = [np.zeros(self.rows, int), *map(_values.recoded, factors, levels)]
         cells = pd.MultiIndex.from_arrays(codes)
@@ -272,7 +280,7 @@ class _Evaluator:
         for value in inputs:
             if is_column(value) and value.shape == missing.shape:
                 missing |= _values.is_missing(value)
-        value = own_value(result, missing)
+        value = as_value(result, missing)
         if isinstance(value, pd.Categorical) and not isinstance(value, Text):
             return self.as_seen(value, str(node), str(node))
         return value
@@ -280,23 +288,23 @@ class _Evaluator:
 
 def _check_cut(node: Node, x: Value, breaks: Any = None, *rest: object, **keywords: object) -> None:
     """Breaks that move with the rows would lose the outermost row again and again."""
-    moving = any(columns_of(part) for part in node.children[2:])
+    moving = any(columns_of(child) for child in node.children[2:])
     if moving and not keywords.get("include_lowest") and len(rest) < 2:
         outermost = np.nanmin if keywords.get("right", True) else np.nanmax
         if outermost(as_numbers(x)) == outermost(breaks):
             raise ValueError("its outermost value is in no interval; add include.lowest=TRUE")
 
 
-def _plain(value: Operand) -> Operand:
+def _as_python(value: Operand) -> Operand:
     """A single number as Python's, and a whole one as an int, which counts and degrees must be."""
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**_values.EXACT_BITS:
         return int(value)
     return value
 
 
-def _matched(name: str, arguments: list[Operand], keywords: _Keywords) -> _Keywords:
+def _full_keywords(name: str, arguments: list[Operand], keywords: _Keywords) -> _Keywords:
     """The keywords in full, as R lets them be cut short; a named first one joins `arguments`."""
     for first in {"x", "data", "from"} & set(keywords):
         arguments.insert(0, keywords.pop(first))

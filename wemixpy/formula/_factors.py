@@ -22,6 +22,9 @@ from ._values import (
     r_text,
 )
 
+_MARGIN = 1_000  # R's cut(x, n) moves the outer limits out by the range divided by this
+_MOST_DIGITS = 17  # they tell any two floats apart
+
 
 def factor(
     x: Operand, levels: Operand = None, labels: Operand = None, ordered: bool = False
@@ -31,22 +34,26 @@ def factor(
     if result.categories.dtype.kind == "f":
         printed: Vector = [float(f"{level:.15g}") for level in result.categories]
         if len(set(printed)) < len(printed) and (result.categories % 1 != 0).any():
-            result = _labelled(result.codes, len(printed), printed)
+            result = _relabelled(result.codes, len(printed), printed)
     if levels is not None:
-        result = pd.Categorical.from_codes(_values.recoded(result, combine(levels)), _whole(levels))
+        result = pd.Categorical.from_codes(
+            _values.recoded(result, combine(levels)), _with_ints(levels)
+        )
     if labels is not None:
-        result = _labelled(result.codes, len(result.categories), labels, result.ordered)
+        result = _relabelled(result.codes, len(result.categories), labels, result.ordered)
     return result.as_ordered() if ordered else result
 
 
-def _whole(levels: Operand) -> Vector:
+def _with_ints(levels: Operand) -> Vector:
     """The levels, with whole numbers as ints, so that they print without a point."""
     return [int(v) if isinstance(v, float) and v.is_integer() else v for v in combine(levels)]
 
 
-def _labelled(codes: IntArray, size: int, labels: Operand, ordered: bool = False) -> pd.Categorical:
+def _relabelled(
+    codes: IntArray, size: int, labels: Operand, ordered: bool = False
+) -> pd.Categorical:
     """Levels that get the same label become one."""
-    labels = _whole(labels)
+    labels = _with_ints(labels)
     if len(labels) != size:
         raise ValueError(f"it has {len(labels)} labels for {size} levels")
     places = {label: k for k, label in enumerate(dict.fromkeys(labels))}
@@ -80,7 +87,7 @@ def contrasted(data: Operand, contrasts: object = None, *, levels: Vector | None
 def with_missing_level(x: pd.Categorical, ifany: bool = False) -> pd.Categorical:
     """R's addNA()."""
     levels: Vector = [*map(r_text, x.categories), "NA"]
-    return _labelled(np.where(x.codes < 0, len(levels) - 1, x.codes), len(levels), levels)
+    return _relabelled(np.where(x.codes < 0, len(levels) - 1, x.codes), len(levels), levels)
 
 
 def interaction(
@@ -95,7 +102,7 @@ def interaction(
     labels: Vector = [sep.join(cell[::step]) for cell in cells]
     codes = np.ravel_multi_index([f.codes for f in factors[::step]], sizes, mode="clip")
     codes[np.any([f.codes < 0 for f in factors], axis=0)] = -1
-    return _labelled(codes, len(labels), labels)
+    return _relabelled(codes, len(labels), labels)
 
 
 def as_character(x: Operand) -> Text:
@@ -128,7 +135,7 @@ def cut(
     codes[codes == len(names)] = -1
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1.0)
-    return _labelled(codes, len(names), [*names] if labels is None else labels, ordered_result)
+    return _relabelled(codes, len(names), [*names] if labels is None else labels, ordered_result)
 
 
 def _equal_intervals(x: FloatArray, count: float) -> FloatArray:
@@ -140,13 +147,13 @@ def _equal_intervals(x: FloatArray, count: float) -> FloatArray:
             "intervals or the breaks themselves, as in cut(x, c(0, 10, 20))"
         )
     edges = np.linspace(low, high, int(count) + 1)
-    edges[[0, -1]] = low - (high - low) / 1000, high + (high - low) / 1000
+    edges[[0, -1]] = low - (high - low) / _MARGIN, high + (high - low) / _MARGIN
     return edges
 
 
 def _interval_names(edges: FloatArray, fewest: int, right: bool) -> list[str]:
     """With as many digits as it takes to tell the breaks apart."""
-    for digits in range(int(fewest), max(int(fewest), 17) + 1):
+    for digits in range(int(fewest), max(int(fewest), _MOST_DIGITS) + 1):
         ends = [f"{edge + 0.0:.{digits}g}".replace("inf", "Inf") for edge in edges]
         if len(set(ends)) == len(set(edges)):
             break

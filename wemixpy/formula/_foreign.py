@@ -26,7 +26,7 @@ def call_foreign(
     """Call `owner`, or the attribute of it that `names` lead to. It may return anything.
 
     An argument too many is refused, since numpy would write its result over that column. pandas'
-    warning of downcasting does not apply, since `own_value` infers the result's type.
+    warning of downcasting does not apply, since `as_value` infers the result's type.
     """
     arguments = [_for_numpy(value) for value in arguments]
     keywords = {name: _for_numpy(value) for name, value in keywords.items()}
@@ -43,7 +43,7 @@ def call_foreign(
         return call(owner)
     if is_logical(owner) and names[0] in FOR_MISSING:
         return call(pd.Series(owner).astype("boolean"))
-    if names[0] == "cat" or _has_own_order(owner):
+    if names[0] == "cat" or _has_chosen_order(owner):
         return _call_on_categories(call, owner, names[0])
     return call(pd.Series(_for_numpy(owner), copy=True))
 
@@ -54,7 +54,7 @@ def _for_numpy(value: Operand) -> Operand:
     return np.asarray(value) if isinstance(value, pd.Categorical) else value
 
 
-def _has_own_order(value: Value) -> bool:
+def _has_chosen_order(value: Value) -> bool:
     """Whether it is a factor, and more than text whose levels we sorted."""
     if not isinstance(value, pd.Categorical) or is_logical(value):
         return False
@@ -90,7 +90,7 @@ def _call_on_categories(call: Callable[..., object], source: pd.Categorical, met
     return pd.Series(factor.reorder_categories(levels, ordered=source.ordered))
 
 
-def own_value(result: np.ndarray | pd.Series, missing: BoolArray) -> Value:
+def as_value(result: np.ndarray | pd.Series, missing: BoolArray) -> Value:
     """A column of theirs as ours. They would take a missing value for False or for a number."""
     missing = missing | np.asarray(pd.isna(result))
     if isinstance(result.dtype, pd.CategoricalDtype):

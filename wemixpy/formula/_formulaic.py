@@ -6,7 +6,7 @@ types, missing values or the caller's variables come into play.
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from formulaic import Formula
@@ -47,6 +47,21 @@ class Item:
         return self.kind == "operator" and self.text in symbols
 
 
+class ContrastMatrix(NamedTuple):
+    """The coding of a factor.
+
+    Attributes
+    ----------
+    values : (levels, columns), each level's value in each column.
+    names : those of the columns.
+    layout : what a column adds to the factor's label, with {field} for its name.
+    """
+
+    values: FloatArray
+    names: list[str]
+    layout: str
+
+
 def _first_line(error: Exception) -> str:
     return str(error).strip().partition("\n")[0]
 
@@ -72,9 +87,7 @@ def expand(text: str) -> tuple[tuple[str, ...], ...]:
         raise ValueError(_first_line(error)) from None
 
 
-def contrast_matrix(
-    contrasts: Any, levels: list[Hashable], reduced: bool
-) -> tuple[FloatArray, list[str], str]:
+def contrast_matrix(contrasts: Any, levels: list[Hashable], reduced: bool) -> ContrastMatrix:
     """The coding of each level, the names of its columns, and the format of their labels."""
     if isinstance(contrasts, type):
         contrasts = contrasts()
@@ -84,7 +97,7 @@ def contrast_matrix(
         contrasts = CustomContrasts(contrasts)
     matrix = contrasts.get_coding_matrix(levels, reduced_rank=reduced)
     label = contrasts.get_factor_format(levels, reduced_rank=reduced).replace("{name}", "")
-    return matrix.to_numpy(dtype=float), [str(name) for name in matrix.columns], label
+    return ContrastMatrix(matrix.to_numpy(dtype=float), list(map(str, matrix.columns)), label)
 
 
 def transform_columns(result: object) -> Basis | FloatArray:

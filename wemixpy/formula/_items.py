@@ -4,9 +4,12 @@ import re
 from math import prod
 
 from .. import _limits
-from .._errors import InputError, shortened
+from .._errors import InputError
 from ._formulaic import Item, tokens
 from ._syntax import PACKAGE, QUOTED, hidden
+
+_MOST_WORK = 10**9  # a count of products stops here, far past any limit
+_HIGHEST_POWER = 30  # 2 to this power is past _MOST_WORK
 
 
 def read_items(formula: str) -> tuple[str, list[Item]]:
@@ -23,8 +26,7 @@ def read_items(formula: str) -> tuple[str, list[Item]]:
     text = re.sub(rf"({QUOTED})|(?<=\w)\s+(?=\()", lambda m: m[1] or "", formula, flags=re.DOTALL)
     masked = hidden(rf"{PACKAGE}|\\(?=\()", hidden(QUOTED, text))
     if "$" in masked:
-        mended = re.sub(r"[\w.]+\$", "", text)
-        raise InputError(f"A formula names its columns alone, without '$': {shortened(mended)}.")
+        raise InputError("A formula names its columns alone: write x, and not data$x.")
     stack = [Item("group", "", 0, len(text))]
     for token in tokens(masked):
         start, stop, items = token.start, token.stop, stack[-1].items
@@ -55,26 +57,26 @@ def read_items(formula: str) -> tuple[str, list[Item]]:
 
 
 def split_at(items: list[Item], *symbols: str) -> list[list[Item]]:
-    pieces: list[list[Item]] = [[]]
+    runs: list[list[Item]] = [[]]
     for item in items:
         if item.is_symbol(*symbols):
-            pieces.append([])
+            runs.append([])
         else:
-            pieces[-1].append(item)
-    return pieces
+            runs[-1].append(item)
+    return runs
 
 
 def expansion_work(items: list[Item]) -> int:
     """A bound on the number of products that expanding the items would form."""
     for symbols in (("+", "-"), ("*",), ("/",), (":", "%in%")):
-        pieces = split_at(items, *symbols)
-        if len(pieces) > 1:
-            sizes = [expansion_work(piece) for piece in pieces]
+        runs = split_at(items, *symbols)
+        if len(runs) > 1:
+            sizes = [expansion_work(run) for run in runs]
             if symbols == ("*",):
-                return min(prod(size + 1 for size in sizes), 10**9)
-            return min(prod(sizes) if ":" in symbols else sum(sizes), 10**9)
+                return min(prod(size + 1 for size in sizes), _MOST_WORK)
+            return min(prod(sizes) if ":" in symbols else sum(sizes), _MOST_WORK)
     size = max((expansion_work(item.items) if item.items else 1 for item in items), default=1)
     for item in items[1:]:
         if item.kind == "value" and item.text.isdigit():
-            size = min(size ** min(int(item.text[:3]), 30), 10**9)
+            size = min(size ** min(int(item.text[:3]), _HIGHEST_POWER), _MOST_WORK)
     return size

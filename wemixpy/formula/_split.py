@@ -14,7 +14,9 @@ from ._formulaic import Item, expand
 from ._items import expansion_work, read_items, split_at
 from ._syntax import Node, parse_expression
 
-_ALGEBRA = {"+", "-", "*", ":", "/", "^", "**", "%in%"}
+_ALGEBRA = {"+", "-", "*", ":", "/", "^", "**", "%in%"}  # the operators between terms
+# Expanding forms many products more than once, so it may take this many for each term that is left.
+_WORK_PER_TERM = 20
 
 
 class Label(NamedTuple):
@@ -76,7 +78,7 @@ class ParsedFormula:
     offsets  the offset() calls
     bars     the random terms; (1|a/b) makes two
     atoms    those of `fixed` and `bars` by placeholder, in order of appearance
-    notes    doubts about what was meant
+    notes    warnings about what was meant
     dispersion  the terms of `dispformula`, whose atoms are among the others
     """
 
@@ -158,15 +160,23 @@ def parse_formula(
     terms = splitter.terms(fixed)
     outcome = make_atom(splitter.source(sides[0]))
     dispersion = None if dispformula is None else splitter.dispersion(dispformula, outcome)
-    offsets, bars, notes = tuple(splitter.offsets), tuple(splitter.bars), tuple(splitter.notes)
-    return ParsedFormula(formula, outcome, terms, offsets, bars, splitter.atoms, notes, dispersion)
+    return ParsedFormula(
+        text=formula,
+        outcome=outcome,
+        fixed=terms,
+        offsets=tuple(splitter.offsets),
+        bars=tuple(splitter.bars),
+        atoms=splitter.atoms,
+        notes=tuple(splitter.notes),
+        dispersion=dispersion,
+    )
 
 
 def parse_names(text: str) -> list[str]:
     """The terms of a one-sided formula such as "~x + z", each as it was written."""
     text, items = read_items(text)
-    pieces = split_at(items[1:] if items and items[0].is_symbol("~") else items, "+")
-    return [text[piece[0].start : piece[-1].stop] for piece in pieces if piece]
+    summands = split_at(items[1:] if items and items[0].is_symbol("~") else items, "+")
+    return [text[summand[0].start : summand[-1].stop] for summand in summands if summand]
 
 
 def as_names(given: object, columns: Container[str]) -> object:
@@ -219,28 +229,28 @@ class _Splitter:
         fixed: list[Item] = []
         signs = [Item("operator", "+", items[0].start, 0)]
         signs += [item for item in items if item.is_symbol("+", "-")]
-        pieces = split_at(items, "+", "-")
-        if not pieces[-1]:
+        summands = split_at(items, "+", "-")
+        if not summands[-1]:
             raise InputError(f"The formula ends in '{signs[-1].text}'. Add a term or remove it.")
         added = True
-        for sign, piece in zip(signs, pieces, strict=True):
+        for sign, summand in zip(signs, summands, strict=True):
             added &= sign.text == "+"
-            alone = piece[0] if len(piece) == 1 and added else None
+            alone = summand[0] if len(summand) == 1 and added else None
             if alone and alone.kind == "group" and len(split_at(alone.items, "|", "||")) > 1:
                 self.bars += self.random_term(alone)
-            elif alone and alone.kind == "group" and _has_bar(piece):
+            elif alone and alone.kind == "group" and _has_bar(summand):
                 fixed += self.right_side(alone.items)
-            elif _has_bar(piece):
+            elif _has_bar(summand):
                 raise InputError(
-                    f"Cannot read '{shortened(self.source(piece))}': a random term stands in its "
+                    f"Cannot read '{shortened(self.source(summand))}': a random term stands in its "
                     "own parentheses and is joined by '+', as in y ~ x + (1|g). For a random "
                     "slope write (x|g)."
                 )
             elif alone and alone.text.startswith("offset("):
                 self.offsets.append(make_atom(alone.text))
-            elif piece or not added:
-                fixed += [sign, *piece]
-            added = added or bool(piece)
+            elif summand or not added:
+                fixed += [sign, *summand]
+            added = added or bool(summand)
         return fixed
 
     def dispersion(self, formula: object, outcome: Atom) -> Terms:
@@ -287,7 +297,7 @@ class _Splitter:
         )
         items = _unwrapped(items)
         algebra = self.algebra(items).removeprefix("+ ") or "1"
-        if expansion_work(items) > 20 * _limits.TERMS:
+        if expansion_work(items) > _WORK_PER_TERM * _limits.TERMS:
             raise too_many
         try:
             products = expand(algebra)
@@ -326,13 +336,6 @@ class _Splitter:
                     term, base = self.source(items[k - 2 : k + 1]), items[k - 2].text
                     text = f"{term} means just {base}; for a power write I({term})."
                     self.notes.append(Note(text))
-            elif item.is_symbol("=", "<", ">", "!"):
-                piece = next(piece for piece in split_at(items, "+") if item in piece)
-                term = re.sub(r"(?<![<>=!])=(?![<>=!])", "==", self.source(piece))
-                raise InputError(
-                    f"Cannot read '{shortened(self.source(piece))}'. A comparison goes inside "
-                    f"I(...), as in I({shortened(term)})."
-                )
             else:
                 raise InputError(
                     f"Cannot read '{shortened(self.source([item]))}' in "

@@ -1,6 +1,5 @@
 """Expressions inside a formula's terms, in R's or Python's spelling, with R's precedence."""
 
-import contextlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ import numpy as np
 from .. import _limits
 from .._errors import InputError, shortened
 
+# A name in backticks, or text in either kind of quotes.
 QUOTED = r"""`[^`]+`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 PACKAGE = r"\b(?:base|stats|splines)::"
 RANKINGS = ("<", "<=", ">", ">=")
@@ -22,6 +22,7 @@ _TOKEN = re.compile(
     |(?P<stray>\S))""",
     re.VERBOSE | re.DOTALL,
 )
+# How tightly each operator holds its operands, in the order of R's ?Syntax: the higher, the sooner.
 _BINDING = {
     **dict.fromkeys(["|", "||", "or"], 1),
     **dict.fromkeys(["&", "&&", "and"], 2),
@@ -32,9 +33,10 @@ _BINDING = {
     ":": 8,
     **dict.fromkeys(["^", "**"], 10),
 }
-_PREFIX = {"!": 3, "~": 9, "-": 9, "+": 9}
+_PREFIX = {"!": 3, "~": 9, "-": 9, "+": 9}  # on the same scale
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
 _TIGHT = {"^", "/", ":", "%%", "%/%"}  # R prints these without spaces
+# How a kind of node is printed; {0} is its child.
 _LAYOUTS = {
     "string": '"{text}"',
     "prefix": "{text}{0}",
@@ -42,18 +44,6 @@ _LAYOUTS = {
     "keyword": "{text} = {0}",
     "function": "function({text}) {0}",
     "paren": "({0})",
-}
-# Other languages' spellings, and the formula's own.
-_SLIPS = {
-    r"=>": ">=",
-    r"=<": "<=",
-    r"<>|=!|!==": "!=",
-    r"===": "==",
-    r"\b[\w.]+\$": "",
-    r"\bnot\s+(?!in\b)": "!",
-    r"(?<=\s)in(?=\s)": "%in%",
-    r"[\u2018\u2019\u201c\u201d]": "'",
-    r"(?<![<>=!])=(?![<>=!])": "==",
 }
 
 
@@ -67,11 +57,11 @@ def r_number(number: float) -> str:
 
 @dataclass(frozen=True)
 class Node:
-    """A piece of an expression.
+    """A node of an expression's parse tree.
 
     The kinds are number, string, name, quoted (a name in backticks), prefix, infix, call,
     attribute, keyword, paren, list, dict and function. Binding turns names into column, object
-    and parameter (a function's). `text` is the name, symbol or literal, and `parts` are the
+    and parameter (a function's). `text` is the name, symbol or literal, and `children` are the
     operands; those of a call are the function and then its arguments.
     """
 
@@ -81,8 +71,8 @@ class Node:
 
     def walk(self) -> Iterator["Node"]:
         yield self
-        for part in self.children:
-            yield from part.walk()
+        for child in self.children:
+            yield from child.walk()
 
     def replaced(self, old: "Node", new: "Node") -> "Node":
         """The tree with `new` wherever it has `old`."""
@@ -96,18 +86,20 @@ class Node:
 
     @property
     def arguments(self) -> list["Node"]:
-        return [part for part in self.children[1:] if part.kind != "keyword"]
+        return [child for child in self.children[1:] if child.kind != "keyword"]
 
     @property
     def keywords(self) -> dict[str, "Node"]:
-        return {part.text: part.children[0] for part in self.children[1:] if part.kind == "keyword"}
+        return {
+            child.text: child.children[0] for child in self.children[1:] if child.kind == "keyword"
+        }
 
     def __str__(self) -> str:
         return self.printed(as_in_r=True)
 
     def printed(self, as_in_r: bool) -> str:
         """With R's spacing, and if asked with its spelling of constants too."""
-        parts = [part.printed(as_in_r) for part in self.children]
+        children = [child.printed(as_in_r) for child in self.children]
         match self.kind:
             case "number" if as_in_r:
                 number = float(self.text.rstrip("L"))
@@ -120,12 +112,12 @@ class Node:
                 return f"`{self.text}`"
             case "infix":
                 symbol = "^" if self.text == "**" else self.text
-                return (symbol if symbol in _TIGHT else f" {symbol} ").join(parts)
+                return (symbol if symbol in _TIGHT else f" {symbol} ").join(children)
             case "call":
-                return f"{parts[0]}({', '.join(parts[1:])})"
+                return f"{children[0]}({', '.join(children[1:])})"
             case "list" | "dict":
-                return self.text + ", ".join(parts) + _CLOSER[self.text]
-        return _LAYOUTS.get(self.kind, "{text}").format(*parts, text=self.text)
+                return self.text + ", ".join(children) + _CLOSER[self.text]
+        return _LAYOUTS.get(self.kind, "{text}").format(*children, text=self.text)
 
 
 def hidden(pattern: str, text: str) -> str:
@@ -134,31 +126,8 @@ def hidden(pattern: str, text: str) -> str:
 
 
 def parse_expression(text: str) -> Node:
-    """The tree, or an InputError, which names a common slip if putting that right would do."""
-    try:
-        return _Parser(text).whole()
-    except InputError:
-        for mended in _mendings(text):
-            with contextlib.suppress(InputError):
-                _Parser(mended).whole()
-                break
-        else:
-            raise
-    raise InputError(f"Cannot read '{shortened(text)}'. Write {shortened(mended)}.")
-
-
-def _mendings(text: str) -> Iterator[str]:
-    """The text with a slip put right: singly first, since an '=' may also name an argument."""
-    masked = hidden(QUOTED, text)
-    for pattern, right in _SLIPS.items():
-        found = list(re.finditer(pattern, masked))[:10]
-        for match in found:
-            yield text[: match.start()] + right + text[match.end() :]
-        mended = text
-        for match in reversed(found):
-            mended = mended[: match.start()] + right + mended[match.end() :]
-        if found:
-            yield mended
+    """The tree of an expression, or an InputError that says where it cannot be read."""
+    return _Parser(text).whole()
 
 
 class _Parser:
@@ -179,8 +148,9 @@ class _Parser:
 
     def error(self, cause: str) -> InputError:
         return InputError(
-            f"Cannot read '{shortened(self.text)}' in the formula: {cause}. Put a column name "
-            "with spaces or symbols in `backticks`, or compute the value as a column first."
+            f"Cannot read '{shortened(self.text)}' in the formula: {cause}. Compare with ==, !=, "
+            "<=, >= or %in%, put a column name with spaces or symbols in `backticks`, or compute "
+            "the value as a column first."
         )
 
     def peek(self, ahead: int = 0) -> tuple[str, str]:

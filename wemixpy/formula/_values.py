@@ -1,4 +1,4 @@
-"""The values that expressions take, and the conversions between them.
+"""The values that expressions take, the conversions between them, and R's short vectors.
 
 Scalar      one number, text or truth value, or None for R's NULL
 Vector      a few scalars, such as breaks, knots or levels
@@ -42,6 +42,10 @@ Operand: TypeAlias = Scalar | Vector | Evaluated
 Function: TypeAlias = Callable[..., Operand]
 Memory: TypeAlias = dict[str, Any]
 
+EXACT_BITS = 53  # a float holds every whole number up to 2 to this power
+_LONGEST = 100_000  # of a seq(); far more than any breaks or knots, and a bound on memory
+_SEQUENCE_FUZZ = 1e-10  # R's: seq(0, 0.3, 0.1) has 0.3, though 0.3 / 0.1 is just below 3
+_QUARTILES: Vector = [0, 0.25, 0.5, 0.75, 1]
 _LOGICAL = pd.CategoricalDtype([False, True])
 
 
@@ -114,7 +118,11 @@ def as_factor(value: Operand) -> pd.Categorical:
     if isinstance(value, pd.Categorical):
         return value
     codes, levels = pd.factorize(np.asarray(value), sort=True)
-    if levels.dtype.kind == "f" and (np.abs(levels) < 2**53).all() and (levels % 1 == 0).all():
+    if (
+        levels.dtype.kind == "f"
+        and (np.abs(levels) < 2**EXACT_BITS).all()
+        and (levels % 1 == 0).all()
+    ):
         levels = levels.astype(np.int64)
     return pd.Categorical.from_codes(codes, levels, validate=False)
 
@@ -158,13 +166,6 @@ def used_levels(factor: pd.Categorical) -> list[Any]:
     return factor.categories[counts[1:] > 0].tolist()
 
 
-# R's functions for short vectors, such as breaks and knots, which are held as lists.
-
-
-_LONGEST = 100_000
-_QUARTILES: Vector = [0, 0.25, 0.5, 0.75, 1]
-
-
 def combine(*values: Any) -> Vector:
     """R's c(). It passes on whatever the user puts in it."""
     items: Vector = []
@@ -188,7 +189,7 @@ def sequence(
         by = (1 if to >= first else -1) if by is None else by
         if by == 0 or (to - first) / by < 0:
             raise ValueError("`by` does not lead from the first number to the last")
-        length_out = np.floor((to - first) / by + 1e-10) + 1
+        length_out = np.floor((to - first) / by + _SEQUENCE_FUZZ) + 1
     elif length_out is None or (to is not None and by is not None):
         raise ValueError("give two of `to`, `by` and `length.out`")
     if not length_out < _LONGEST:

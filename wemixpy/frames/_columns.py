@@ -1,4 +1,7 @@
-"""From a column of any dtype to clean numbers, a factor, or group ids."""
+"""From a column of any dtype to clean numbers, a factor, or group ids.
+
+Dates and times become the numbers that R's as.numeric() makes of them.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -12,15 +15,27 @@ from pandas.io.stata import StataMissingValue  # type: ignore[attr-defined, unus
 from .._arrays import FloatArray, IntArray
 from .._errors import InputError, Note, listed, shortened
 from .._same_label import label_text, look_alike_key, trimmed
-from ..formula._values import Value, as_factor, is_logical, logical, used_levels
+from ..formula._values import EXACT_BITS, Value, as_factor, is_logical, logical, used_levels
 from ._source import MANY_LEVELS, XPORT_ZERO, as_floats
 
+MISSING_TEXT = {"", "nan", "NaN", "<NA>"}  # blanks, and what astype(str) makes of a missing value
+
+# Text that float() reads.
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.ASCII)
+# A number in any format, such as '1,5', '$1,200', '(3)', '<5' or '12%'.
 _NUMBER_LIKE = re.compile(
     r"[-+\u2212\u2013(<>'=\"$€£¥\s]*[.,]?\d[\d.,'\u2019_\s]*(e[-+]?\d+)?[-%)\"$€£¥\s]*", re.I
 )
+# A category that is a range of numbers, such as '<5', '3+', '10-20' or '6 or more'.
 _BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|[-–] ?\d+|(to|or|and) .+)")
-MISSING_TEXT = {"", "nan", "NaN", "<NA>"}  # blanks, and what astype(str) makes of a missing value
+# With this share of number-like rows, words are stray: a column of 0 and 1 with a few '.'.
+_MOST_ROWS = 0.8
+_MOST_UNITS = 2  # such as 'kg' and none; labels with more kinds of text around digits are names
+
+_SIGNIFICANT_BITS = {2: 11, 4: 24}  # of a float, by its bytes (IEEE 754)
+# Single precision keeps every decimal of 6 digits, and most of 7. The shorter is tried last.
+_SINGLE_DIGITS = (7, 6)
+_SECONDS = {"days": 86_400, "seconds": 1}
 
 
 def read_column(series: pd.Series, name: str, as_labels: bool, notes: list[Note]) -> Value:
@@ -79,7 +94,7 @@ def read_numbers(series: pd.Series, name: str) -> FloatArray:
         return as_floats(series)
     factor = read_labels(series, name, [])
     if strays := [level for level in used_levels(factor) if not _is_number(level)]:
-        raise _not_numbers(name, strays, "")
+        raise _not_numbers(name, strays)
     return _parsed(factor)
 
 
@@ -88,7 +103,7 @@ def read_ids(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
     if ids.categories.dtype.kind not in "iuf":
         notes += _twin_labels(ids.categories.tolist(), name)
     if series.dtype.kind == "f" and len(ids.categories):
-        significant_bits = {2: 11, 4: 24}.get(getattr(series.dtype, "itemsize", 8), 53)
+        significant_bits = _SIGNIFICANT_BITS.get(getattr(series.dtype, "itemsize", 8), EXACT_BITS)
         if np.abs(ids.categories.to_numpy(dtype=float)).max() > 2.0**significant_bits:
             text = (
                 f"The ids in '{name}' are too large for their type, {series.dtype}, so two ids may "
@@ -162,7 +177,7 @@ def as_written(values: Value) -> Value:
         fractions = np.flatnonzero(values % 1 > 0)
         exact = values[fractions]
         exponent = np.floor(np.log10(np.abs(exact)))
-        for digits in (7, 6):  # the shorter decimal wins
+        for digits in _SINGLE_DIGITS:
             scale = 10.0 ** (digits - 1 - exponent)
             decimal = np.round(exact * scale) / scale
             is_same = decimal.astype(np.float32) == single[fractions]
@@ -196,55 +211,57 @@ def _parsed(factor: pd.Categorical) -> FloatArray:
 
 
 def _is_numeric_text(factor: pd.Categorical, levels: list[str], name: str, declared: bool) -> bool:
-    """Whether all of it is numbers; an error if only most of it is."""
-    if declared and len(levels) <= MANY_LEVELS:
+    """Whether labels are to be read as numbers. `declared` tells that the column is categorical.
+
+    Numbers that were taken for a factor would give another model in silence. The first rule that
+    applies decides, where "few" is up to MANY_LEVELS:
+
+    few declared categories                       a factor
+    no label is like a number                     a factor
+    few labels, all numbers or bands, such as 3+  a factor
+    all are numbers, as text                      numbers
+    all are numbers, as declared categories       a factor if they are whole, or else an error
+    most labels or rows are like numbers          an error that shows the others
+    any other                                     a factor
+    """
+    are_few = len(levels) <= MANY_LEVELS
+    if declared and are_few:
         return False
-    alike = [level for level in levels if _NUMBER_LIKE.fullmatch(str(level))]
-    if not declared and len(levels) > MANY_LEVELS:
-        # Many labels of one shape, such as "1.04 kg" or a date, are measurements too.
-        shaped = [level for level in levels if re.match(r"-?\d", level)]
-        if len({re.sub(r"[-\d.,]", "", level) for level in shaped}) < 3:
-            alike = list({*alike, *shaped})
-    if not alike:
-        return False
+    alike = {level for level in levels if _NUMBER_LIKE.fullmatch(str(level))}
+    if not declared and not are_few:
+        alike.update(_with_units(levels))
     strays = [level for level in levels if not _is_number(level)]
-    if strays and len(levels) <= MANY_LEVELS and all(_BAND.fullmatch(str(v)) for v in strays):
+    if not alike or (strays and are_few and all(_BAND.fullmatch(str(v)) for v in strays)):
         return False
     way_out = f" If the values really are categories, write factor({name})."
-    if declared and not strays:
-        if all(float(level).is_integer() for level in levels):
-            return False
+    if strays:
+        most_labels = len(alike) > min(len(levels) / 2, MANY_LEVELS)
+        if most_labels or factor.isin(alike).mean() > _MOST_ROWS:
+            raise _not_numbers(name, strays, way_out)
+    elif declared and not all(float(level).is_integer() for level in levels):
         raise InputError(
             f"The column '{name}' is categorical, but its {len(levels):,} levels are measurements "
             f"({listed(levels, 3)}). Convert it with .astype(float), or pass "
             f"convert_categoricals=False to read_spss or read_stata.{way_out}"
         )
-    mostly = 2 * len(alike) > len(levels) or len(alike) > MANY_LEVELS
-    if strays and (mostly or factor.isin(alike).mean() > 0.8):
-        raise _not_numbers(name, strays, way_out)
-    return not strays
+    return not strays and not declared
 
 
-def _not_numbers(name: str, strays: Sequence[object], more: str) -> InputError:
-    """Words are listed first, since one among many formatted numbers is the easier to overlook."""
-    formatted = sum(bool(_NUMBER_LIKE.fullmatch(str(value))) for value in strays)
-    if 2 * formatted > len(strays):
-        fix = (
-            "Read the file with its number format, as in read_csv(..., decimal=',', thousands='.')"
-        )
-    elif len(strays) > MANY_LEVELS:
-        fix = "Convert it to plain numbers, without units, and a date to days since a start"
-    else:
-        fix = "If these mark missing values, read the file with na_values=[...] or set them to NaN"
+def _with_units(levels: list[str]) -> list[str]:
+    """The labels that start with a number, if they are of one shape, as '1.04 kg' and dates are."""
+    numbered = [level for level in levels if re.match(r"-?\d", level)]
+    units = {re.sub(r"[-\d.,]", "", level) for level in numbered}
+    return numbered if len(units) <= _MOST_UNITS else []
+
+
+def _not_numbers(name: str, strays: Sequence[object], way_out: str = "") -> InputError:
+    """The error for text among numbers. Words come first, since they are the easier to overlook."""
     strays = sorted(strays, key=lambda value: bool(_NUMBER_LIKE.fullmatch(str(value))))
     return InputError(
-        f"The column '{name}' should hold numbers, but has the text {listed(strays)}. {fix}.{more}"
+        f"The column '{name}' should hold numbers, but has the text {listed(strays)}. Read the "
+        "file with its marks for missing values and its number format, as in read_csv(..., "
+        f"na_values=[...], decimal=',', thousands='.'), or convert it without units.{way_out}"
     )
-
-
-# Dates and times as the numbers that R's as.numeric() makes of them.
-
-_SECONDS = {"days": 86_400, "seconds": 1}
 
 
 def holds_dates(series: pd.Series) -> bool:

@@ -1,15 +1,26 @@
-"""The comparisons in a query: their checks, and their constants in the columns' own types."""
+"""The comparisons in a `subset` query, where pandas would silently choose the wrong rows.
+
+rule               query                    what pandas would do            what is done
+lone constant      grade == 7 | 8           take 8 as true                  an error
+ranked text        band >= 'mid'            go by the spelling              a warning, or an error
+other type         code == 3, for '03'      find no row                     the constant is matched
+no such label      sex == 'Male'            find no row                     a warning
+negated missing    sex != 'male'            keep the rows without a sex     a warning
+
+A query is held as the list of the nodes of Python's own parse tree.
+"""
 
 import ast
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, Note, listed
+from .._arrays import BoolArray
+from .._errors import InputError, Note, counted, listed
 from .._same_label import level_for, number_in, trimmed
 from ..formula._operators import never_equal
 from ..formula._values import Value
@@ -20,6 +31,8 @@ QueryColumn: TypeAlias = Value | pd.arrays.DatetimeArray | pd.arrays.TimedeltaAr
 _EQUALITIES = (ast.Eq, ast.NotEq, ast.In, ast.NotIn)
 _RANKINGS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 _NEGATIONS = (ast.NotEq, ast.NotIn, ast.Not, ast.Invert)
+_YEAR_LAST = re.compile(r"00?[-/.]00?[-/.]00")  # a date such as 01/02/2024, with 0 for each digit
+_ISO_DATE = re.compile(r"\d{4}-?\d\d-?\d\d")  # the only form of a date that has one reading
 
 
 def _sides(node: ast.AST) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]]:
@@ -61,7 +74,7 @@ def _check_order(name: str, factor: object, notes: list[Note]) -> None:
         "ordered=True)."
     )
     shapes = {re.sub(r"\d", "0", label) for label in labels}
-    if len(shapes) == 1 and not re.search(r"^00?[-/.]00?[-/.]00", min(shapes)):
+    if len(shapes) == 1 and not _YEAR_LAST.match(min(shapes)):
         return  # such as 2021-03-01 or S007, whose spelling is their order
     if labels != sorted(labels):
         raise InputError(
@@ -114,7 +127,7 @@ def _value_for(constant: object, values: QueryColumn) -> object:
     try:
         if values.dtype.kind == "m":
             return pd.Timedelta(constant) if isinstance(constant, str) else None
-        if not re.match(r"\d{4}-?\d\d-?\d\d", str(constant)):  # 01/02/2024 has two readings
+        if not _ISO_DATE.match(str(constant)):
             return None
         stamp = pd.Timestamp(str(constant))
         stamp = stamp if stamp.tz else stamp.tz_localize(values.tz)
@@ -125,7 +138,28 @@ def _value_for(constant: object, values: QueryColumn) -> object:
     return stamp if (known == stamp).any() or (known == known.normalize()).all() else None
 
 
-def negated_names(node: ast.AST) -> list[ast.Name]:
+def missing_rows_kept(
+    nodes: list[ast.AST],
+    replaced: Container[ast.AST],
+    columns: Mapping[str, pd.api.extensions.ExtensionArray],
+    chosen: BoolArray,
+    query: str,
+) -> Iterator[Note]:
+    """A warning for each negated column that is missing in some of the `chosen` rows.
+
+    pandas takes a missing value to be unequal to any text, and so lets it pass a negation.
+    A name among the `replaced` nodes is tested for being blank, on purpose.
+    """
+    negated = [name.id for node in nodes for name in _negated_names(node) if name not in replaced]
+    for name in dict.fromkeys(name for name in negated if name in columns):
+        if count := np.count_nonzero(chosen & pd.isna(columns[name])):
+            yield Note(
+                f"subset='{query}' keeps {counted(int(count), 'row')} with missing '{name}'. To "
+                f"leave them out, add 'and {name}.notna()'."
+            )
+
+
+def _negated_names(node: ast.AST) -> list[ast.Name]:
     """The names that this part of a query tests with a negation."""
     operators = [*getattr(node, "ops", ()), getattr(node, "op", None)]
     sides = getattr(node, "comparators", ())
@@ -134,8 +168,7 @@ def negated_names(node: ast.AST) -> list[ast.Name]:
         or any(isinstance(side, ast.Constant) and side.value is False for side in sides)
         or (isinstance(node, ast.Attribute) and node.attr == "ne")
     )
-    parts = ast.walk(node) if is_negation else ()
-    return [part for part in parts if isinstance(part, ast.Name)]
+    return [name for name in ast.walk(node) if isinstance(name, ast.Name)] if is_negation else []
 
 
 def constants_in(nodes: list[ast.AST]) -> list[float | str]:

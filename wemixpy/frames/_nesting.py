@@ -14,6 +14,8 @@ from .._same_label import label_text
 from ..formula._split import Grouping
 from ..formula._values import recoded
 
+_RADIX_KEYS = 2**16  # numpy sorts 16-bit keys by radix, several times faster than longer ones
+
 
 @dataclass(frozen=True, eq=False)
 class Units:
@@ -36,7 +38,7 @@ class Units:
     def labels(self) -> pd.Index:
         if len(self.ids) == 1:
             return pd.Index(self.ids[0].categories[self.ids[0].codes].tolist(), name=self.name)
-        texts = [":".join(map(label_text, parts)) for parts in zip(*self.ids, strict=True)]
+        texts = [":".join(map(label_text, ids)) for ids in zip(*self.ids, strict=True)]
         return pd.Index(texts, name=self.name)
 
     @cached_property
@@ -46,8 +48,8 @@ class Units:
     def locate(self, ids: Mapping[str, pd.Categorical]) -> IntArray:
         """The unit of each new row, or -1."""
         pairs = zip(self.grouping.columns, self.ids, strict=True)
-        new = [recoded(ids[column], own.categories) for column, own in pairs]
-        known = pd.MultiIndex.from_arrays([own.codes.astype(np.intp) for own in self.ids])
+        new = [recoded(ids[column], fitted.categories) for column, fitted in pairs]
+        known = pd.MultiIndex.from_arrays([fitted.codes.astype(np.intp) for fitted in self.ids])
         return known.get_indexer(pd.MultiIndex.from_arrays(new))
 
 
@@ -141,5 +143,5 @@ def nest(groupings: Sequence[Grouping], ids: Mapping[str, pd.Categorical]) -> Ne
     tree = Tree((np.bincount(place), *counts))
     if (place[1:] >= place[:-1]).all():
         return Nesting(tree, tuple(levels), slice(None))
-    keys = place.astype(np.uint16) if len(rank) < 2**16 else place
+    keys = place.astype(np.uint16) if len(rank) < _RADIX_KEYS else place
     return Nesting(tree, tuple(levels), np.argsort(keys, kind="stable"))

@@ -37,7 +37,7 @@ def subpopulations(
     labels = list(zip(*(ids.tolist() for ids in units.ids), strict=True))
     by_set = np.split(codes, np.cumsum([len(columns[names[0]]) for columns in each])[:-1])
     is_filled = np.all(
-        [np.bincount(own + 1, minlength=len(labels) + 1)[1:] for own in by_set], axis=0
+        [np.bincount(in_set + 1, minlength=len(labels) + 1)[1:] for in_set in by_set], axis=0
     )
     if empty := [", ".join(map(str, labels[k])) for k in np.flatnonzero(~is_filled)]:
         notes.append(

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -10,40 +10,20 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import BoolArray
-from .._errors import InputError, Note, counted, shortened
+from .._errors import InputError, Note, shortened
 from ..formula._hints import column_hint
 from ..formula._syntax import QUOTED
-from ..formula._values import Value, is_logical
+from ..formula._values import EXACT_BITS, Value, is_logical
 from ._columns import as_written, holds_dates, read_labels
 from ._comparisons import (
     QueryColumn,
     check_comparisons,
     constants_in,
     match_constants,
-    negated_names,
+    missing_rows_kept,
 )
 from ._matching import by_position
 from ._source import Source, as_floats
-
-# Habits from R, Stata, SPSS and SQL, each with pandas' spelling.
-_NAME = r"(?<![\w.])([A-Za-z_][\w.]*)"
-_SLIPS = {
-    r"=>": ">=",
-    r"=<": "<=",
-    r"<>|[~^]=": "!=",
-    r"\^": "**",
-    r"(?<![=!<>])=(?!=)|={3,}": "==",
-    r"&&|\bAND\b": "and",
-    r"\|\||\bOR\b": "or",
-    r"!(?!=) *|\bNOT ": "not ",
-    r"%in%|\bIN\b": "in",
-    r"\bc\(": "(",
-    r"\b(TRUE|true)\b": "True",
-    r"\b(FALSE|false)\b": "False",
-    rf"\b(?:is\.na|missing)\({_NAME}\)": r"\1.isna()",
-    rf"{_NAME} *(?:==|\bis\b) *(?:NA|NaN|nan|None|NULL|\.)(?![\w.])": r"\1.isna()",
-    rf"{_NAME} *(?:!=|\bis not\b) *(?:NA|NaN|nan|None|NULL|\.)(?![\w.])": r"\1.notna()",
-}
 
 
 class Subset(NamedTuple):
@@ -112,15 +92,7 @@ def _query(source: Source, text: str, notes: list[Note]) -> Subset:
     except Exception as error:  # the user's own code can fail in any way
         raise _unreadable(text, error, source) from error
     chosen = _chosen(by_position(result, len(source), "`subset`"))
-    # pandas takes a missing value to be unequal to any text, and so lets it pass a negation.
-    negated = [part.id for node in nodes for part in negated_names(node) if part not in meant]
-    for name in dict.fromkeys(name for name in negated if name in columns):
-        if count := np.count_nonzero(chosen & pd.isna(columns[name])):
-            remark = (
-                f"subset='{text}' keeps {counted(int(count), 'row')} with missing '{name}'. To "
-                f"leave them out, add 'and {name}.notna()'."
-            )
-            notes.append(Note(remark))
+    notes += missing_rows_kept(nodes, meant, columns, chosen, text)
     read = {k: v for k, v in values.items() if isinstance(v, np.ndarray | pd.Categorical)}
     matched = [value for value in meant.values() if isinstance(value, float | str)]
     return Subset(chosen, read, [*constants_in(nodes), *matched])
@@ -140,24 +112,18 @@ def _rewritten(
     return ast.unparse(copy), variables
 
 
-def _outside_quotes(text: str, change: Callable[[str], str]) -> str:
-    pieces = re.split(f"({QUOTED})", text)
-    return "".join(piece if k % 2 else change(piece) for k, piece in enumerate(pieces))
-
-
 def _parse(text: str) -> ast.Expression:
     """As pandas reads a query: & and | bind as `and` and `or` do, and backticks quote a name."""
     quoted: dict[str, str] = {}
 
-    def stand_in(found: re.Match[str]) -> str:
-        if not found[0].startswith("`"):
-            return found[0]
-        key = f"_quoted_{len(quoted)}"
-        quoted[key] = found[0][1:-1]
-        return key
+    def in_python(found: re.Match[str]) -> str:
+        if found[0].startswith("`"):
+            key = f"_quoted_{len(quoted)}"
+            quoted[key] = found[0][1:-1]
+            return key
+        return {"&": " and ", "|": " or "}.get(found[0], found[0])
 
-    text = _outside_quotes(text, lambda code: code.replace("&", " and ").replace("|", " or "))
-    tree = ast.parse(re.sub(QUOTED, stand_in, text).strip(), mode="eval")
+    tree = ast.parse(re.sub(f"{QUOTED}|[&|]", in_python, text).strip(), mode="eval")
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = quoted.get(node.id, node.id)
@@ -165,25 +131,14 @@ def _parse(text: str) -> ast.Expression:
 
 
 def _unreadable(text: str, cause: object, source: Source) -> InputError:
-    def mend(code: str) -> str:
-        for slip, spelling in _SLIPS.items():
-            code = re.sub(slip, spelling, code)
-        for name in source.names:
-            if name in code and not name.isidentifier() and re.match(r"[^\W\d]", name):
-                code = re.sub(rf"(?<![\w.`]){re.escape(name)}(?![\w`])", f"`{name}`", code)
-        return code
-
-    mended = _outside_quotes(text, mend)
-    undefined = re.match(r"name '(\w+)' is not defined", str(cause))
-    if mended != text:
-        advice = f"Write subset={mended!r}."
-    elif undefined:
-        advice = (
-            f"{column_hint(undefined[1], source.names)} Text needs quotes, as in "
-            "\"sex == 'male'\"; to use a variable from outside the data, pass a boolean mask."
-        ).lstrip()
-    else:
-        advice = "Write it as for DataFrame.query, without @variables, or pass a boolean mask."
+    """The error for a query that Python cannot parse, or pandas cannot evaluate."""
+    advice = (
+        "Write it as for DataFrame.query, with ==, !=, in, and, or, not, **, x.isna() and "
+        "`backticks` around a name with dots or spaces, but no @variables; or pass a boolean mask."
+    )
+    if undefined := re.match(r"name '(\w+)' is not defined", str(cause)):
+        hint = column_hint(undefined[1], source.names)
+        advice = f"{hint} Text needs quotes, as in \"sex == 'male'\". {advice}".lstrip()
     return InputError(f"Cannot evaluate subset='{shortened(text)}': {cause}. {advice}")
 
 
@@ -197,7 +152,9 @@ def _read(series: pd.Series, name: str) -> QueryColumn:
         return as_written(as_floats(series))
     labels = read_labels(series, name, [])
     levels = labels.categories
-    fits_floats = levels.dtype.kind in "iuf" and not np.any(np.abs(levels.to_numpy()) > 2**53)
+    fits_floats = levels.dtype.kind in "iuf" and not np.any(
+        np.abs(levels.to_numpy()) > 2**EXACT_BITS
+    )
     if labels.ordered or not fits_floats:
         return labels
     return as_written(np.append(levels.to_numpy(dtype=float), np.nan)[labels.codes])
@@ -208,7 +165,7 @@ def _nullable(values: QueryColumn) -> pd.api.extensions.ExtensionArray:
     if isinstance(values, np.ndarray):
         numbers = pd.arrays.FloatingArray(values, np.isnan(values))
         known = values[~np.isnan(values)]
-        is_whole = (np.abs(known) <= 2**53).all() and (known == np.rint(known)).all()
+        is_whole = (np.abs(known) <= 2**EXACT_BITS).all() and (known == np.rint(known)).all()
         return numbers.astype("Int64") if is_whole else numbers
     if not isinstance(values, pd.Categorical) or (values.ordered and not is_logical(values)):
         return values
