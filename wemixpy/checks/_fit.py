@@ -7,11 +7,15 @@ from .._errors import ConvergenceWarning, Note, counted, listed
 from .._specification import Specification
 from ..data._model_data import ModelData
 from ..data._parameters import parameter_names
+from ..estimation._grid_error import USABLE
+from ..estimation._protocol import LARGE_SD
 from ..estimation._separation import has_unscaled_weights
 from ..inference._analysis import Analysis
 from ..survey._sampling import Clusters
 from ._weights import cancelled_by_scaling
 
+_SERIOUS_SHIFT = 0.5  # standard errors: a bias that lowers a 95% interval's coverage to 92%
+_EXACT_FIT = 1e5  # a random effect's SD over the residual's; no measured outcome comes near
 # What the warning adds for the optimiser's reason to stop.
 _OBSTACLES = {
     "no_descent": ", but no step raises the likelihood",
@@ -30,7 +34,7 @@ def on_fit(analysis: Analysis, spec: Specification) -> list[Note]:
         *_lost_df(analysis),
     ]
     if analysis.estimate.converged:
-        notes += analysis.estimate.optimum.method.notes(model.problem) + _grid_error(analysis)
+        notes += analysis.estimate.optimum.method.notes(model.problem) + _coarse_grid(analysis)
     return notes
 
 
@@ -43,54 +47,64 @@ def _convergence(analysis: Analysis, spec: Specification) -> list[Note]:
     estimate = analysis.estimate
     if estimate.converged:
         return []
+    is_stopped = estimate.stop == "step_limit" and estimate.steps == spec.max_iteration
     if estimate.separated.any():
         text = (
             f"Separation: {_named(analysis, estimate.separated)} can predict the outcome perfectly "
             "on some rows. Such estimates run off to infinity and have no standard errors. "
             "Remove those predictors, or merge their rare levels."
         )
-        return [Note(text, ConvergenceWarning)]
-    layout, family = analysis.model.arrays.layout, analysis.model.arrays.family
-    _, entries, own = layout.split(estimate.optimum.parameters)
+    else:
+        text = _too_steep(analysis, is_stopped) or _stopped_short(analysis, is_stopped)
+    return [Note(text, ConvergenceWarning)]
+
+
+def _too_steep(analysis: Analysis, is_stopped: bool) -> str | None:
+    """Why a fit failed, if the cause is a variance without bound or a grid that is too coarse."""
+    estimate = analysis.estimate
+    problem = analysis.model.problem
     is_pairwise = estimate.optimum.method.is_composite
-    can_scale = has_unscaled_weights(analysis.model.problem) and not is_pairwise
+    can_scale = has_unscaled_weights(problem) and not is_pairwise
     way_out = "Use fewer random effects" + (", or scaling='size'." if can_scale else ".")
-    if estimate.is_endless:
-        text = (
+    if estimate.variance_diverges:
+        return (
             "The fit did not converge: the groups separate the outcome, so a variance grows "
             f"without bound. {way_out}"
         )
-        return [Note(text, ConvergenceWarning)]
-    if estimate.unresolved and is_pairwise:
-        text = (
+    if is_pairwise and not estimate.grid.is_adequate:
+        return (
             "The fit did not converge to a maximum that can be trusted: the grid is too coarse for "
             "pairs that say so much about their effects, as large counts do. Raise nQuad, use "
             "fewer random effects, or leave `method` out."
         )
-        return [Note(text, ConvergenceWarning)]
-    is_stopped = estimate.stop == "step_limit" and estimate.steps == spec.max_iteration
-    if estimate.unresolved or not (
-        family.has_normal_posterior or is_stopped or np.abs(entries).max() < 7
-    ):
-        text = (
+    is_large = np.abs(estimate.optimum.parameters[problem.layout.random]).max() >= LARGE_SD
+    is_steep = is_large and not (problem.family.has_normal_posterior or is_stopped)
+    if is_steep or not estimate.grid.is_adequate:
+        return (
             "The fit did not converge to a maximum that can be trusted: the variances are so large "
             "that the groups nearly separate the outcome, and the quadrature is too coarse for "
             f"them. {way_out}"
         )
-        return [Note(text, ConvergenceWarning)]
+    return None
+
+
+def _stopped_short(analysis: Analysis, is_stopped: bool) -> str:
+    """Where the optimiser gave up, and the likeliest cause. `is_stopped` is by max_iteration."""
+    estimate = analysis.estimate
+    family = analysis.model.arrays.family
+    _, entries, ancillary = analysis.model.arrays.layout.split(estimate.optimum.parameters)
     if is_stopped:
-        cause = f"It stopped at max_iteration={spec.max_iteration}; raise that or leave it out."
-    elif family.is_linear and np.abs(entries).max() > 1e5 * np.exp(own[0]):
+        cause = f"It stopped at max_iteration={estimate.steps}; raise that or leave it out."
+    elif family.is_linear and np.abs(entries).max() > _EXACT_FIT * np.exp(ancillary[0]):
         cause = "The model fits the rows exactly, so the residual variance tends to 0; simplify it."
     elif family.has_residual_variance and not family.is_linear:
         cause = "Some rows' variance may tend to 0; merge the rare levels in `dispformula`."
     else:
         cause = "Simplify the random part, scale extreme weights, or try another nQuad or start."
-    text = (
+    return (
         f"The fit did not converge: after {counted(estimate.steps, 'step')} the gradient is "
         f"{np.sqrt(estimate.decrement):.1e}{_OBSTACLES.get(estimate.stop, '')}. {cause}"
     )
-    return [Note(text, ConvergenceWarning)]
 
 
 def _boundaries(analysis: Analysis) -> list[Note]:
@@ -172,19 +186,13 @@ def _lost_df(analysis: Analysis) -> list[Note]:
     return [Note(text)]
 
 
-def _grid_error(analysis: Analysis) -> list[Note]:
-    """Check the default grid against a finer one, where there is a sign that it is too coarse."""
-    estimate, method = analysis.estimate, analysis.estimate.optimum.method
-    finer = method.finer(analysis.model.problem, cheap=True) if estimate.is_rough else method
-    refined = None if finer is method else estimate.optimum.by_method(finer)
-    if refined is None:
-        return []
-    errors = np.linalg.norm(analysis.covariance.sqrt, axis=0)
-    shifts = np.abs(refined - estimate.parameters)[errors > 0] / errors[errors > 0]
-    if (worst := shifts.max(initial=0)) < 0.1:
+def _coarse_grid(analysis: Analysis) -> list[Note]:
+    """For a fit that stands, though another grid would move it."""
+    shift = analysis.estimate.grid.shift
+    if shift < USABLE:
         return []
     text = (
-        f"The quadrature is coarse for this model: with nQuad={finer.nodes} an estimate moves by "
-        f"{worst:.2f} standard errors. Raise nQuad until fit.check_quadrature() shows no change."
+        f"The quadrature is coarse for this model: with other nodes the estimates move by about "
+        f"{shift:.2f} standard errors. Raise nQuad until fit.check_quadrature() shows no change."
     )
-    return [Note(text, ConvergenceWarning if worst > 0.5 else None)]
+    return [Note(text, ConvergenceWarning if shift > _SERIOUS_SHIFT else None)]

@@ -1,30 +1,31 @@
 """Which likelihood a call gets: the closed form where there is one, and else quadrature."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._problem import Problem
-from ._coordinates import Scaled
-from ._protocol import Likelihood, Method, Start
-from ._start import single_level_start
+from ._protocol import Method
 from .closed_form._likelihood import ClosedForm
 from .pairwise._method import Pairwise
-from .quadrature._likelihood import QuadratureLikelihood
+from .quadrature._likelihood import Adaptive, QuadratureLikelihood
 from .quadrature._method import Quadrature
 
+_MOST_FOR_LOUIS = 4  # random effects; with more, differences of the gradient beat 3^q points
 
-def choose_method(name: str, nodes: int | None, problem: Problem) -> Method:
+
+def choose_method(
+    name: str, nodes: int | None, problem: Problem, parameter_names: Sequence[str] = ()
+) -> Method:
     if name == "pairwise":
-        return Pairwise.for_problem(problem, nodes)
+        return Pairwise.for_problem(problem, nodes, parameter_names)
     if problem.family.has_normal_posterior and name != "quadrature":
         return ClosedForm() if problem.family.is_linear else NormalPosterior()
     return Quadrature.for_problem(problem, nodes)
 
 
-@dataclass(frozen=True)
-class NormalPosterior(Method):
-    """For a Gaussian model whose rows have their own variances.
+class NormalPosterior(Adaptive):
+    """The exact likelihood of a Gaussian model whose rows have variances of their own.
 
     Its posterior is exactly normal, so the integral is the height at the mode times a determinant.
     The Hessian needs moments up to the fourth, which three nodes give exactly.
@@ -34,11 +35,8 @@ class NormalPosterior(Method):
         return "closed form"
 
     def likelihood(self, problem: Problem) -> QuadratureLikelihood:
-        if problem.layout.effects > 4:  # differences of the gradient then cost less
+        if problem.layout.effects > _MOST_FOR_LOUIS:
             return QuadratureLikelihood(problem, 1)
         likelihood = QuadratureLikelihood(problem, 3)
         likelihood.hessian_tolerance = np.inf
         return likelihood
-
-    def start(self, scaled: Scaled, raw: Problem, likelihood: Likelihood) -> Start:
-        return single_level_start(scaled, raw)

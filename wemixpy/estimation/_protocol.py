@@ -11,7 +11,7 @@ I^-1 Var(sum_g s_g) I^-1 (Binder, 1983).
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from .._arrays import BoolArray, FloatArray, Weights
@@ -21,6 +21,12 @@ from ._coordinates import Scaled
 from ._newton import Objective, Point, Run
 
 Gradient = Callable[[FloatArray], FloatArray]
+
+LARGE = 20_000  # rows, past which an evaluation takes long enough for shortcuts to pay
+# A standard deviation of eta. At 7, half the groups of a logit have probabilities outside 1 to 99%,
+# so they come close to separating the outcome.
+LARGE_SD = 7
+ROUNDING = 1e-13  # relative to the terms of a long sum: some 500 times a double's precision
 
 
 class Solution(NamedTuple):
@@ -48,16 +54,19 @@ class Solution(NamedTuple):
 class Likelihood(Objective, Protocol):
     """Called with a search vector, it gives minus the log-likelihood and its derivatives.
 
-    The search vector is the working parameters, less any that are profiled out.
+    The search vector is the working parameters, less any that are profiled out. A likelihood that
+    profiles none can inherit `search_vector` and `parameters`.
     """
 
     random: slice  # where Lambda's entries sit in the search vector
 
     def search_vector(self, parameters: FloatArray) -> FloatArray:
         """The search vector for these working parameters."""
+        return parameters
 
     def parameters(self, point: Point, step: FloatArray) -> FloatArray:
         """The working parameters a small step away from `point`."""
+        return point.x + step
 
     def loglik(self, parameters: FloatArray) -> float:
         """With all constants, at any working parameters."""
@@ -72,9 +81,22 @@ class Start(NamedTuple):
     point: Point | None = None  # the likelihood there, if that is known already
 
 
+class GridCheck(NamedTuple):
+    """A method's verdict on its grid, at a maximum. The default is that of an exact likelihood.
+
+    shift: how many standard errors another grid moves the estimates; 0 if none was tried.
+    is_adequate: whether the maximum may be reported as converged.
+    better: the grid to go on with, if this one falls short and a better one is affordable.
+    """
+
+    shift: float = 0.0
+    is_adequate: bool = True
+    better: "Method | None" = None
+
+
 @dataclass(frozen=True)
 class Method(ABC):
-    """Only the abstract methods are needed; the others suit a likelihood without a grid.
+    """A recipe for a likelihood. One without a grid needs only the three abstract methods.
 
     nodes: how many a dimension, if it integrates on a grid.
     is_default_grid: whether the user left that number to us.
@@ -102,7 +124,7 @@ class Method(ABC):
         """Where to start. `raw` has the user's columns, so that separation can name them."""
 
     def random_starts(self, entries: int) -> int:
-        """How many it can afford, for a Lambda with this many entries."""
+        """How many random starts it can afford, for a Lambda with this many entries."""
         return entries // 3
 
     def coarser(self, problem: Problem) -> "Method | None":
@@ -110,17 +132,24 @@ class Method(ABC):
         return None
 
     def finer(self, problem: Problem, nodes: int | None = None, cheap: bool = False) -> "Method":
-        """The same on a grid of `nodes`, or a finer one within the limits; else itself."""
+        """The same on a grid of `nodes`, or else on the next finer one; itself if there is none.
+
+        `cheap` holds the next grid to the limits for defaults, not to those of what can be asked.
+        """
         return self
 
-    def refined(self, problem: Problem, likelihood: Likelihood, point: Point) -> "Method":
-        """The same on a finer grid, if this maximum needs one and may have it; else itself."""
-        return self
+    def check_grid(self, problem: Problem, run: Run) -> GridCheck:
+        """Judge the grid where `run` ended, by `grid_error`."""
+        return GridCheck()
+
+    def variance_diverges(self, problem: Problem, point: Point) -> bool:
+        """Whether the groups separate the outcome, so that a variance grows without bound."""
+        return False
 
     def replicate_gradient(
         self, problem: Problem, x: FloatArray
     ) -> Callable[[Problem], Gradient] | None:
-        """A quick gradient near the maximum `x`, for the same rows under any weights."""
+        """What gives a quick gradient near the maximum `x`, for the same rows under any weights."""
         return None
 
     def refit_group_weights(
@@ -128,25 +157,6 @@ class Method(ABC):
     ) -> FloatArray | None:
         """The working parameters under many top-level `weights` at once; NaN where unsure."""
         return None
-
-    def is_resolved(self, problem: Problem, likelihood: Likelihood, point: Point) -> bool:
-        """Whether a maximum is the likelihood's own, and not one of its grid."""
-        return True
-
-    def is_endless(self, problem: Problem, point: Point) -> bool:
-        """Whether the groups separate the outcome, so that a variance grows without bound."""
-        return False
-
-    def gains_by_stretching(self, problem: Problem, point: Point) -> bool:
-        """Whether the likelihood is as high with all of eta half as large again."""
-        if problem.family.link in ("log", "identity"):  # whose outcome fixes the size of eta
-            return False
-        stretched = self.likelihood(replace(problem, offset=1.5 * problem.offset))
-        return bool(stretched(1.5 * point.x, False).value < point.value + 0.01)
-
-    def is_rough(self, problem: Problem, run: Run) -> bool:
-        """Whether the estimates are worth checking on a finer grid."""
-        return False
 
     def notes(self, problem: Problem) -> list[Note]:
         """What the summary should say about the method."""

@@ -18,15 +18,29 @@ import numpy as np
 from .._arrays import BoolArray, FloatArray
 from ._coordinates import Scaled
 from ._newton import TOLERANCE, Point, Run, minimize
-from ._protocol import Likelihood, Method
+from ._protocol import LARGE, GridCheck, Likelihood, Method
 
-LARGE = 20_000  # rows
-_ROTATION_STEPS = 25  # steps before a slow search is given new axes
-_FEW_GROUPS, _MANY_GROUPS = 30, 100  # top-level groups in effect
-_COARSE_TOLERANCE = 0.3  # the tolerance on a small grid
-_FINE_STEPS = 20  # on each finer grid
-_NEAR = 5  # a size of Lambda to start from
-_SCREENING_TOLERANCE = 1e-4  # the tolerance for other starts, until one looks better
+_ROTATION_STEPS = 25  # with one more a parameter: far more than a search on good axes takes
+
+# The first steps, on a cheaper likelihood. Tolerances are on the Newton decrement.
+_COARSE_STEPS = 15
+_COARSE_TOLERANCE = 0.3  # half a standard error: a small grid's maximum is seldom nearer than that
+_LARGE_COARSE_TOLERANCE = 3.0  # with many rows the same bias is more standard errors
+
+# Going on with a finer grid.
+_FINE_STEPS = 20  # on each; they start close by, and every step is dear
+_RESTART_SD = 5  # of eta: a lattice starts here if the first grid's maximum lay twice as far out
+
+# Other starts.
+_FEW_GROUPS = 30  # top-level groups in effect; with fewer, several maxima are common
+_MANY_GROUPS = 100  # with more, only the size of the variances is in doubt
+_CLEAR_OF_ZERO = 3  # standard errors; an SD nearer to zero may have a second maximum there
+_SCREENING_TOLERANCE = 1e-4  # 0.01 standard errors: enough to tell which maximum is the higher
+_SCREENING_STEPS = 60  # a start that needs more is not worth following
+_SOLE_EFFECTS = 6  # at most this many effects get a start of their own, to bound the cost
+
+_SAME_LOGLIK = 1e-7  # a smaller difference in l is none: it is 0.0004 standard errors
+_SMALL_SD = 0.05  # of eta, or relative to the residual's: a variance of a quarter of a percent
 
 
 class Found(NamedTuple):
@@ -35,6 +49,20 @@ class Found(NamedTuple):
     scaled: Scaled
     likelihood: Likelihood
     run: Run
+
+
+class _Rotated(NamedTuple):
+    scaled: Scaled
+    likelihood: Likelihood
+    start: Point
+
+
+class Refined(NamedTuple):
+    """The search on the last grid, its maximum there, and the verdict on that grid."""
+
+    search: "Search"
+    found: Found
+    check: GridCheck
 
 
 @dataclass(frozen=True)
@@ -49,7 +77,10 @@ class Search:
     def descend(
         self, scaled: Scaled, likelihood: Likelihood, start: Point, guess: FloatArray | None = None
     ) -> Found:
-        """Run to a maximum, rotating the effects whenever progress is slow."""
+        """Run to a maximum, rotating the effects whenever progress is slow.
+
+        `guess` is a Hessian to begin with, for a likelihood that gives none.
+        """
         can_rotate = any(max(sizes) > 1 for sizes in scaled.problem.layout.terms)
         steps = 0
         while True:
@@ -60,12 +91,12 @@ class Search:
             found = Found(scaled, likelihood, replace(run, steps=steps))
             if run.converged or steps >= self.limit or run.steps < allowed:
                 return found
-            scaled, likelihood, x = self._rotated(found)
-            start, guess = likelihood(x), None
+            scaled, likelihood, start = self._rotated(found)
+            guess = None
             if start.detail is None:
                 return found
 
-    def _rotated(self, found: Found) -> tuple[Scaled, Likelihood, FloatArray]:
+    def _rotated(self, found: Found) -> _Rotated:
         """The same point with each term's effects along its principal axes, the largest first."""
         layout = found.scaled.problem.layout
         x = found.run.point.x.copy()
@@ -76,18 +107,22 @@ class Search:
             factor[block, block] = np.diag(sizes)
         x[found.likelihood.random] = factor[layout.entries]
         scaled = found.scaled.rotated(rotation)
-        return scaled, self.method.likelihood(scaled.problem), x
+        likelihood = self.method.likelihood(scaled.problem)
+        return _Rotated(scaled, likelihood, likelihood(x))
 
     def from_start(
         self, scaled: Scaled, likelihood: Likelihood, x: FloatArray, guess: FloatArray | None = None
     ) -> Found:
         """Descend from afar, taking the first steps on a cheaper likelihood if there is one."""
         coarser = self.method.coarser(scaled.problem)
-        start, steps = None, 0
+        start = None
+        steps = 0
         if coarser is not None:
             coarse = coarser.likelihood(scaled.problem)
-            tolerance = _COARSE_TOLERANCE * (10 if len(scaled.problem.offset) > LARGE else 1)
-            run = minimize(coarse, coarse(x), min(self.limit, 15), tolerance, None, self.report)
+            is_large = len(scaled.problem.offset) > LARGE
+            tolerance = _LARGE_COARSE_TOLERANCE if is_large else _COARSE_TOLERANCE
+            limit = min(self.limit, _COARSE_STEPS)
+            run = minimize(coarse, coarse(x), limit, tolerance, report=self.report)
             start = likelihood(run.point.x + run.step if run.converged else run.point.x)
             steps = run.steps
         if start is None or start.detail is None:
@@ -95,31 +130,37 @@ class Search:
         found = replace(self, limit=self.limit - steps).descend(scaled, likelihood, start, guess)
         return found._replace(run=replace(found.run, steps=found.run.steps + steps))
 
-    def on_fine_grid(self, found: Found) -> tuple["Search", Found]:
-        """Go on with finer grids for as long as the method asks for one."""
-        search, scaled = self, found.scaled
+    def on_fine_grid(self, found: Found) -> Refined:
+        """Go on with better grids for as long as the method's check names one.
+
+        Each is searched at a loose tolerance, and only the last to the full one.
+        """
+        search = self
         while True:
-            finer = search.method.refined(scaled.problem, found.likelihood, found.run.point)
-            if finer is search.method:
+            check = search.method.check_grid(found.scaled.problem, found.run)
+            if check.better is None:
                 break
-            likelihood, x = finer.likelihood(scaled.problem), found.run.point.x
-            # A coarse grid's false maximum can lie far beyond the true one.
-            size = np.linalg.norm(x[likelihood.random])
-            is_other_rule = type(finer) is not type(search.method)
-            start = likelihood(x * _NEAR / size if is_other_rule and size > 2 * _NEAR else x)
+            likelihood = check.better.likelihood(found.scaled.problem)
+            x = found.run.point.x
+            sd = np.linalg.norm(x[likelihood.random])
+            if type(check.better) is not type(search.method) and sd > 2 * _RESTART_SD:
+                x = x * _RESTART_SD / sd  # a false maximum can lie far beyond the true one
+            start = likelihood(x)
             if start.detail is None:
                 break
-            search = replace(self, method=finer, limit=min(self.limit, _FINE_STEPS))
-            found = replace(search, tolerance=_SCREENING_TOLERANCE).descend(
-                scaled, likelihood, start
-            )
-            scaled = found.scaled
-        if search is self or not found.run.converged:
-            return search, found
-        return search, search.descend(scaled, found.likelihood, found.run.point, found.run.hessian)
+            search = replace(self, method=check.better, limit=min(self.limit, _FINE_STEPS))
+            screening = replace(search, tolerance=_SCREENING_TOLERANCE)
+            found = screening.descend(found.scaled, likelihood, start)
+        if search is not self and found.run.converged:
+            found = search.resumed(found)
+        return Refined(search, found, check)
+
+    def resumed(self, found: Found) -> Found:
+        """Finish a search that stopped at a looser tolerance."""
+        return self.descend(found.scaled, found.likelihood, found.run.point, found.run.hessian)
 
     def best_of_several(self, first: Found) -> Found:
-        """Where the data say little, the likelihood can have more than one maximum.
+        """The highest of the maxima from several starts, where the data leave room for several.
 
         Other starts are screened at a loose tolerance, and followed to the end only if they look
         better. A search that failed gives way to any that is as high.
@@ -128,40 +169,40 @@ class Search:
             return first
         best = first
         quiet = replace(self, report=None)
-        screening = replace(quiet, tolerance=_SCREENING_TOLERANCE, limit=min(self.limit, 60))
+        limit = min(self.limit, _SCREENING_STEPS)
+        screening = replace(quiet, tolerance=_SCREENING_TOLERANCE, limit=limit)
         for x in _other_starts(first, self.method):
-            scaled, likelihood, run = screening.from_start(
-                first.scaled, first.likelihood, x, first.run.hessian
-            )
-            margin = 1e-7 + 10 * best.run.point.noise
+            other = screening.from_start(first.scaled, first.likelihood, x, first.run.hessian)
+            margin = _SAME_LOGLIK + 10 * best.run.point.noise
             slack = -margin if best.run.converged else 10 * _SCREENING_TOLERANCE
-            if run.point.value < best.run.point.value + slack:
-                other = quiet.descend(scaled, likelihood, run.point, run.hessian)
+            if other.run.point.value < best.run.point.value + slack:
+                other = quiet.resumed(other)
                 slack = margin if other.run.converged else 0
                 if other.run.point.value < best.run.point.value + slack:
                     best = other
         return best
 
     def snap_to_boundary(self, found: Found) -> Found:
-        """Set to exactly zero the variances that have converged to it."""
-        layout = found.scaled.problem.layout
+        """Set to exactly zero the variances that have converged to it.
+
+        A vanishing diagonal entry of Lambda takes its whole column along, which a rotation first
+        makes harmless. If the likelihood falls, nothing is changed.
+        """
         if not found.run.converged or not _vanishing(found).any():
             return found
         rotated = found
         if _needs_rotation(found):
-            scaled, likelihood, x = self._rotated(found)
-            rotated = replace(self, report=None).descend(scaled, likelihood, likelihood(x))
+            rotated = replace(self, report=None).descend(*self._rotated(found))
         x = np.where(_vanishing(rotated), 0.0, rotated.run.point.x)
-        rows, columns = layout.entries
-        entries = x[rotated.likelihood.random]
+        rows, columns = found.scaled.problem.layout.entries
+        entries = x[rotated.likelihood.random]  # a view
         zero_columns = columns[(rows == columns) & (entries == 0)]
         entries[np.isin(columns, zero_columns)] = 0
         point = rotated.likelihood(x)
-        is_worse = point.value > rotated.run.point.value + 1e-7 + point.noise
+        is_worse = point.value > rotated.run.point.value + _SAME_LOGLIK + point.noise
         if is_worse or not rotated.run.converged:
             return found
-        run = replace(rotated.run, point=point, steps=found.run.steps)
-        return rotated._replace(run=replace(run, hessian_error=found.run.hessian_error))
+        return rotated._replace(run=replace(rotated.run, point=point, steps=found.run.steps))
 
 
 def _is_sd(found: Found) -> BoolArray:
@@ -177,14 +218,16 @@ def _vanishing(found: Found) -> BoolArray:
     """Which standard deviations are small, and could be zero at no cost in likelihood."""
     x = found.run.point.x
     cost = x**2 * np.abs(found.run.hessian.diagonal())
-    return _is_sd(found) & (cost < 1e-7) & (np.abs(x) < 0.05)
+    return _is_sd(found) & (cost < _SAME_LOGLIK) & (np.abs(x) < _SMALL_SD)
 
 
 def _needs_rotation(found: Found) -> bool:
     """Whether a diagonal entry vanishes that is not the last of its block."""
-    layout, random = found.scaled.problem.layout, found.likelihood.random
+    layout = found.scaled.problem.layout
     last = np.isin(np.arange(layout.effects), [block.stop - 1 for block in layout.blocks])
-    vanishing = layout.factor(_vanishing(found)[random].astype(float)).diagonal() > 0
+    vanishing = (
+        layout.factor(_vanishing(found)[found.likelihood.random].astype(float)).diagonal() > 0
+    )
     return bool((vanishing & ~last).any())
 
 
@@ -201,7 +244,7 @@ def _may_be_multimodal(found: Found) -> bool:
         return True
     is_sd = _is_sd(found)
     variances = np.linalg.pinv(run.hessian, hermitian=True).diagonal()[is_sd]
-    return bool((run.point.x[is_sd] ** 2 < 9 * variances).any())
+    return bool((run.point.x[is_sd] ** 2 < _CLEAR_OF_ZERO**2 * variances).any())
 
 
 def _other_starts(found: Found, method: Method) -> Iterator[FloatArray]:
@@ -209,15 +252,16 @@ def _other_starts(found: Found, method: Method) -> Iterator[FloatArray]:
 
     In order: all variances large; all small; each effect taking all the variance; strong
     correlations of either sign; and random ones, since a few groups can favour any direction.
+    The sizes only spread the starts out, and no result depends on their exact values.
     """
     layout = found.scaled.problem.layout
     rows, columns = layout.entries
     diagonal = rows == columns
     size = max(1.0, np.abs(found.run.point.x[found.likelihood.random]).max())
-    entries = [np.where(diagonal, sd, 0.0) for sd in (2 * size, 0.05)]
+    entries = [np.where(diagonal, sd, 0.0) for sd in (2 * size, _SMALL_SD)]
     if layout.effects > 1:
-        for j in range(min(layout.effects, 6)):
-            entries.append(np.where(diagonal, np.where(rows == j, size, 0.05), 0.0))
+        for j in range(min(layout.effects, _SOLE_EFFECTS)):
+            entries.append(np.where(diagonal, np.where(rows == j, size, _SMALL_SD), 0.0))
     if not diagonal.all():
         entries += [np.where(diagonal, 0.5, sign * 0.7) * size for sign in (1, -1)]
     if _effective_groups(found) < _FEW_GROUPS and len(rows) > 2:

@@ -5,6 +5,7 @@ steps are: choose a method, scale the problem, find a start, run Newton's method
 if the maximum is in doubt, and set vanishing variances to zero.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,22 +17,31 @@ from ._coordinates import Coordinates, scale
 from ._methods import choose_method
 from ._newton import LARGE_TOLERANCE, TOLERANCE, Point, Stop
 from ._optimum import DEFAULT_STEP_LIMIT, Optimum
-from ._protocol import Method
-from ._search import LARGE, Found, Search
+from ._protocol import LARGE, GridCheck, Method, Solution
+from ._search import Found, Search
 from ._threads import numerics
 
-_SEPARATED_LIMIT = 20
+_SEPARATED_STEPS = 20  # under separation: enough for the other estimates to settle
+_LEAST_REFIT_STEPS = 10  # with a lower max_iteration, replicates are not given a quicker way
+# Mean squares, relative to the outcome's, that count as zero.
+_ROUNDED_RESIDUALS = 1e-26  # of least squares: 13 of a double's 16 digits
+_ROUNDED_VARIANCE = 1e-14  # sigma^2, relative to those residuals': it is a difference of squares
+_NO_INFORMATION = 1e-7  # about log sigma, to which each row that is to spare adds about 2
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """The user's choices, with None for a default. `start` holds reported parameters."""
+    """The user's choices, with None for a default. `start` holds reported parameters.
+
+    names: of the reported parameters, for messages.
+    """
 
     method: str = "auto"
     nodes: int | None = None
     max_iteration: int | None = None
     start: FloatArray | None = None
     verbose: bool = False
+    names: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +50,7 @@ class Estimate:
 
     Scores and information are in the free parameters: the working ones that are not on a boundary.
 
-    values: (parameters,), the fixed effects, variances and covariances, and own parameters.
+    values: (parameters,), the fixed effects, variances and covariances, and ancillary parameters.
     parameters: the same as phi, in the orthonormal `coordinates`.
     scores: (free, top-level units), weighted.
     information: (free, free).
@@ -53,9 +63,8 @@ class Estimate:
     on_boundary: for each reported parameter, whether it is a variance at zero.
     singular_terms: the terms whose covariance matrix is singular.
     separated: for each reported parameter, whether it runs off to infinity.
-    unresolved: whether the variances are too large for the grid.
-    is_endless: whether that is because one grows without bound.
-    is_rough: whether the estimates are worth checking on a finer grid.
+    variance_diverges: whether the groups separate the outcome, so that a variance does so.
+    grid: the verdict on the grid, if the search reached a maximum on it.
     optimum: what a refit starts from.
     """
 
@@ -78,14 +87,14 @@ class Estimate:
     on_boundary: BoolArray
     singular_terms: list[int]
     separated: BoolArray
-    unresolved: bool
-    is_endless: bool
-    is_rough: bool
+    variance_diverges: bool
+    grid: GridCheck
     optimum: Optimum
 
 
 def solve(problem: Problem, settings: Settings) -> Estimate:
-    method = choose_method(settings.method, settings.nodes, problem)
+    """Maximise the pseudo-likelihood. A fit that fails is returned, with `converged` False."""
+    method = choose_method(settings.method, settings.nodes, problem, settings.names)
     limit = DEFAULT_STEP_LIMIT if settings.max_iteration is None else settings.max_iteration
     with numerics():
         scaled = scale(problem, in_outcome_units=not method.profiles_sigma)
@@ -93,8 +102,9 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
         x, separated, point = method.start(scaled, problem, likelihood)
         if settings.start is not None:
             given = scaled.working(scaled.coordinates.from_reported(settings.start))
-            x, point = likelihood.search_vector(given), None
-        allowed = min(limit, _SEPARATED_LIMIT) if separated.any() else limit
+            x = likelihood.search_vector(given)
+            point = None
+        allowed = min(limit, _SEPARATED_STEPS) if separated.any() else limit
         tolerance = LARGE_TOLERANCE if method.nodes and len(problem.offset) > LARGE else TOLERANCE
         report = _Printer(scaled.weight_unit) if settings.verbose else None
         search = Search(method, allowed, tolerance, report)
@@ -113,49 +123,61 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
                 "any offset for extreme values, and leave `start` out if you gave one."
             )
         stopped = settings.max_iteration is not None and not found.run.converged
+        grid = GridCheck()
         if not separated.any() and not stopped:
-            search, found = search.on_fine_grid(search.best_of_several(found))
+            search, found, grid = search.on_fine_grid(search.best_of_several(found))
             found = search.snap_to_boundary(found)
-        return _estimate(found, search.method, limit, separated)
+        return _estimate(found, search.method, grid, limit, separated)
 
 
 def _fits_exactly(problem: Problem, found: Found) -> bool:
     """Whether the residual variance is lost in rounding."""
     squares = np.mean((problem.y - found.scaled.problem.offset) ** 2)
-    if squares <= 1e-26 * np.mean(problem.y**2):
+    if squares <= _ROUNDED_RESIDUALS * np.mean(problem.y**2):
         return True
     if found.run.point.detail is None:
         return False
     log_sigma = found.likelihood.parameters(found.run.point, np.zeros_like(found.run.step))[-1]
-    return bool(np.exp(2 * log_sigma) < 1e-14 * squares)
+    return bool(np.exp(2 * log_sigma) < _ROUNDED_VARIANCE * squares)
 
 
-def _estimate(found: Found, method: Method, limit: int, separated: BoolArray) -> Estimate:
-    scaled, likelihood, run = found
-    problem, layout = scaled.problem, scaled.problem.layout
-    solution = likelihood.solution(run)
-    working, weights = solution.parameters, solution.weights or problem.whole_rows.weights
-    is_zero_column = np.count_nonzero(layout.factor(working[layout.random]), axis=0) == 0
+def _free(problem: Problem, solution: Solution) -> BoolArray:
+    """Which working parameters are not on a boundary."""
+    layout = problem.layout
+    _, entries, ancillary = layout.split(solution.parameters)
     free = np.ones(layout.size, dtype=bool)
-    free[layout.random] = ~is_zero_column[layout.entries[1]]
+    free[layout.random] = np.abs(layout.factor(entries)).sum(axis=0)[layout.entries[1]] > 0
     if problem.family.ancillary_is_sqrt:
-        free[layout.random.stop :] = working[layout.random.stop :] != 0
+        free[layout.random.stop :] = ancillary != 0
     if problem.family.is_linear:
         # Where slopes leave no row to spare, sigma can fade away and take its information along.
-        free[-1] = abs(solution.information[-1, -1]) > 1e-7 * min(1, problem.weights[0].mean())
+        least = _NO_INFORMATION * min(1, problem.weights[0].mean())
+        free[-1] = abs(solution.information[-1, -1]) > least
+    return free
+
+
+def _estimate(
+    found: Found, method: Method, grid: GridCheck, limit: int, separated: BoolArray
+) -> Estimate:
+    """Carry a maximum back from the search's scale to the user's weights and columns."""
+    scaled, likelihood, run = found
+    problem = scaled.problem
+    layout = problem.layout
+    solution = likelihood.solution(run)
+    working = solution.parameters
+    weights = solution.weights or problem.whole_rows.weights
+    is_zero_column = np.count_nonzero(layout.factor(working[layout.random]), axis=0) == 0
+    free = _free(problem, solution)
     jacobian = scaled.jacobian(working)[:, free]
-    is_endless = method.is_endless(problem, run.point)
-    unresolved = is_endless or (
-        run.converged and not method.is_resolved(problem, likelihood, run.point)
-    )
+    diverges = method.variance_diverges(problem, run.point)
     z_basis = scaled.coordinates.z_basis @ scaled.rotation
     bases = [z_basis[span, span] for span in layout.levels]
     variances = [
         np.einsum("ij,jkg,ik->ig", basis, covariance, basis)
         for basis, covariance in zip(bases, solution.covariances, strict=True)
     ]
-    converged = run.converged and not separated.any() and not unresolved
-    is_regular = converged and bool(free.all()) and limit >= 10
+    converged = run.converged and grid.is_adequate and not (separated.any() or diverges)
+    is_regular = converged and bool(free.all()) and limit >= _LEAST_REFIT_STEPS
     return Estimate(
         values=scaled.reported(working),
         parameters=scaled.parameters(working),
@@ -176,9 +198,8 @@ def _estimate(found: Found, method: Method, limit: int, separated: BoolArray) ->
         on_boundary=np.count_nonzero(scaled.coordinates.matrix @ jacobian, axis=1) == 0,
         singular_terms=[k for k, block in enumerate(layout.blocks) if is_zero_column[block].any()],
         separated=separated,
-        unresolved=unresolved,
-        is_endless=is_endless,
-        is_rough=method.is_rough(problem, run),
+        variance_diverges=diverges,
+        grid=grid if run.converged else GridCheck(),
         optimum=Optimum(scaled, method, working, run.hessian, max(limit, 1), is_regular),
     )
 
@@ -186,12 +207,12 @@ def _estimate(found: Found, method: Method, limit: int, separated: BoolArray) ->
 class _Printer:
     """Prints a line for each Newton step."""
 
-    def __init__(self, mass: float) -> None:
-        self.mass = mass
+    def __init__(self, weight_unit: float) -> None:
+        self.weight_unit = weight_unit
         self.values: list[float] = []
 
     def __call__(self, point: Point, decrement: float) -> None:
         step = len(self.values)
         self.values.append(point.value)
-        gain = (self.values[0] - point.value) * self.mass
+        gain = (self.values[0] - point.value) * self.weight_unit
         print(f"step {step:3d}: log-likelihood gained {gain:.6f}, gradient {decrement**0.5:.2e}")

@@ -10,7 +10,7 @@ from .._arrays import FloatArray, Tree
 from .._errors import ConvergenceWarning, InputError, Note, listed
 from .._specification import Recipe, Scaling, Specification
 from ..data._model_data import ModelData
-from ..data._parameters import read_parameters
+from ..data._parameters import parameter_names, read_parameters
 from ..estimation._solve import Settings, solve
 from ..imputation._data_sets import DataSet
 from ..inference._analysis import Analysis
@@ -134,6 +134,7 @@ def _settings(spec: Specification, model: ModelData) -> Settings:
         None if spec.max_iteration is None else int(spec.max_iteration),
         None if spec.start is None else read_parameters(spec.start, model, "start", partial=True),
         bool(spec.verbose),
+        names=parameter_names(model),
     )
 
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import errors, estimates
 
 from wemixpy import ConvergenceWarning, DataWarning, InputError, mix, split_weights
+from wemixpy.checks._advice import pairwise_suits
 
 
 def groups_of(sizes, seed=0):
@@ -46,6 +47,31 @@ def test_an_ordered_category_that_is_in_no_pair_is_refused():
     data.loc[(data.y == 1) & ~data.alone, "y"] = 2
     with pytest.raises(InputError, match="'1' only in groups of one row"):
         mix("y ~ x + (1|g)", data, family="ordinal", method="pairwise")
+
+
+@pytest.mark.parametrize(
+    ("terms", "options", "name"),
+    [
+        ("x + only", {}, "only"),
+        ("only + I(x + 2010)", {"family": "poisson"}, "only"),
+        ("x + copy", {}, "copy"),
+        ("x + paired", {"family": "ordinal"}, "paired"),
+        ("x + only", {"family": "multinomial"}, "1:only', '2:only"),
+        ("x", {"dispformula": "~only"}, "log_sd:only"),
+    ],
+)
+def test_a_column_that_no_pair_informs_is_refused(terms, options, name):
+    data = with_groups_of_one().eval("only = 1 * alone").eval("paired = 1 - only")
+    data["copy"] = data.x + data.only * data.e
+    with pytest.raises(InputError, match=f"cannot estimate '{name}'.*groups of one row"):
+        mix(f"y ~ {terms} + (1|g)", data, method="pairwise", **options)
+
+
+def test_pairs_are_not_advised_for_a_column_that_they_cannot_estimate():
+    data = groups_of([5] * 50 + [1] * 10).eval("y = x + u + e").eval("only = 1 * (g >= 50)")
+    for terms, suits in (("x", True), ("x + only", False)):
+        fit = mix(f"y ~ {terms} + (1|g)", data)
+        assert pairwise_suits(fit.__wemixpy_fitted__().analyses[0]) == suits
 
 
 def test_a_variance_without_bound_is_not_blamed_on_the_grid():

@@ -20,11 +20,10 @@ import numpy as np
 
 from ..._arrays import FloatArray, IntArray
 from ..._problem import Problem
-from ._pairs import Pairs
-from ._terms import Terms
+from ._pairs import Pairs, PairSums
 
 
-class Grid(NamedTuple):
+class SharedGrid(NamedTuple):
     """points: (effects, points), with the lowest level varying fastest.
 
     unshared, shared: for the pairs of each level, the weights of the points of the levels below
@@ -54,9 +53,9 @@ class _Factor(NamedTuple):
     part: slice
 
 
-def integrated_terms(
-    problem: Problem, pairs: Pairs, parameters: FloatArray, hessian: bool, grid: Grid
-) -> Terms:
+def integrated_sums(
+    problem: Problem, pairs: Pairs, parameters: FloatArray, hessian: bool, grid: SharedGrid
+) -> PairSums:
     layout, family, rows = problem.layout, problem.family, pairs.rows
     beta, entries, own = layout.split(parameters)
     parts = (rows[:, :, None] * problem.contrasts + np.arange(problem.contrasts)).reshape(
@@ -108,7 +107,7 @@ def integrated_terms(
         means = np.einsum("gjn,gjn->gj", posterior, factor.g)
         scores[factor.places] += np.einsum("gjp,gj->pg", factor.columns, means)
     if not hessian:
-        return Terms(float(value), scores, None)
+        return PairSums(float(value), scores, None)
 
     def second(one: _Factor, other: _Factor) -> FloatArray | float:
         """The second derivative of log f; slots come last, so `one` is a slot only if both are."""
@@ -134,4 +133,4 @@ def integrated_terms(
             matrix[np.ix_(one.places, other.places)] -= block
             if s != t:
                 matrix[np.ix_(other.places, one.places)] -= block.T
-    return Terms(float(value), scores, matrix)
+    return PairSums(float(value), scores, matrix)

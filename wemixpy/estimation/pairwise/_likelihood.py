@@ -18,49 +18,54 @@ import numpy as np
 from ..._arrays import FloatArray, Weights, ratio
 from ..._problem import Problem
 from .._newton import Point, Run
-from .._protocol import Solution
+from .._protocol import ROUNDING, Likelihood, Solution
 from .._threads import in_threads
 from ..quadrature._grid import DEFAULT_NODES, most_nodes
 from ..quadrature._likelihood import QuadratureLikelihood
-from ._integrated import Grid, integrated_terms
-from ._normal import normal_terms
+from ._integrated import SharedGrid, integrated_sums
+from ._normal import normal_sums
 from ._pairs import Pairs, stacks_of_pairs
 
 
-class PairwiseLikelihood:
+class PairwiseLikelihood(Likelihood):
+    """-l / `divisor`, integrated on `grid`, or without one in closed form.
+
+    row_weights: (rows,), each row's weight summed over its pairs.
+    divisor: the mean of those, relative to the top-level weights.
+    """
+
     hessian_tolerance = np.inf
 
-    def __init__(self, problem: Problem, grid: Grid | None) -> None:
-        self.problem, self.random = problem, problem.layout.random
-        width, problem = (
-            problem.contrasts * (1 if grid is None else grid.points.shape[1]),
-            problem.whole_rows,
-        )
-        self.terms = normal_terms if grid is None else partial(integrated_terms, grid=grid)
-        self.stacks = list(stacks_of_pairs(problem, width))
-        self.row_weights = weights_in_pairs(problem, self.stacks)
-        group_sizes = problem.tree.row_counts(problem.tree.depth - 1)
-        self.divisor = float(self.row_weights.sum() / (problem.weights[-1] @ group_sizes))
+    def __init__(self, problem: Problem, grid: SharedGrid | None) -> None:
+        self.problem = problem
+        self.random = problem.layout.random
+        self.sums = normal_sums if grid is None else partial(integrated_sums, grid=grid)
+        points = 1 if grid is None else grid.points.shape[1]
+        whole = problem.whole_rows
+        self.stacks = list(stacks_of_pairs(whole, width=problem.contrasts * points))
+        self.row_weights = weights_in_pairs(whole, self.stacks)
+        group_sizes = whole.tree.row_counts(whole.tree.depth - 1)
+        self.divisor = float(self.row_weights.sum() / (whole.weights[-1] @ group_sizes))
 
     def __call__(self, x: FloatArray, hessian: bool = True) -> Point:
         problem = self.problem
-        parts = in_threads(lambda pairs: self.terms(problem, pairs, x, hessian), self.stacks)
+        sums = in_threads(lambda pairs: self.sums(problem, pairs, x, hessian), self.stacks)
         scores = np.zeros((problem.tree.sizes[-1], len(x)))
-        for pairs, part in zip(self.stacks, parts, strict=True):
-            np.add.at(scores, pairs.group, part.scores.T)
-        value = sum(part.value for part in parts) / self.divisor if parts else np.nan
+        for pairs, one in zip(self.stacks, sums, strict=True):
+            np.add.at(scores, pairs.group, one.scores.T)
+        value = sum(one.value for one in sums) / self.divisor if sums else np.nan
         if not np.isfinite(value + scores.sum()):
             return Point(x, np.inf, np.full_like(x, np.nan), None, 0.0, None)
-        matrices = [part.hessian for part in parts if part.hessian is not None]
-        matrix = np.sum(matrices, axis=0) / self.divisor if matrices else None
-        noise = 1e-13 * (abs(value) + self.row_weights.sum() / self.divisor)
-        return Point(x, value, -scores.sum(axis=0) / self.divisor, matrix, noise, scores.T)
-
-    def search_vector(self, parameters: FloatArray) -> FloatArray:
-        return parameters
-
-    def parameters(self, point: Point, step: FloatArray) -> FloatArray:
-        return point.x + step
+        matrices = [one.hessian for one in sums if one.hessian is not None]
+        return Point(
+            x=x,
+            value=value,
+            gradient=-scores.sum(axis=0) / self.divisor,
+            hessian=np.sum(matrices, axis=0) / self.divisor if matrices else None,
+            noise=ROUNDING * (abs(value) + self.row_weights.sum() / self.divisor),
+            detail=scores.T,  # before the division
+            scores=scores.T / self.divisor,
+        )
 
     def _loglik(self, point: Point) -> float:
         constant = self.problem.family.constant(self.problem.whole_rows.y) @ self.row_weights
@@ -70,23 +75,27 @@ class PairwiseLikelihood:
         return self._loglik(self(parameters, False))
 
     def working_weights(self) -> Weights:
-        """Size scaling within groups, with each group weighing as much as its pairs do."""
-        problem, tree = self.problem.whole_rows, self.problem.whole_rows.tree
-        group_weights = tree.sum_up(self.row_weights)
-        weights = (*size_scaled(problem).weights[:-1], group_weights)
-        return (
-            *weights[:-1],
-            group_weights * self.row_weights.sum() / tree.totals(weights)[0].sum(),
-        )
+        """Conditional weights that say how much each unit counts in l.
+
+        Within groups they are scaled to size. A group weighs as much as its pairs do, and the rows'
+        total weights add up to `row_weights`'.
+        """
+        problem = self.problem.whole_rows
+        within = size_scaled(problem).weights[:-1]
+        groups = problem.tree.sum_up(self.row_weights)
+        total = problem.tree.totals((*within, groups))[0].sum()
+        return (*within, groups * self.row_weights.sum() / total)
 
     def solution(self, run: Run) -> Solution:
-        """Pairs have no posterior of a whole group, so that is the full likelihood's."""
-        problem, point = self.problem, run.point
-        nodes = (
-            1
-            if problem.family.has_normal_posterior
-            else min(most_nodes(problem, True), DEFAULT_NODES)
-        )
+        """The pairs' scores and information, with the full likelihood's posteriors.
+
+        Pairs have no posterior of a whole group.
+        """
+        problem = self.problem
+        point = run.point
+        nodes = min(most_nodes(problem, cheap=True), DEFAULT_NODES)
+        if problem.family.has_normal_posterior:
+            nodes = 1
         full = QuadratureLikelihood(size_scaled(problem), nodes)
         posterior = full.solution(replace(run, point=full(point.x, False)))
         return posterior._replace(
@@ -106,7 +115,9 @@ def weights_in_pairs(problem: Problem, stacks: Iterable[Pairs] | None = None) ->
 
 
 def size_scaled(problem: Problem) -> Problem:
-    tree, weights = problem.tree, list(problem.weights)
+    """With the weights in each unit scaled to add up to its number of children."""
+    tree = problem.tree
+    weights = list(problem.weights)
     for level, counts in enumerate(tree.counts):
         factors = ratio(counts.astype(float), tree.sum(level, weights[level]))
         weights[level] = weights[level] * tree.spread(level, factors)

@@ -6,59 +6,63 @@ of those lie where the normal density is negligible, and are left out. The grid 
 standard deviations, and is widened if a group's effect lies that far out.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import prod
 
-import numpy as np
-
 from ... import _limits
-from ..._arrays import BoolArray
-from ..._errors import InputError, Note, counted, listed
+from ..._errors import InputError, Note, counted
 from ..._gauss_hermite import Rule, gauss_hermite, product
 from ..._problem import Problem
 from .._coordinates import Scaled
-from .._newton import Point
-from .._protocol import Likelihood, Method, Start
+from .._grid_error import EXACT, USABLE, gains_by_stretching, grid_error, total_sd
+from .._newton import Point, Run
+from .._protocol import LARGE_SD, GridCheck, Likelihood, Method, Start
 from .._start import single_level_start
-from ._integrated import Grid
+from ._integrated import SharedGrid
 from ._likelihood import PairwiseLikelihood, size_scaled
+from ._unpaired import has_pairs, refuse_unpaired
 
-_FIRST_NODES = {1: 21, 2: 11, 3: 7}  # by the number of random effects; with more, 5
-_FIRST_DIGITS, _MOST_DIGITS = 11, 176  # with which the grid ends near 7 and 28 standard deviations
-_MOST_BEFORE_PRUNING = 1e7  # points
-_LARGE_SD = 7  # of eta; below it the groups do not separate the outcome
-# The squared shift, in standard errors, that a finer grid would give the estimates.
-_EXACT, _USABLE = 1e-4, 1e-2
+# The nodes to begin with, by the number of random effects: the grid has 20 to 600 points.
+_FIRST_NODES = {1: 21, 2: 11, 3: 7, 4: 5}
+_FIRST_DIGITS = 11  # with which the grid ends near 7 standard deviations
+_MOST_DIGITS = 176  # and near 28; doubled again, the weights would underflow
+_MOST_BEFORE_PRUNING = 1e7  # points; more would take too long even to count
 
 
 @dataclass(frozen=True)
 class Pairwise(Method):
-    """digits: points whose weight is below 10^-digits are left out of the grid."""
+    """The pairwise likelihood, on a grid of `nodes` a dimension unless the model is linear.
+
+    digits: points whose weight is below 10^-digits are left out of the grid.
+    """
 
     digits: int = _FIRST_DIGITS
 
     is_composite = True
 
     @classmethod
-    def for_problem(cls, problem: Problem, nodes: int | None) -> "Pairwise":
-        if problem.tree.counts[0].max() < 2:
-            raise InputError(
-                "method='pairwise' needs groups with two rows or more. Leave `method` out."
-            )
+    def for_problem(
+        cls, problem: Problem, nodes: int | None, names: Sequence[str] = ()
+    ) -> "Pairwise":
+        """The first grid, or an InputError if pairs cannot fit the model.
+
+        `names` are those of the parameters, for the message.
+        """
+        refuse_unpaired(problem, names)
         if problem.family.is_linear:
             return cls()
-        _check_categories(problem)
-        first = _FIRST_NODES.get(problem.layout.effects, 5)
         if nodes is not None and nodes < 3:
             raise InputError(
                 f"method='pairwise' has no Laplace approximation, and nQuad={nodes} is too few. "
                 "Leave nQuad out."
             )
-        method = cls(nodes or first, nodes is None)
+        first = _FIRST_NODES[min(problem.layout.effects, 4)]
+        method = cls(nodes or first, is_default_grid=nodes is None)
         if not method.is_affordable(problem, cheap=False):
             raise InputError(
-                f"method='pairwise' cannot compute a grid of {nodes or first} nodes for each of "
+                f"method='pairwise' cannot compute a grid of {method.nodes} nodes for each of "
                 f"{problem.layout.effects} random effects. Use fewer effects, or a smaller nQuad."
             )
         return method
@@ -76,10 +80,11 @@ class Pairwise(Method):
         """From the rows that are in pairs, since the others could hide separation among those."""
         problem = size_scaled(scaled.problem)
         *within, top = problem.weights
-        problem = replace(problem, weights=(*within, top * _has_pairs(raw)))
+        problem = replace(problem, weights=(*within, top * has_pairs(raw)))
         return single_level_start(replace(scaled, problem=problem), raw)
 
     def coarser(self, problem: Problem) -> Method | None:
+        """Five nodes, where that saves over half of the points."""
         return Pairwise(5) if (self.nodes or 0) > 7 and problem.layout.effects > 1 else None
 
     def finer(self, problem: Problem, nodes: int | None = None, cheap: bool = False) -> Method:
@@ -90,86 +95,54 @@ class Pairwise(Method):
         finer = replace(self, nodes=2 * self.nodes - 1)
         return finer if finer.is_affordable(problem, cheap) else self
 
-    def refined(self, problem: Problem, likelihood: Likelihood, point: Point) -> Method:
-        if self._grid_error(problem, point) < _EXACT:
-            return self
-        return self._next_grid(problem, point)
+    def check_grid(self, problem: Problem, run: Run) -> GridCheck:
+        """Widen the grid if a group lies near its end; else refine it, unless the user chose it.
 
-    def is_resolved(self, problem: Problem, likelihood: Likelihood, point: Point) -> bool:
-        # A search that could have gone on to a finer grid has already found this one exact.
-        can_refine = self.is_default_grid and self.finer(problem, cheap=True) is not self
-        return can_refine or self._grid_error(problem, point) < _USABLE
-
-    def is_endless(self, problem: Problem, point: Point) -> bool:
-        """Whether a variance is large, and the likelihood as high with eta half as large again."""
-        is_large = np.linalg.norm(point.x[problem.layout.random]) > _LARGE_SD
-        return bool(is_large) and self.gains_by_stretching(problem, point)
-
-    def _next_grid(self, problem: Problem, point: Point) -> Method:
-        """A wider grid if some group lies near the end of this one, and else a finer one."""
-        wider = replace(self, digits=2 * self.digits)
-        if wider.shift(problem, point) >= _EXACT:
-            can_widen = wider.digits <= _MOST_DIGITS
-            if can_widen and wider.is_affordable(problem, cheap=self.is_default_grid):
-                return wider
-        return self.finer(problem, cheap=True) if self.is_default_grid else self
-
-    def _grid_error(self, problem: Problem, point: Point) -> float:
-        """The shift by a grid that has other nodes, and also reaches further."""
+        It is set against one that reaches further and has one node more. An odd and an even rule
+        err in opposite directions, which makes that a sharp check. Only the shift counts, since a
+        composite likelihood's height is not on the scale of a true one's.
+        """
         if self.nodes is None:
-            return 0.0
-        # An odd and an even rule err in opposite directions, so one more node is a sharp check.
-        return Pairwise(self.nodes + 1, digits=2 * self.digits).shift(problem, point)
+            return GridCheck()
+        wider = replace(self, digits=2 * self.digits)
+        shift = grid_error(replace(wider, nodes=self.nodes + 1), problem, run).shift
+        check = GridCheck(shift, is_adequate=shift < USABLE)
+        if shift < EXACT:
+            return check
+        can_widen = wider.is_affordable(problem, cheap=self.is_default_grid)
+        if can_widen and grid_error(wider, problem, run).shift >= EXACT:
+            return check._replace(better=wider)
+        finer = self.finer(problem, cheap=True) if self.is_default_grid else self
+        return check if finer is self else check._replace(better=finer)
 
-    def shift(self, problem: Problem, point: Point) -> float:
-        """How far this grid would move another's maximum, in squared standard errors."""
-        if point.hessian is None:
-            return 0.0
-        change = self.likelihood(problem)(point.x, False).gradient - point.gradient
-        return abs(float(change @ np.linalg.pinv(point.hessian, hermitian=True) @ change))
+    def variance_diverges(self, problem: Problem, point: Point) -> bool:
+        return total_sd(problem, point) > LARGE_SD and gains_by_stretching(self, problem, point)
 
     def is_affordable(self, problem: Problem, cheap: bool) -> bool:
-        nodes, widths = self.nodes or 1, problem.layout.widths
-        if nodes > _limits.PAIRWISE_NODES:
+        """Whether the grid is within the limits; `cheap` is the limit for defaults."""
+        nodes = self.nodes or 1
+        widths = problem.layout.widths
+        if nodes > _limits.PAIRWISE_NODES or self.digits > _MOST_DIGITS:
             return False
-        if len(_rule(nodes, 1, self.digits)[1]) ** max(widths) > _MOST_BEFORE_PRUNING:
+        if len(_rule(nodes, 1, self.digits).weights) ** max(widths) > _MOST_BEFORE_PRUNING:
             return False
-        points = prod(len(_rule(nodes, width, self.digits)[1]) for width in widths)
+        points = prod(len(_rule(nodes, width, self.digits).weights) for width in widths)
+        # The products over a row's pairs make each point several times dearer than in quadrature.
         work = _limits.DEFAULT_GRID_WORK / 4 if cheap else _limits.GRID_WORK
         rows = len(problem.whole_rows.offset) * len(problem.family.contrasts()) ** 2
         return points <= _limits.PAIRWISE_POINTS and points * rows <= work
 
     def notes(self, problem: Problem) -> list[Note]:
-        counts, texts = problem.tree.row_counts(problem.tree.depth - 1), []
-        if alone := int(np.sum(counts == 1)):
+        counts = problem.tree.row_counts(problem.tree.depth - 1)
+        texts = []
+        if alone := int((counts == 1).sum()):
             texts.append(f"The estimates make no use of {counted(alone, 'group')} of one row.")
         if counts.max() > _limits.LARGEST_SET:
             texts.append(
                 f"In groups of over {_limits.LARGEST_SET} rows a balanced random subset of the "
-                "pairs was "
-                "used, weighted to stand for all."
+                "pairs was used, weighted to stand for all."
             )
         return [Note(text, None) for text in texts]
-
-
-def _check_categories(problem: Problem) -> None:
-    """An ordered category in no pair would need two equal thresholds, or an infinite one."""
-    if not problem.family.absorbs_intercept:
-        return
-    categories = problem.family.categories()
-    in_pairs = problem.tree.to_rows(problem.tree.depth - 1, _has_pairs(problem))
-    counts = np.bincount(problem.y[0, in_pairs].astype(int), minlength=len(categories))
-    if absent := [str(name) for name, count in zip(categories, counts, strict=True) if not count]:
-        raise InputError(
-            f"The outcome is {listed(absent)} only in groups of one row, of which "
-            "method='pairwise' makes no use. Merge that category with another, or leave `method` "
-            "out."
-        )
-
-
-def _has_pairs(problem: Problem) -> BoolArray:
-    """For each top-level group, whether it has two rows or more."""
-    return problem.tree.row_counts(problem.tree.depth - 1) > 1
 
 
 def _rule(nodes: int, dimensions: int, digits: int) -> Rule:
@@ -177,8 +150,9 @@ def _rule(nodes: int, dimensions: int, digits: int) -> Rule:
 
 
 @lru_cache(maxsize=8)
-def _grid(nodes: int, widths: tuple[int, ...], digits: int) -> Grid:
+def _grid(nodes: int, widths: tuple[int, ...], digits: int) -> SharedGrid:
+    """The product of all levels' rules, for `widths` effects at each."""
     rules = [_rule(nodes, width, digits) for width in widths]
-    unshared = [product(*rules[:level])[1] for level in range(len(widths))]
-    shared = [product(*rules[level:])[1] for level in range(len(widths))]
-    return Grid(product(*rules)[0], unshared, shared)
+    unshared = [product(*rules[:level]).weights for level in range(len(widths))]
+    shared = [product(*rules[level:]).weights for level in range(len(widths))]
+    return SharedGrid(product(*rules).points, unshared, shared)

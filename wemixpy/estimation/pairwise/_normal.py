@@ -20,11 +20,10 @@ import numpy as np
 
 from ..._arrays import FloatArray
 from ..._problem import Problem
-from ._pairs import Pairs
-from ._terms import Terms
+from ._pairs import Pairs, PairSums
 
 
-def normal_terms(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian: bool) -> Terms:
+def normal_sums(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian: bool) -> PairSums:
     layout, weights = problem.layout, pairs.weights
     beta, entries, own = layout.split(parameters)
     factor, residual_variance = layout.factor(entries), np.exp(2 * own[0])
@@ -49,7 +48,7 @@ def normal_terms(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian
     jacobian[-1, -1] = 2 * residual_variance
     scores = np.vstack([np.einsum("gjp,gj->pg", x, row_scores), jacobian.T @ variance_scores])
     if not hessian:
-        return Terms(value, scores, None)
+        return PairSums(value, scores, None)
 
     flat_x = x.reshape(weights.shape[0] * weights.shape[1], -1)
     precision_x = (weights * a).sum(axis=2)[:, :, None] * x + (weights * b) @ x
@@ -68,7 +67,7 @@ def normal_terms(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian
     )
     among_variances[-1, -1] += 4 * residual_variance * gradient[-1]
     among_fixed = flat_x.T @ precision_x.reshape(flat_x.shape)
-    return Terms(value, scores, np.block([[among_fixed, mixed], [mixed.T, among_variances]]))
+    return PairSums(value, scores, np.block([[among_fixed, mixed], [mixed.T, among_variances]]))
 
 
 def _covariance_derivatives(problem: Problem, pairs: Pairs) -> tuple[FloatArray, FloatArray]:

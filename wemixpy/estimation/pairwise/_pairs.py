@@ -39,6 +39,19 @@ class Pairs(NamedTuple):
     group: IntArray
 
 
+class PairSums(NamedTuple):
+    """What a stack adds to minus the log-likelihood, sum_{j<k} -w_jk log f(y_j, y_k).
+
+    value: without the family's constants.
+    scores: (parameters, sets), the derivatives of the log-likelihood itself.
+    hessian: (parameters, parameters) of `value`, if it was asked for.
+    """
+
+    value: float
+    scores: FloatArray
+    hessian: FloatArray | None
+
+
 def stacks_of_pairs(problem: Problem, width: int) -> Iterator[Pairs]:
     """`width` is how many numbers the likelihood holds for each row, besides those for pairs."""
     tree = problem.tree

@@ -88,7 +88,7 @@ class Block:
         return other
 
 
-def cut(problem: Problem, points: int) -> list[Block]:
+def cut_into_blocks(problem: Problem, points: int) -> list[Block]:
     blocks = []
     most_rows = min(_BLOCK_ROWS, max(_BLOCK_CELLS // points, 500))
     pieces = list(problem.tree.cut(problem.tree.depth - 1, most_rows))

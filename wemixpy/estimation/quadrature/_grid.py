@@ -1,8 +1,7 @@
 """Gauss-Hermite product grids, nested over the levels, and how many nodes are affordable.
 
-For a standard normal z in q dimensions, E h(z) is about sum_k p_k h(z_k), with the points z
-(q, points) and weights p (points,) of a product of one-dimensional rules. The corners, whose
-weights are negligible, are pruned (Jaeckel, 2005).
+A level's nodes are placed given those of the levels above, so its grid holds every combination of
+its own points with theirs.
 """
 
 from dataclasses import dataclass
@@ -16,7 +15,8 @@ from ..._errors import InputError
 from ..._gauss_hermite import Rule, gauss_hermite
 from ..._problem import Problem
 
-DEFAULT_NODES = 13
+DEFAULT_NODES = 13  # as in WeMix
+# What may be pruned from a product of rules: far less than the rule's own error.
 _NEGLIGIBLE_POINT = 1e-9
 _NEGLIGIBLE_TOTAL = 2e-7
 
@@ -49,7 +49,7 @@ def grids(nodes: int, widths: tuple[int, ...], top_nodes: int | None = None) -> 
 
 
 def nested(rules: list[tuple[FloatArray, FloatArray]]) -> tuple[Grid, ...]:
-    """From each level's own points and `Grid.log_weights`."""
+    """The grid of each level, from each one's own points and `Grid.log_weights`, lowest first."""
     above = np.zeros((0, 1))
     result = []
     for points, log_weights in reversed(rules):
@@ -58,20 +58,31 @@ def nested(rules: list[tuple[FloatArray, FloatArray]]) -> tuple[Grid, ...]:
     return tuple(reversed(result))
 
 
+def rows_and_widest(problem: Problem) -> tuple[int, int]:
+    """What a grid's points are multiplied by, in work and in memory.
+
+    Those are the rows, once for each contrast, and the most lowest-level groups in one top group.
+    """
+    tree = problem.whole_rows.tree
+    rows = int(tree.counts[0].sum()) * len(problem.family.contrasts())
+    return rows, int(tree.sum_up(np.ones(tree.sizes[0]), 1).max())
+
+
 def most_nodes(problem: Problem, cheap: bool = False) -> int:
     """The most nodes per dimension within the limits; `cheap` is the limit for defaults."""
-    tree, layout = problem.whole_rows.tree, problem.layout
+    rows, widest = rows_and_widest(problem)
     work = _limits.DEFAULT_GRID_WORK if cheap else _limits.GRID_WORK
-    rows = int(tree.counts[0].sum()) * len(problem.family.contrasts())
-    widest = int(tree.sum_up(np.ones(tree.sizes[0]), 1).max())
     points = min(_limits.GRID_POINTS, work // rows, _limits.GRID_CELLS // widest)
-    if cheap and layout.predictors > 1:
+    if cheap and problem.layout.predictors > 1:
         points = min(points, _limits.MULTINOMIAL_POINTS)
-    return min(max(int(points ** (1 / layout.effects) + 1e-9), 1), _limits.NODES)
+    nodes = int(points ** (1 / problem.layout.effects) + 1e-9)  # lest 729^(1/3) be cut to 8
+    return min(max(nodes, 1), _limits.NODES)
 
 
 def choose_nodes(asked: int | None, problem: Problem) -> int:
-    dimensions, rows = problem.layout.effects, len(problem.whole_rows.offset)
+    """The nodes that were asked for, or else the default, lowered until it is cheap."""
+    dimensions = problem.layout.effects
+    rows = len(problem.whole_rows.offset)
     if asked is None:
         most = min(most_nodes(problem, cheap=True), DEFAULT_NODES)
         if most < 3 and problem.layout.predictors > 1:

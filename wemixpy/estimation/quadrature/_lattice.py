@@ -11,7 +11,7 @@ the points of a lattice converge fast in any direction (Sloan and Joe, 1994).
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from math import prod
+from math import hypot, prod
 
 import numpy as np
 
@@ -19,37 +19,41 @@ from ... import _limits
 from ..._arrays import FloatArray
 from ..._errors import Note
 from ..._problem import Problem
-from .._coordinates import Scaled
-from .._newton import Point
-from .._protocol import Likelihood, Method, Start
+from .._grid_error import EXACT, USABLE, gains_by_stretching, grid_error, total_sd
+from .._newton import Point, Run
+from .._protocol import GridCheck, Method
 from .._separation import has_unscaled_weights
-from .._start import single_level_start
-from ._grid import choose_nodes, nested
-from ._likelihood import QuadratureLikelihood
+from ._grid import choose_nodes, nested, rows_and_widest
+from ._likelihood import Adaptive, QuadratureLikelihood
 
-_FIRST_POINTS = {1: 25, 2: 401, 3: 3_001}  # by the number of a level's effects; with more, 12,001
-_WIDTH = 2.0  # s
-_REACH = 300
-# The squared shift, in standard errors, that another rule would give the estimates.
-_EXACT, _USABLE = 1e-4, 1e-2
+# The points to begin with, by the number of a level's effects. They are odd, so that one lies at
+# the mode. A model with a single effect can afford more.
+_FIRST_POINTS = {1: 25, 2: 401, 3: 3_001, 4: 12_001}
+_SINGLE_EFFECT_POINTS = 97
+_WIDTH = 2.0  # s: half the points lie within this many of the mode's standard deviations
+_REACH = 300  # in the same units; points further out add nothing, and could overflow
+_MOST_POINTS = 60_000  # for a lattice of our own choosing, however few the rows
+_SLACK = 4  # how many times our own budget a check that the user asks for may cost
+_CANDIDATES = 150  # generators that are tried; more would cost more than they gain
 
 
 @dataclass(frozen=True)
-class Lattice(Method):
-    """points: by level. `nodes` is about how many that makes a dimension."""
+class Lattice(Adaptive):
+    """A lattice with `points` at each level. `nodes` is about how many that makes a dimension."""
 
     points: tuple[int, ...] = ()
-    width: float = _WIDTH
 
     @classmethod
-    def of(cls, problem: Problem, points: list[int], width: float = _WIDTH) -> "Lattice":
+    def of(cls, problem: Problem, points: list[int]) -> "Lattice":
         nodes = round(prod(points) ** (1 / problem.layout.effects))
-        return cls(nodes, True, tuple(points), width)
+        return cls(nodes, is_default_grid=True, points=tuple(points))
 
     @classmethod
     def first(cls, problem: Problem) -> "Lattice | None":
-        points = [_FIRST_POINTS.get(width, 12_001) for width in problem.layout.widths]
-        points = [97] if problem.layout.effects == 1 else points
+        """The lattice to begin with; None if even that costs too much."""
+        points = [_FIRST_POINTS[min(width, 4)] for width in problem.layout.widths]
+        if problem.layout.effects == 1:
+            points = [_SINGLE_EFFECT_POINTS]
         return cls.of(problem, points) if _is_affordable(problem, points) else None
 
     def describe(self) -> str:
@@ -57,68 +61,51 @@ class Lattice(Method):
         return f"adaptive quadrature on a lattice of {sizes} points"
 
     def likelihood(self, problem: Problem) -> QuadratureLikelihood:
-        pairs = zip(self.points, problem.layout.widths, strict=True)
-        rules = [_rule(count, dimensions, self.width) for count, dimensions in pairs]
+        rules = list(map(_rule, self.points, problem.layout.widths))
         return QuadratureLikelihood(problem, int(self.nodes or 0), nested(rules))
 
-    def start(self, scaled: Scaled, raw: Problem, likelihood: Likelihood) -> Start:
-        return single_level_start(scaled, raw)
-
     def _denser(self, problem: Problem, level: int) -> list[int]:
+        """The points with twice as many at `level`, or thrice if it has several effects."""
+        points = list(self.points)
         factor = 2 if problem.layout.widths[level] == 1 else 3
-        return [n * factor + 1 - factor if k == level else n for k, n in enumerate(self.points)]
+        points[level] = factor * (points[level] - 1) + 1
+        return points
+
+    def _displaced(self, level: int) -> "Lattice":
+        """With a sixth more points at `level`: they lie elsewhere, at little more cost."""
+        points = list(self.points)
+        points[level] += 2 * (points[level] // 12)
+        return replace(self, points=tuple(points))
 
     def finer(self, problem: Problem, nodes: int | None = None, cheap: bool = False) -> Method:
         if nodes is not None:
             points = [nodes**width for width in problem.layout.widths]
-            if not _is_affordable(problem, points, 4):
+            if not _is_affordable(problem, points, _SLACK):
                 choose_nodes(nodes, problem)  # refuses what no grid can compute
             return Lattice.of(problem, points)
         points = self._denser(problem, 0)
-        return Lattice.of(problem, points) if _is_affordable(problem, points, 4) else self
+        return Lattice.of(problem, points) if _is_affordable(problem, points, _SLACK) else self
 
-    def refined(self, problem: Problem, likelihood: Likelihood, point: Point) -> Method:
-        if np.linalg.norm(point.x[likelihood.random]) > _limits.ENDLESS_SD:
-            return self
-        errors = self._errors(problem, likelihood, point)
-        for level in np.argsort(errors)[::-1]:
-            points = self._denser(problem, level)
-            if errors[level] > max(_EXACT, max(errors) / 10) and _is_affordable(problem, points):
-                return Lattice.of(problem, points)
-        return self
+    def check_grid(self, problem: Problem, run: Run) -> GridCheck:
+        """Judge each level on its own, and make the worst one denser that can be.
 
-    def is_resolved(self, problem: Problem, likelihood: Likelihood, point: Point) -> bool:
-        return sum(self._errors(problem, likelihood, point)) < _USABLE
-
-    def is_endless(self, problem: Problem, point: Point) -> bool:
-        if np.linalg.norm(point.x[problem.layout.random]) > _limits.ENDLESS_SD:
-            return True
-        return self.gains_by_stretching(problem, point)
-
-    def _errors(self, problem: Problem, likelihood: Likelihood, point: Point) -> list[float]:
-        """For each level, how much other points there would change the fit.
-
-        That is the squared shift of the estimates in standard errors, plus the squared change of
-        the log-likelihood over the mean design effect.
+        A level with under a third of the worst one's error is not worth the cost.
         """
-        point = point if point.hessian is not None else likelihood(point.x)
-        if point.hessian is None or not np.isfinite(point.hessian).all():
-            return [np.inf] * len(self.points)
-        scores, (values, vectors) = (
-            QuadratureLikelihood.scores(point),
-            np.linalg.eigh(point.hessian),
-        )
-        by_design, by_model = scores @ scores.T, vectors * np.abs(values) @ vectors.T
-        precision = np.linalg.pinv(by_design + by_model, hermitian=True)  # of the gradient
-        design_effect = 1 + np.trace(by_design) / np.trace(by_model)
-        errors = []
-        for level in range(len(self.points)):
-            points = [n + 2 * (n // 12) * (k == level) for k, n in enumerate(self.points)]
-            other = replace(self, points=tuple(points)).likelihood(problem)(point.x, False)
-            change = other.gradient - point.gradient
-            error = change @ precision @ change + ((other.value - point.value) / design_effect) ** 2
-            errors.append(float(np.nan_to_num(error, nan=np.inf)))
-        return errors
+        if total_sd(problem, run.point) > _limits.ENDLESS_SD:
+            return GridCheck(is_adequate=False)
+        levels = range(len(self.points))
+        errors = [grid_error(self._displaced(level), problem, run) for level in levels]
+        totals = [error.total for error in errors]
+        check = GridCheck(hypot(*(error.shift for error in errors)), hypot(*totals) < USABLE)
+        for level in np.argsort(totals)[::-1]:
+            points = self._denser(problem, level)
+            if totals[level] > max(EXACT, max(totals) / 3) and _is_affordable(problem, points):
+                return check._replace(better=Lattice.of(problem, points))
+        return check
+
+    def variance_diverges(self, problem: Problem, point: Point) -> bool:
+        is_step = total_sd(problem, point) > _limits.ENDLESS_SD
+        return is_step or gains_by_stretching(self, problem, point)
 
     def notes(self, problem: Problem) -> list[Note]:
         text = (
@@ -131,28 +118,33 @@ class Lattice(Method):
 
 
 def _is_affordable(problem: Problem, points: list[int], slack: int = 1) -> bool:
-    tree = problem.tree
-    widest = int(tree.sum_up(np.ones(tree.sizes[0]), 1).max())
-    work = prod(points) * len(problem.whole_rows.offset) * len(problem.family.contrasts())
-    is_cheap = (
-        work <= slack * min(_limits.LATTICE_WORK, 60_000 * len(problem.offset))
-        or prod(points) <= 401
-    )
-    return is_cheap and work <= _limits.GRID_WORK and prod(points) * widest <= _limits.GRID_CELLS
+    """Whether it is within `slack` times the budget. A slope's first lattice always is."""
+    rows, widest = rows_and_widest(problem)
+    count = prod(points)
+    budget = slack * min(_limits.LATTICE_WORK, _MOST_POINTS * rows)
+    is_cheap = count * rows <= budget or count <= _FIRST_POINTS[2]
+    return is_cheap and count * rows <= _limits.GRID_WORK and count * widest <= _limits.GRID_CELLS
 
 
 @lru_cache(maxsize=16)
-def _rule(count: int, dimensions: int, width: float) -> tuple[FloatArray, FloatArray]:
-    """The points z, and the logs of their weights over the normal density's constant."""
+def _rule(count: int, dimensions: int) -> tuple[FloatArray, FloatArray]:
+    """The points z, (dimensions, points), and their `Grid.log_weights`.
+
+    Every point u of the lattice weighs 1 / count, and dz/du carries that weight over to z.
+    """
     u = (np.outer(_generator(count, dimensions), np.arange(count)) % count + 0.5) / count
-    z = width * np.tan(np.pi * (u - 0.5))
+    z = _WIDTH * np.tan(np.pi * (u - 0.5))
     z = z[:, np.abs(z).max(axis=0) < _REACH]
-    slopes = np.pi * (width + z**2 / width) / np.sqrt(2 * np.pi)
-    return z, np.log(slopes).sum(axis=0) - np.log(count)
+    dz_du = np.pi * (_WIDTH + z**2 / _WIDTH)
+    return z, np.log(dz_du / np.sqrt(2 * np.pi)).sum(axis=0) - np.log(count)
 
 
 def _generator(count: int, dimensions: int) -> list[int]:
-    """Korobov's (1, a, a^2, ...), with the best of some a by the usual criterion, P2."""
+    """The vector whose multiples, modulo `count`, are the lattice: Korobov's (1, a, a^2, ...).
+
+    Of some evenly spaced a, it takes the one with the least P2: the rule's error for the worst
+    periodic integrand of a given smoothness (Sloan and Joe, 1994).
+    """
 
     def powers(a: int) -> list[int]:
         return [pow(a, k, count) for k in range(dimensions)]
@@ -161,5 +153,5 @@ def _generator(count: int, dimensions: int) -> list[int]:
         u = np.outer(powers(a), np.arange(count)) % count / count
         return float(np.prod(1 + 2 * np.pi**2 * (u**2 - u + 1 / 6), axis=0).mean())
 
-    candidates = np.unique(np.linspace(2, count // 2, 150).astype(int)).tolist()
+    candidates = np.unique(np.linspace(2, count // 2, _CANDIDATES).astype(int)).tolist()
     return powers(min(candidates, key=criterion) if dimensions > 1 else 1)

@@ -12,11 +12,13 @@ import numpy as np
 
 from ..._arrays import FloatArray
 from ..._problem import Problem
+from .._coordinates import Scaled
 from .._newton import Point, Run
-from .._protocol import Solution
+from .._protocol import ROUNDING, Likelihood, Method, Solution, Start
 from .._small import matmul, transpose
+from .._start import single_level_start
 from .._threads import in_threads
-from ._blocks import cut
+from ._blocks import cut_into_blocks
 from ._grid import Grid, grids
 from ._held_nodes import HeldNodes
 from ._integrate import Integral, integrate
@@ -24,13 +26,20 @@ from ._louis import observed_information, posterior_means
 from ._modes import Mode, zero_effects
 from ._scores import scores
 
-_LOUIS_NODES = 7  # with fewer, Louis' identity can steer but is not reported
-_LOUIS_ERROR = 5e-3
-_OFF_CENTRE = 1.2  # how far off centre a posterior may lie, in its own standard deviations
-_RECENTRINGS = 12
+LOUIS_NODES = 7  # with fewer, Louis' identity can steer but is not reported
+_LOUIS_ERROR = 5e-3  # relative; it makes a standard error 0.25% off
+_OFF_CENTRE = 1.2  # in the grid's SDs: a posterior mean further out has too few nodes beyond it
+_RECENTRINGS = 12  # each moves the grid by up to its own reach, so one or two usually do
 
 
-class _Part(NamedTuple):
+class Adaptive(Method):
+    """A method whose likelihood is a `QuadratureLikelihood`, on whatever grid."""
+
+    def start(self, scaled: Scaled, raw: Problem, likelihood: Likelihood) -> Start:
+        return single_level_start(scaled, raw)
+
+
+class _Share(NamedTuple):
     """What is kept of a block's evaluation; a `Point.detail` is the list of them.
 
     The fields are those of `Integral` and `Solution`, but the posteriors are of v, not of u.
@@ -45,30 +54,36 @@ class _Part(NamedTuple):
     covariances: list[FloatArray]
 
 
-class QuadratureLikelihood:
-    def __init__(self, problem: Problem, nodes: int, other: tuple[Grid, ...] = ()) -> None:
-        """Each block's last mode is kept to start the next: that changes speed, not results.
+class QuadratureLikelihood(Likelihood):
+    """-l on the grids `by_level`, which by default are Gauss-Hermite's with `nodes` a dimension.
 
-        `other` are grids to use in place of Gauss-Hermite's.
-        """
-        self.problem, self.layout = problem, problem.layout
+    modes, shifts: each block's last ones, kept to start the next evaluation.
+    off_centre: how far an upper level's posterior mean may lie from its grid's centre. One or two
+        nodes cannot tell where the mean is.
+    """
+
+    def __init__(self, problem: Problem, nodes: int, by_level: tuple[Grid, ...] = ()) -> None:
+        self.problem = problem
+        self.layout = problem.layout
         self.nodes = nodes
         self.random = self.layout.random
-        self.hessian_tolerance = _LOUIS_ERROR if nodes >= _LOUIS_NODES else 0.0
-        self.grids = other or grids(nodes, self.layout.widths)
-        self.blocks = cut(problem, self.grids[0].size)
+        self.hessian_tolerance = _LOUIS_ERROR if nodes >= LOUIS_NODES else 0.0
+        self.grids = by_level or grids(nodes, self.layout.widths)
+        self.blocks = cut_into_blocks(problem, self.grids[0].size)
         self.modes: list[Mode | None] = [None] * len(self.blocks)
         self.shifts = [zero_effects(block.problem) for block in self.blocks]
         self.off_centre = _OFF_CENTRE if nodes > 2 else np.inf
 
     def _integrate(self, index: int, x: FloatArray) -> Integral | None:
         """One block's integral, with the upper levels' grids moved onto their posteriors."""
-        block, shifts = self.blocks[index], self.shifts[index]
+        block = self.blocks[index]
+        shifts = self.shifts[index]
         for _ in range(_RECENTRINGS):
             integral = integrate(block, self.grids, x, self.modes[index], shifts)
             if integral is None:
                 return None
-            self.modes[index], self.shifts[index] = integral.mode, shifts
+            self.modes[index] = integral.mode
+            self.shifts[index] = shifts
             offsets = [posterior.moments[0, 1:] for posterior in integral.posteriors[1:]]
             if not any(np.abs(offset).max() > self.off_centre for offset in offsets):
                 break
@@ -76,7 +91,8 @@ class QuadratureLikelihood:
             shifts[0][self.layout.widths[0] :] = block.problem.tree.spread(1, shifts[1])
         return integral
 
-    def _evaluate(self, index: int, x: FloatArray, hessian: bool) -> _Part | None:
+    def _evaluate(self, index: int, x: FloatArray, hessian: bool) -> _Share | None:
+        """One block's share of l and of its derivatives; None if it has no mode."""
         integral = self._integrate(index, x)
         if integral is None:
             return None
@@ -87,36 +103,36 @@ class QuadratureLikelihood:
             covariances = [posterior.covariance() for posterior in posteriors]
         else:  # one node has no spread, but the Gaussian approximation has
             covariances = [matmul(p.nodes[:, 1:], transpose(p.nodes[:, 1:])) for p in posteriors]
-        return _Part(
-            integral.value,
-            integral.magnitude,
-            group_scores,
-            None if louis is None else observed_information(integral, louis, d_eta),
-            [v[:q] for v, q in zip(integral.mode.effects, self.layout.widths, strict=True)],
-            [posterior.mean() for posterior in posteriors],
-            covariances,
+        modes = zip(integral.mode.effects, self.layout.widths, strict=True)
+        return _Share(
+            value=integral.value,
+            magnitude=integral.magnitude,
+            scores=group_scores,
+            information=None if louis is None else observed_information(integral, louis, d_eta),
+            modes=[effects[:q] for effects, q in modes],
+            means=[posterior.mean() for posterior in posteriors],
+            covariances=covariances,
         )
 
     def __call__(self, x: FloatArray, hessian: bool = True) -> Point:
-        hessian = hessian and self.nodes > 2
+        hessian = hessian and self.nodes > 2  # Louis' identity needs the posterior's variance
         done = in_threads(lambda k: self._evaluate(k, x, hessian), range(len(self.blocks)))
-        parts = [part for part in done if part is not None]
-        if len(parts) < len(done):
+        shares = [share for share in done if share is not None]
+        if len(shares) < len(done):
             return Point(x, np.inf, np.full_like(x, np.nan), None, 0.0, None)
-        matrices = [part.information for part in parts if part.information is not None]
-        value = -sum(part.value for part in parts)
-        gradient = -np.sum([part.scores.sum(axis=1) for part in parts], axis=0)
-        information = np.sum(matrices, axis=0) if matrices else None
-        noise = 1e-13 * sum(part.magnitude for part in parts)
-        return Point(x, value, gradient, information, noise, parts)
-
-    def search_vector(self, parameters: FloatArray) -> FloatArray:
-        return parameters
-
-    def parameters(self, point: Point, step: FloatArray) -> FloatArray:
-        return point.x + step
+        matrices = [share.information for share in shares if share.information is not None]
+        return Point(
+            x=x,
+            value=-sum(share.value for share in shares),
+            gradient=-np.sum([share.scores.sum(axis=1) for share in shares], axis=0),
+            hessian=np.sum(matrices, axis=0) if matrices else None,
+            noise=ROUNDING * sum(share.magnitude for share in shares),
+            detail=shares,
+            scores=np.hstack([share.scores for share in shares]),
+        )
 
     def _constant(self) -> float:
+        """The terms of l that no parameter changes."""
         problem = self.problem
         return float(problem.family.constant(problem.y) @ problem.total_weights[0])
 
@@ -128,7 +144,7 @@ class QuadratureLikelihood:
         return sum(in_threads(value, range(len(self.blocks)))) + self._constant()
 
     def held_at(self, x: FloatArray) -> HeldNodes | None:
-        """None where held nodes would not give the same gradients."""
+        """The nodes as they lie at `x`; None if holding them would change the gradient there."""
         integrals = [i for k in range(len(self.blocks)) if (i := self._integrate(k, x))]
         if len(integrals) < len(self.blocks):
             return None
@@ -139,27 +155,22 @@ class QuadratureLikelihood:
         return held if held.is_exact else None
 
     @staticmethod
-    def scores(point: Point) -> FloatArray:
-        assert isinstance(point.detail, list)
-        return np.hstack([part.scores for part in point.detail])
-
-    @staticmethod
     def top_variances(point: Point) -> FloatArray:
         """The posterior variances of the top level's first v."""
         assert isinstance(point.detail, list)
-        return np.concatenate([part.covariances[-1][0, 0] for part in point.detail])
+        return np.concatenate([share.covariances[-1][0, 0] for share in point.detail])
 
     def solution(self, run: Run) -> Solution:
         point = run.point
-        assert isinstance(point.detail, list)
-        parts: list[_Part] = point.detail
+        assert isinstance(point.detail, list) and point.scores is not None
+        shares: list[_Share] = point.detail
         factor = self.layout.factor(point.x[self.random])
         modes, means, covariances = [], [], []
         for level, span in enumerate(self.layout.levels):
-            block = factor[span, span]
-            modes.append(block @ np.hstack([part.modes[level] for part in parts]))
-            means.append(block @ np.hstack([part.means[level] for part in parts]))
-            covariance = np.dstack([part.covariances[level] for part in parts])
+            block = factor[span, span]  # which takes v to u
+            modes.append(block @ np.hstack([share.modes[level] for share in shares]))
+            means.append(block @ np.hstack([share.means[level] for share in shares]))
+            covariance = np.dstack([share.covariances[level] for share in shares])
             covariances.append(np.einsum("ij,jkg,lk->ilg", block, covariance, block))
         loglik = self._constant() - point.value
-        return Solution(point.x, loglik, self.scores(point), run.hessian, modes, means, covariances)
+        return Solution(point.x, loglik, point.scores, run.hessian, modes, means, covariances)

@@ -1,7 +1,12 @@
-"""How fine the grid of an adaptive quadrature is, and how it is checked.
+"""How fine the grid of an adaptive quadrature is, and when it is checked.
 
 With n nodes a dimension, each integral is a sum over n^q points (Pinheiro and Bates, 1995). The
-rule is exact for a normal posterior, and fails for one that ends in a cliff.
+rule is exact for a normal posterior, and fails for one that ends in a cliff. A check costs an
+evaluation on a larger grid, so it is made only on a sign of trouble:
+
+    sign                               if another grid would move the estimates
+    a large variance                   the lattice of `_lattice.py` takes over
+    Louis' Hessian was off (default)   the fit stands, and the summary says by how much
 """
 
 from collections.abc import Callable
@@ -13,24 +18,26 @@ import numpy as np
 from ..._arrays import FloatArray
 from ..._errors import Note
 from ..._problem import Problem
-from .._coordinates import Scaled
+from .._grid_error import EXACT, USABLE, grid_error, total_sd
 from .._newton import Point, Run
-from .._protocol import Gradient, Likelihood, Method, Start
-from .._search import LARGE
-from .._start import single_level_start
+from .._protocol import LARGE, LARGE_SD, Gradient, GridCheck, Method
 from ._grid import DEFAULT_NODES, choose_nodes, grids, most_nodes
 from ._lattice import Lattice
-from ._likelihood import QuadratureLikelihood
+from ._likelihood import LOUIS_NODES, Adaptive, QuadratureLikelihood
 
+_NOTABLE_SD = 3.5  # of eta; past this, heavy weights can already make a cliff for the default grid
+_FEW_POINTS = 40  # a grid this small costs less than the modes, so a coarser one saves little
+
+# Fewer nodes for the top level, whose posteriors are nearly normal if its groups are large.
+_TOP_NODES = 3  # the fewest that give Louis' identity a normal posterior's fourth moments
 _MANY_CHILDREN = 50
-_NARROW = 0.15  # the standard deviation of a top-level posterior, in eta
-_NOTABLE_SD = 3.5  # past this, heavy weights can already make a cliff for the default grid
-_LARGE_SD = 7  # a standard deviation of eta past which groups come close to separating the outcome
+_NARROW = 0.15  # a posterior's SD in eta, over which the log-likelihood is a parabola
+_TOP_OFF_CENTRE = 0.3  # in the posterior's SDs: few nodes need a closer aim
 
 
 @dataclass(frozen=True)
-class Quadrature(Method):
-    """top_nodes: fewer for the default grid's top level, if its posteriors are nearly normal."""
+class Quadrature(Adaptive):
+    """Gauss-Hermite with `nodes` a dimension, or `top_nodes` at the top level if that is set."""
 
     nodes: int = DEFAULT_NODES
     top_nodes: int | None = None
@@ -40,25 +47,21 @@ class Quadrature(Method):
         count = choose_nodes(nodes, problem)
         if nodes is not None:
             return cls(count)
-        return cls(count, True, _few_top_nodes(problem, count))
+        return cls(count, is_default_grid=True, top_nodes=_few_top_nodes(problem, count))
 
     def describe(self) -> str:
         if self.nodes == 1:
             return "Laplace approximation (nQuad=1)"
-        top = (
-            f", and {self.top_nodes} for the top level's normal posteriors"
-            if self.top_nodes
-            else ""
-        )
-        return f"adaptive quadrature with {self.nodes} nodes a dimension{top}"
+        text = f"adaptive quadrature with {self.nodes} nodes a dimension"
+        if self.top_nodes:
+            text += f", and {self.top_nodes} for the top level's normal posteriors"
+        return text
 
     def likelihood(self, problem: Problem) -> QuadratureLikelihood:
-        if self.top_nodes is None:
-            return QuadratureLikelihood(problem, self.nodes)
-        likelihood = QuadratureLikelihood(
-            problem, self.nodes, grids(self.nodes, problem.layout.widths, self.top_nodes)
-        )
-        likelihood.off_centre = 0.3  # few nodes need a closer aim
+        by_level = grids(self.nodes, problem.layout.widths, self.top_nodes)
+        likelihood = QuadratureLikelihood(problem, self.nodes, by_level)
+        if self.top_nodes:
+            likelihood.off_centre = _TOP_OFF_CENTRE
         return likelihood
 
     def replicate_gradient(
@@ -69,63 +72,63 @@ class Quadrature(Method):
             return None
         return lambda other: partial(held.gradient, held.blocks(other.weights))
 
-    def start(self, scaled: Scaled, raw: Problem, likelihood: Likelihood) -> Start:
-        return single_level_start(scaled, raw)
-
     def coarser(self, problem: Problem) -> Method | None:
+        """Five nodes, or three where five would still make many points."""
         effects = problem.layout.effects
         is_large = len(problem.offset) > LARGE
-        if self.nodes <= 5 or (self.nodes**effects < 40 and not is_large):
+        if self.nodes <= 5 or (self.nodes**effects < _FEW_POINTS and not is_large):
             return None
         top_nodes = _few_top_nodes(problem.whole_rows, self.nodes)
-        if top_nodes and self.nodes ** (effects - 1) < 40:
-            return Quadrature(3, top_nodes=3)
+        if top_nodes and self.nodes ** (effects - 1) < _FEW_POINTS:
+            return Quadrature(3, top_nodes=top_nodes)
         return Quadrature(5 if effects < 3 else 3, top_nodes=top_nodes)
 
     def finer(self, problem: Problem, nodes: int | None = None, cheap: bool = False) -> Method:
         if nodes is not None:
             return Quadrature.for_problem(problem, nodes)
-        most = most_nodes(problem, cheap)
-        nodes = min(max(2 * self.nodes - 1, 7), most)
+        nodes = min(max(2 * self.nodes - 1, LOUIS_NODES), most_nodes(problem, cheap))
         return Quadrature(nodes) if nodes > self.nodes else self
 
-    def refined(self, problem: Problem, likelihood: Likelihood, point: Point) -> Method:
-        if self.top_nodes and not _has_narrow_top(problem, point):
-            return replace(self, top_nodes=None)
-        least_sd = _NOTABLE_SD if self.is_default_grid else _LARGE_SD
-        if point.detail is None or self._is_settled(problem, likelihood, point, least_sd):
-            return self
-        return Lattice.first(problem) or self
-
-    def is_resolved(self, problem: Problem, likelihood: Likelihood, point: Point) -> bool:
-        return self._is_settled(problem, likelihood, point, _LARGE_SD)
-
-    def _is_settled(
-        self, problem: Problem, likelihood: Likelihood, point: Point, least_sd: float
-    ) -> bool:
-        """Whether other grids give the same likelihood; below `least_sd` that is assumed."""
-        if (
-            np.linalg.norm(point.x[likelihood.random]) < least_sd
-            or problem.family.has_normal_posterior
-        ):
-            return True
-        # With many effects the largest grid takes minutes, and one more node tells as much.
-        affordable = max(most_nodes(problem, True), self.nodes + 1)
-        finer = min(2 * self.nodes + 1, affordable, most_nodes(problem))
-        others = {finer if finer > self.nodes else max(self.nodes - 1, 1)}
-        if 2 < self.nodes < finer:  # the groups' errors can cancel by chance on one grid
-            others.add(self.nodes + 1)
-        value = likelihood.loglik(point.x)
-        changes = (
-            Quadrature(n).likelihood(problem).loglik(point.x) - value for n in sorted(others)
+    def check_grid(self, problem: Problem, run: Run) -> GridCheck:
+        """The user's nQuad stands wherever it is usable; the default must be exact if it can."""
+        if self.top_nodes and not _has_narrow_top(problem, run.point):
+            return GridCheck(better=replace(self, top_nodes=None))
+        if problem.family.has_normal_posterior:
+            return GridCheck()
+        sd = total_sd(problem, run.point)
+        if sd < (_NOTABLE_SD if self.is_default_grid else LARGE_SD):
+            finer = self.finer(problem, cheap=True) if self._looks_rough(problem, run) else self
+            return GridCheck(0.0 if finer is self else grid_error(finer, problem, run).shift)
+        errors = [grid_error(Quadrature(n), problem, run) for n in self._other_nodes(problem)]
+        worst = max(error.total for error in errors)
+        is_settled = worst < (EXACT if self.is_default_grid else USABLE)
+        return GridCheck(
+            shift=max(error.shift for error in errors),
+            is_adequate=worst < USABLE or sd < LARGE_SD,
+            better=None if is_settled else Lattice.first(problem),
         )
-        return all(abs(change) < 0.01 + point.noise for change in changes)
 
-    def is_rough(self, problem: Problem, run: Run) -> bool:
-        """A grid's bias stays as groups are added, while the standard errors shrink."""
-        if not self.is_default_grid or self.nodes < DEFAULT_NODES:
+    def _looks_rough(self, problem: Problem, run: Run) -> bool:
+        """Whether the error of Louis' Hessian hints that the full default grid biases the fit.
+
+        That relative error is a free measure of the grid's bias in each group. The bias stays as
+        groups are added, while the standard errors shrink with the square root of their number.
+        """
+        if not (self.is_default_grid and self.nodes == DEFAULT_NODES and run.converged):
             return False
-        return not run.hessian_error * np.sqrt(problem.tree.sizes[0]) < 0.1
+        return not run.hessian_error * np.sqrt(problem.tree.sizes[0]) < USABLE
+
+    def _other_nodes(self, problem: Problem) -> set[int]:
+        """The grids to set a steep fit against: about twice the nodes, and one node more.
+
+        It takes two, since the groups' errors can cancel by chance on one. With many effects the
+        first would take minutes, and is cut down. If none is finer, one node fewer must do.
+        """
+        affordable = max(most_nodes(problem, cheap=True), self.nodes + 1)
+        finer = min(2 * self.nodes + 1, affordable, most_nodes(problem))
+        if finer <= self.nodes:
+            return {max(self.nodes - 1, 1)}
+        return {finer, self.nodes + 1} if self.nodes > 2 else {finer}
 
     def notes(self, problem: Problem) -> list[Note]:
         if not self.is_default_grid or self.nodes == DEFAULT_NODES:
@@ -138,17 +141,15 @@ class Quadrature(Method):
 
 
 def _few_top_nodes(problem: Problem, nodes: int) -> int | None:
-    """Three, where the top-level groups are large and the saving would be felt; else None."""
+    """The top level's nodes, if its groups are large and the saving would be felt; else None."""
     tree = problem.tree
     has_many = tree.depth > 1 and tree.counts[-1].min() >= _MANY_CHILDREN
-    is_worth_it = nodes >= 7 and problem.layout.widths[-1] == 1 and len(problem.offset) > LARGE
-    return 3 if has_many and is_worth_it else None
+    is_worth_it = nodes > 2 * _TOP_NODES and len(problem.offset) > LARGE
+    return _TOP_NODES if has_many and is_worth_it and problem.layout.widths[-1] == 1 else None
 
 
 def _has_narrow_top(problem: Problem, point: Point) -> bool:
-    """Over so short a stretch of eta, the log-likelihood is a parabola."""
-    if point.detail is None:
-        return False
+    """Whether every top-level posterior is as narrow as `_few_top_nodes` took it to be."""
     variances = QuadratureLikelihood.top_variances(point)
-    size = problem.layout.factor(point.x[problem.layout.random])[-1, -1]
-    return bool(abs(size) * np.sqrt(variances.max()) < _NARROW)
+    sd = problem.layout.factor(point.x[problem.layout.random])[-1, -1]
+    return bool(abs(sd) * np.sqrt(variances.max()) < _NARROW)
