@@ -37,6 +37,7 @@ class Tree:
 
     @property
     def depth(self) -> int:
+        """The number of levels above the rows."""
         return len(self.counts)
 
     @property
@@ -91,8 +92,8 @@ class Tree:
         Yields each run's own tree, and its slices of the rows and of every level up to `level`.
         """
         ends = np.cumsum(self.row_counts(level))
-        pieces = math.ceil(ends[-1] / max(rows, 1))
-        marks = np.searchsorted(ends, np.arange(1, pieces) * (ends[-1] / pieces)) + 1
+        runs = math.ceil(ends[-1] / max(rows, 1))
+        marks = np.searchsorted(ends, np.arange(1, runs) * (ends[-1] / runs)) + 1
         edges = sorted({0, *marks.tolist(), len(ends)})
         for first, last in pairwise(edges):
             spans = [slice(first, last)]

@@ -9,6 +9,8 @@ import numpy as np
 from ._arrays import FloatArray, IntArray, Tree, Weights
 from .families._base import Family
 
+_LEAST_PIVOT = 1e-14  # of its diagonal entry; less is the rounding error of a zero
+
 
 class Columns(Protocol):
     """X (fixed, rows), Z (effects, rows) and the offset of some rows: a fit's, or new ones."""
@@ -23,14 +25,14 @@ class Columns(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where each parameter sits: fixed effects, then the random part, then the family's own.
+    """Where each parameter sits: fixed effects, the random part, and ancillary parameters.
 
     The random effects of all levels are stacked, lowest level first, with covariance
     Sigma = Lambda Lambda'. Lambda is block diagonal, with a lower triangular block for each term.
 
     fixed: the number of fixed effects.
     terms: by level, the number of effects in each random term.
-    ancillary: the number of the family's own parameters.
+    ancillary: the number of the family's ancillary parameters, such as a dispersion or thresholds.
     predictors: the number of linear predictors of a row. The fixed effects, and the effects of each
         term, are those of the first, then those of the second, and so on.
     """
@@ -78,6 +80,11 @@ class Layout:
         """Where the entries sit among the parameters."""
         return slice(self.fixed, self.fixed + len(self.entries[0]))
 
+    @cached_property
+    def ancillary_span(self) -> slice:
+        """Where the ancillary parameters sit among the parameters."""
+        return slice(self.random.stop, self.size)
+
     @property
     def effects(self) -> int:
         """The number of random effects over all levels."""
@@ -90,10 +97,12 @@ class Layout:
 
     @cached_property
     def predictor_of_fixed(self) -> IntArray:
+        """The linear predictor that each fixed effect belongs to, (fixed,)."""
         return np.arange(self.predictors).repeat(self.fixed // self.predictors)
 
     @cached_property
     def predictor_of_effect(self) -> IntArray:
+        """The linear predictor that each random effect belongs to, (effects,)."""
         sizes = [size // self.predictors for sizes in self.terms for size in sizes]
         return np.concatenate([np.arange(self.predictors).repeat(size) for size in sizes])
 
@@ -118,10 +127,10 @@ class Layout:
 
     def random_variance(self, entries: FloatArray, z: FloatArray) -> FloatArray:
         """z' Sigma z: (rows,), or with several predictors (predictors, predictors, rows)."""
-        sigma, owners = self.covariance(entries), self.predictor_of_effect
+        sigma = self.covariance(entries)
         if self.predictors == 1:
             return np.maximum(self._random_part(sigma @ z, z), 0)
-        each = (sigma * (owners == k) @ z for k in range(self.predictors))
+        each = (sigma * (self.predictor_of_effect == k) @ z for k in range(self.predictors))
         return np.array([self._random_part(effects, z) for effects in each])
 
     def locations(self, family: Family) -> IntArray:
@@ -130,8 +139,8 @@ class Layout:
         return np.array([*range(self.fixed), *thresholds], dtype=np.intp)
 
     def split(self, vector: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The fixed effects, the entries of Lambda or Sigma, and the family's own parameters."""
-        return vector[: self.fixed], vector[self.random], vector[self.random.stop :]
+        """The fixed effects, the entries of Lambda or Sigma, and the ancillary parameters."""
+        return vector[: self.fixed], vector[self.random], vector[self.ancillary_span]
 
     def factor(self, entries: FloatArray) -> FloatArray:
         """Lambda, from its free entries."""
@@ -153,6 +162,7 @@ class Layout:
 
 
 def _spans(sizes: tuple[int, ...]) -> list[slice]:
+    """The slices of runs of these sizes, laid end to end."""
     return [slice(sum(sizes[:k]), sum(sizes[: k + 1])) for k in range(len(sizes))]
 
 
@@ -160,15 +170,16 @@ def _spans(sizes: tuple[int, ...]) -> list[slice]:
 class Problem:
     """A model as arrays, with rows sorted into their groups and running along the last axis.
 
-    y: (pieces, rows), the outcome as `Family.read` gave it.
+    y: (columns, rows), the outcome as `Family.read` gave it.
     x: (fixed, rows), the fixed-effect columns.
     z: (effects, rows), the random-effect columns of all levels.
     offset: (rows,), added to the linear predictor.
     weights: the conditional weights of the rows, then of each level's units.
     constant: added to the log-likelihood.
-    hajek: for the pairwise likelihood, h of the rows and of each level's units below the top.
-    deal: for that too, by level, the numbers that sort the rows of a large group into sets.
-    contrasts: how many of these rows stand for one of the data, once `in_parts` has split them.
+    hajek: for the pairwise likelihood, the terms h of Hajek's joint inclusion probabilities, for
+        the rows and for each level's units below the top.
+    deal: for the same, by level, the numbers that sort the rows of a large group into sets.
+    contrasts: how many of these rows stand for one of the data, once `in_contrasts` has split them.
     """
 
     family: Family
@@ -190,46 +201,54 @@ class Problem:
         return self.tree.totals(self.weights)
 
     def in_contrasts(self) -> "Problem":
-        """With one linear predictor a row, as the likelihoods need; see `Family.parts`."""
-        if self.layout.predictors == 1:
+        """The problem with one linear predictor a row, as the likelihoods need.
+
+        A multinomial row, which has several, becomes a row for each of `Family.contrasts`. Any
+        other problem stays as it is.
+        """
+        layout = self.layout
+        if layout.predictors == 1:
             return self
-        parts, layout = self.family.contrasts(), self.layout
+        contrasts = self.family.contrasts()
+        count = len(contrasts)
 
         def split(columns: FloatArray, predictor: IntArray) -> FloatArray:
-            return (columns[:, :, None] * parts.T[predictor, None]).reshape(len(columns), -1)
+            """Each column times its predictor's coefficient in each contrast."""
+            return (columns[:, :, None] * contrasts.T[predictor, None]).reshape(len(columns), -1)
 
+        offsets = np.atleast_2d(self.offset).T * np.ones(layout.predictors)
         return replace(
             self,
-            tree=Tree((self.tree.counts[0] * len(parts), *self.tree.counts[1:])),
-            y=self.y.repeat(len(parts), axis=1),
+            tree=Tree((self.tree.counts[0] * count, *self.tree.counts[1:])),
+            y=self.y.repeat(count, axis=1),
             x=split(self.x, layout.predictor_of_fixed),
             z=split(self.z, layout.predictor_of_effect),
-            offset=(np.atleast_2d(self.offset).T * np.ones(layout.predictors) @ parts.T).ravel(),
-            contrasts=len(parts),
+            offset=(offsets @ contrasts.T).ravel(),
+            contrasts=count,
         ).weighted(self.weights)
 
     def weighted(self, weights: Weights) -> "Problem":
-        """Under other weights, which are given for the rows of the data."""
+        """The problem under other weights, which are given for the rows of the data."""
         rows = weights[0].repeat(self.contrasts) if self.contrasts > 1 else weights[0]
         return replace(self, weights=(rows, *weights[1:]))
 
     @cached_property
     def whole_rows(self) -> "Problem":
-        """The tree and the weights of the data's own rows, each with its first part."""
+        """The problem with the data's tree and weights, and only the first contrast of each row."""
         if self.contrasts == 1:
             return self
-        first, (counts, *above) = slice(None, None, self.contrasts), self.tree.counts
+        first = slice(None, None, self.contrasts)
         y, x, z, offset = (values[..., first] for values in (self.y, self.x, self.z, self.offset))
         weights = (self.weights[0][first], *self.weights[1:])
-        tree = Tree((counts // self.contrasts, *above))
+        tree = Tree((self.tree.counts[0] // self.contrasts, *self.tree.counts[1:]))
         return replace(self, tree=tree, y=y, x=x, z=z, offset=offset, weights=weights, contrasts=1)
 
 
 def cholesky(matrix: FloatArray) -> FloatArray:
-    """The lower Cholesky factor of a matrix that may be singular."""
+    """The lower Cholesky factor of a matrix that may be singular; a zero pivot zeroes a column."""
     lower = np.zeros_like(matrix)
     for j in range(len(matrix)):
         column = matrix[j:, j] - lower[j:, :j] @ lower[j, :j]
-        if column[0] > 1e-14 * matrix[j, j]:
+        if column[0] > _LEAST_PIVOT * matrix[j, j]:
             lower[j:, j] = column / np.sqrt(column[0])
     return lower

@@ -1,17 +1,24 @@
-"""Orthonormal coordinates, in which nothing depends on a column's origin or unit.
+"""The three scales of the parameters: reported, orthonormal (phi) and working (theta).
 
-The columns X (fixed, rows) and Z (effects, rows) are replaced by
+`Coordinates` joins the first two. So that nothing depends on a column's origin or unit, the columns
+X (fixed, rows) and Z (effects, rows) are replaced by
 
     X* = B'(X - c),    Z* = C'Z,
 
-with upper triangular B and C that make them orthogonal, with mean square 1. C has a block for each
+with upper triangular B and C that make them orthogonal, with mean square 1. These are inverses of
+the triangles of QR decompositions (Golub and Van Loan, 2013, chapter 5), and C has a block for each
 random term. The centre c is zero unless thresholds stand in for the intercept. The parameters for
-X* and Z* are phi = (beta*, the entries of Sigma*, the family's own), and those that are reported
-are linear in them:
+X* and Z* are phi = (beta*, the entries of Sigma*, ancillary), and the reported ones are linear in
+them:
 
     beta = B beta*,    Sigma = C Sigma* C',    thresholds = thresholds* + c'beta.
 
-B and C are inverses of the triangles of QR decompositions (Golub and Van Loan, 2013, chapter 5).
+`Scaled` joins the last two. The search moves theta = (beta, the entries of Lambda, ancillary),
+which has no bounds and starts near zero (Pinheiro and Bates, 1996):
+
+    phi = origin + (beta, the entries of R Lambda Lambda' R', reported(ancillary)).
+
+theta, phi and origin are (parameters,). R (effects, effects) is a rotation within each term.
 """
 
 from dataclasses import dataclass, replace
@@ -23,18 +30,25 @@ from .._arrays import FloatArray, IntArray, Weights
 from .._problem import Layout, Problem, cholesky
 from ..families._gaussian import Gaussian
 
+# A column that keeps less than this share of its sum of squares, net of the columns before it,
+# costs the cross-products six digits or more.
+_ILL_CONDITIONED = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
+    """The linear map between phi and the reported parameters."""
+
     layout: Layout
     x_basis: FloatArray  # B, (fixed, fixed)
     z_basis: FloatArray  # C, (effects, effects)
     centre: FloatArray  # c, (fixed,)
-    ancillary_basis: FloatArray  # (own, own): the same for columns that the own parameters have
+    ancillary_basis: FloatArray  # as B, for the predictors of `dispformula`; else the identity
     unit: float = 1.0  # the root mean square of the columns, where that is not 1
 
     @classmethod
     def of(cls, problem: Problem) -> "Coordinates":
+        """The coordinates that make this problem's columns orthonormal."""
         layout = problem.layout
         x = problem.x
         centre = np.zeros(layout.fixed)
@@ -50,17 +64,12 @@ class Coordinates:
         return cls(layout, x_basis, z_basis, centre, ancillary_basis)
 
     def in_units_of(self, unit: float) -> "Coordinates":
+        """The same, with columns whose root mean square is `unit`."""
         return replace(self, x_basis=self.x_basis * unit, z_basis=self.z_basis * unit, unit=unit)
 
     def x(self, columns: FloatArray) -> FloatArray:
         """X* for any rows of X."""
         return self.x_basis.T @ (columns - self.centre[:, None] if self.centre.any() else columns)
-
-    def y(self, pieces: FloatArray, columns: int) -> FloatArray:
-        """The outcome, whose last `columns` pieces are the own parameters' columns."""
-        if not columns:
-            return pieces
-        return np.vstack([pieces[:-columns], self.ancillary_basis.T @ pieces[-columns:]])
 
     def z(self, columns: FloatArray) -> FloatArray:
         """Z* for any rows of Z."""
@@ -68,7 +77,7 @@ class Coordinates:
 
     @cached_property
     def matrix(self) -> FloatArray:
-        """The reported parameters are this times phi."""
+        """A, (parameters, parameters), for which the reported parameters are A phi."""
         layout = self.layout
         rows, columns = layout.entries
         left, right = self.z_basis[rows], self.z_basis[columns]
@@ -77,18 +86,18 @@ class Coordinates:
         matrix = np.eye(layout.size)
         matrix[: layout.fixed, : layout.fixed] = self.x_basis
         matrix[layout.random, layout.random] = left[:, rows] * right[:, columns] + mirrored
-        matrix[layout.random.stop :, layout.random.stop :] = self.ancillary_basis
-        matrix[layout.random.stop :, : layout.fixed] = self.centre @ self.x_basis
+        matrix[layout.ancillary_span, layout.ancillary_span] = self.ancillary_basis
+        matrix[layout.ancillary_span, : layout.fixed] = self.centre @ self.x_basis
         return matrix
 
     def from_reported(self, reported: FloatArray) -> FloatArray:
         """phi, for parameters in the user's units."""
         layout = self.layout
-        beta, entries, own = layout.split(reported)
+        beta, entries, ancillary = layout.split(reported)
         factor = np.linalg.solve(self.z_basis, cholesky(layout.covariance(entries)))
         fixed = np.linalg.solve(self.x_basis, beta)
         variances = (factor @ factor.T)[layout.entries]
-        others = np.linalg.solve(self.ancillary_basis, own - self.centre @ beta)
+        others = np.linalg.solve(self.ancillary_basis, ancillary - self.centre @ beta)
         return np.concatenate([fixed, variances, others])
 
 
@@ -109,20 +118,9 @@ def _orthonormal_basis(columns: FloatArray) -> FloatArray:
     count = columns.shape[1]
     gram = columns @ columns.T / count
     upper = cholesky(gram).T
-    if (np.diag(upper) ** 2 <= 1e-6 * np.diag(gram)).any():
+    if (np.diag(upper) ** 2 <= _ILL_CONDITIONED * np.diag(gram)).any():
         upper = np.linalg.qr(columns.T, mode="r") / np.sqrt(count)
     return np.linalg.inv(upper).astype(float)
-
-
-# A problem as the search sees it, and the way back to its orthonormal parameters.
-#
-# The search moves the working parameters theta = (beta, the entries of Lambda, own), which have no
-# bounds and start near zero. The parameters phi of `_coordinates.py` follow from them:
-#
-#     phi = origin + (beta, the entries of R Lambda Lambda' R', reported(own)).
-#
-# theta, phi and origin are (parameters,). R (effects, effects) is a rotation within each term. That
-# Sigma is held as a Cholesky factor follows Pinheiro and Bates (1996).
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +131,7 @@ class Scaled:
     coordinates: the map between phi and the reported parameters.
     origin: the part of phi that was moved into the offset.
     rotation: R.
-    ancillary_start: the family's working parameters to start from, (own,).
+    ancillary_start: the family's working parameters to start from, (ancillary,).
     weight_unit: what the top-level weights were divided by.
     """
 
@@ -145,22 +143,30 @@ class Scaled:
     weight_unit: float = 1.0
 
     def reweighted(self, weights: Weights) -> "Scaled":
+        """The problem under `weights`, with those of the top level divided by a common unit.
+
+        The unit is the mean weight of the top-level groups, or that of the rows if it is smaller.
+        The log-likelihood is then at least as large as without weights, so that a tolerance in
+        standard errors is as strict.
+        """
         rows = self.problem.whole_rows.tree.totals(weights)[0]
         weight_unit = float(min(weights[-1].sum() / len(weights[-1]), rows.sum() / len(rows)))
         problem = self.problem.weighted((*weights[:-1], weights[-1] / weight_unit))
         return replace(self, problem=problem, weight_unit=weight_unit)
 
     def rotated(self, rotation: FloatArray) -> "Scaled":
+        """The same model with the columns rotation'Z, for an orthogonal `rotation`."""
         problem = replace(self.problem, z=rotation.T @ self.problem.z)
         return replace(self, problem=problem, rotation=self.rotation @ rotation)
 
     def parameters(self, working: FloatArray) -> FloatArray:
         """phi, for the working parameters theta."""
         layout = self.problem.layout
-        beta, entries, own = layout.split(working)
+        beta, entries, ancillary = layout.split(working)
         factor = self.rotation @ layout.factor(entries)
         variances = (factor @ factor.T)[layout.entries]
-        return self.origin + np.concatenate([beta, variances, self.problem.family.reported(own)[0]])
+        reported = self.problem.family.reported(ancillary)[0]
+        return self.origin + np.concatenate([beta, variances, reported])
 
     def reported(self, working: FloatArray) -> FloatArray:
         """The parameters in the user's units.
@@ -176,50 +182,52 @@ class Scaled:
     def jacobian(self, working: FloatArray) -> FloatArray:
         """The derivative of phi in the working parameters."""
         layout = self.problem.layout
-        _, entries, own = layout.split(working)
+        _, entries, ancillary = layout.split(working)
         tangents = self.rotation @ layout.tangents(layout.factor(entries)) @ self.rotation.T
         jacobian = np.eye(layout.size)
         jacobian[layout.random, layout.random] = tangents[:, *layout.entries].T
-        own_span = slice(layout.random.stop, None)
-        jacobian[own_span, own_span] = np.diag(self.problem.family.reported(own)[1])
+        d_reported = self.problem.family.reported(ancillary)[1]
+        jacobian[layout.ancillary_span, layout.ancillary_span] = np.diag(d_reported)
         return jacobian
 
     def working(self, parameters: FloatArray) -> FloatArray:
         """theta, for the parameters phi."""
         layout = self.problem.layout
-        beta, entries, own = layout.split(parameters - self.origin)
+        beta, entries, ancillary = layout.split(parameters - self.origin)
         factor = cholesky(self.rotation.T @ layout.covariance(entries) @ self.rotation)
-        return np.concatenate([beta, factor[layout.entries], self.problem.family.working(own)])
+        working = self.problem.family.working(ancillary)
+        return np.concatenate([beta, factor[layout.entries], working])
 
 
 def scale(problem: Problem, in_outcome_units: bool) -> Scaled:
-    """Make the columns orthonormal, and move a first least-squares fit into the offset.
+    """The problem with orthonormal columns, and a first least-squares fit moved into its offset.
 
     With `in_outcome_units`, the columns of a linear model get the size of its residuals. The
     closed form does without, since it works relative to sigma.
     """
     layout, family = problem.layout, problem.family
     coordinates = Coordinates.of(problem)
-    x, y = (
-        coordinates.x(problem.x),
-        coordinates.y(problem.y, len(family.ancillary_columns(problem.y))),
-    )
-    rough_eta, own = family.start(y, problem.total_weights[0])
+    x = coordinates.x(problem.x)
+    y = problem.y
+    if len(columns := family.ancillary_columns(y)):
+        y = np.vstack([family.outcome(y), coordinates.ancillary_basis.T @ columns])
+    rough_eta, ancillary = family.start(y, problem.total_weights[0])
+    # With orthonormal columns, the least-squares coefficients are mean products.
     products = np.atleast_2d(rough_eta - problem.offset) @ x.T / x.shape[1]
     origin = np.zeros(layout.size)
     origin[: layout.fixed] = products[layout.predictor_of_fixed, np.arange(layout.fixed)]
     offset = layout.linear_predictor(replace(problem, x=x), origin[: layout.fixed])
     if family.absorbs_intercept:
-        origin[layout.random.stop :] = offset.mean()
+        origin[layout.ancillary_span] = offset.mean()
         offset = offset - offset.mean()
     if isinstance(family, Gaussian) and in_outcome_units:
         unit = np.sqrt(np.mean((rough_eta - offset) ** 2))
         x = x * unit
         origin /= unit
-        own = family.with_sd(y, unit)
+        ancillary = family.with_sd(y, unit)
         coordinates = coordinates.in_units_of(unit)
-    orthonormal = replace(
-        problem, y=y, x=x, z=coordinates.z(problem.z), offset=offset
-    ).in_contrasts()
-    scaled = Scaled(orthonormal, coordinates, origin, np.eye(layout.effects), own)
+    orthonormal = replace(problem, y=y, x=x, z=coordinates.z(problem.z), offset=offset)
+    scaled = Scaled(
+        orthonormal.in_contrasts(), coordinates, origin, np.eye(layout.effects), ancillary
+    )
     return scaled.reweighted(problem.weights)

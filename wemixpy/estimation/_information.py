@@ -31,12 +31,14 @@ from ._threads import numerics
 from .quadrature._modes import factorize, solve, zero_effects
 
 _NEGLIGIBLE = 1e-13  # an eigenvalue's share of the largest, below which it is rounding error
-_NEAR_ZERO = 1e-4  # where the derivative in a squared parameter is taken, if its estimate is zero
+# The chain rule from sqrt(alpha) to alpha is 0 / 0 at zero, so it is taken here, at alpha = 1e-8.
+_NEAR_ZERO = 1e-4
 
 
 class Contributions(NamedTuple):
-    """values: (parameters, terms), each r. It leaves out the last parameters if they have zeros.
+    """The terms W r r' that one stratum of the analysis of variance adds to the information.
 
+    values: (parameters, terms), each r. It leaves out the last parameters if they have zeros.
     weights: (terms,), each W.
     group: (terms,), the top-level group of each.
     """
@@ -51,6 +53,7 @@ class Information:
     """The information about some parameters, which is taken as independent of the others'.
 
     loading: (parameters of phi, these parameters), which takes a gradient in phi to them.
+    strata: the terms whose sum it is.
     """
 
     loading: FloatArray
@@ -63,16 +66,16 @@ class Information:
         for values, weights, _ in self.strata:
             matrix[: len(values), : len(values)] += (values * weights) @ values.T
         sizes = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf))
-        root = _power(matrix / sizes / sizes[:, None], -0.5)
-        return root / sizes[:, None]
+        return _power(matrix / sizes / sizes[:, None], -0.5) / sizes[:, None]
 
 
 class WorkingModel(NamedTuple):
-    """problem: with orthonormal columns, and the weights that say how much each unit counts.
+    """The linear model that stands in for a fit, at its estimates and its effects' modes.
 
-    factor: (effects, effects), a root of Sigma* for those columns.
-    curvature: (rows,).
-    dispersion: (parameters, rows), the derivative of log(1 / c) in the family's own parameters, as
+    problem: with orthonormal columns, and the weights that say how much each unit counts.
+    factor: (effects, effects), a Lambda with Lambda Lambda' = Sigma* for those columns.
+    curvature: (rows,), c.
+    dispersion: (parameters, rows), the derivative of log(1 / c) in the ancillary parameters, as
         phi has them. Thresholds are no dispersion.
     """
 
@@ -91,65 +94,70 @@ class WorkingModel(NamedTuple):
 
 
 def working_model(estimate: Estimate) -> WorkingModel:
+    """The working model of a fit."""
     scaled = estimate.optimum.scaled
     problem = scaled.problem
-    beta, entries, own = problem.layout.split(estimate.optimum.parameters)
+    beta, entries, ancillary = problem.layout.split(estimate.optimum.parameters)
     modes = problem.tree.stack_by_row(estimate.working_modes)
     # A multinomial problem is in contrasts here, each of which has just one predictor.
     eta = replace(problem.layout, predictors=1).linear_predictor(problem, beta, modes)
     with numerics():
-        curvature = problem.family.adaptation(problem.y, eta, own).curvature
-        dispersion = _dispersion(problem, eta, own)
+        curvature = problem.family.adaptation(problem.y, eta, ancillary).curvature
+        dispersion = _dispersion(problem, eta, ancillary)
     problem = replace(problem, z=scaled.rotation @ problem.z).weighted(estimate.weights)
     factor = scaled.rotation @ problem.layout.factor(entries)
     return WorkingModel(problem, factor, curvature, dispersion)
 
 
-def _dispersion(problem: Problem, eta: FloatArray, own: FloatArray) -> FloatArray:
+def _dispersion(problem: Problem, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+    """`WorkingModel.dispersion`, by the chain rule from the working `ancillary` parameters."""
     family = problem.family
-    if family.absorbs_intercept or not len(own):
+    if family.absorbs_intercept or not len(ancillary):
         return np.zeros((0, len(eta)))
     if family.ancillary_is_sqrt:
-        own = np.maximum(np.abs(own), _NEAR_ZERO)
-    adaptation = family.adaptation(problem.y, eta, own)
-    slopes = zip(family.ancillary_loadings(problem.y), adaptation.ancillary, strict=True)
-    in_working = np.sum([slot * slope for slot, slope in slopes], axis=0)
-    return -ratio(in_working, adaptation.curvature) / family.reported(own)[1][:, None]
+        ancillary = np.maximum(np.abs(ancillary), _NEAR_ZERO)
+    adaptation = family.adaptation(problem.y, eta, ancillary)
+    each = zip(family.ancillary_loadings(problem.y), adaptation.ancillary, strict=True)
+    d_curvature = np.sum([loading * derivative for loading, derivative in each], axis=0)
+    return -ratio(d_curvature, adaptation.curvature) / family.reported(ancillary)[1][:, None]
 
 
 def fixed_information(model: WorkingModel) -> Information:
-    """Thresholds count as one more fixed effect, their common shift, which comes last."""
-    problem, curvature = model.problem, model.curvature
-    x, identity = problem.x, np.eye(problem.layout.size)
+    """X'V^-1 X, as one stratum with a term for each row and for each effect of each unit.
+
+    Thresholds count as one more fixed effect, their common shift, which comes last.
+    """
+    problem, _, curvature, _ = model
+    x = problem.x
+    identity = np.eye(problem.layout.size)
     loading = identity[:, : problem.layout.fixed]
     if problem.family.absorbs_intercept:
-        shift = identity[:, problem.layout.random.stop :].sum(axis=1, keepdims=True)
+        shift = identity[:, problem.layout.ancillary_span].sum(axis=1, keepdims=True)
         loading = np.hstack([loading, shift])
         x = np.vstack([x, np.full(len(curvature), -1.0)])
-    loadings = model.factor.T @ problem.z
-    cholesky = factorize(problem, loadings, curvature)
-    effects = solve(problem, cholesky, x[:, None] * (loadings * curvature), zero_effects(problem))
-    residuals = x - np.einsum("pqn,qn->pn", problem.tree.spread(0, effects[0]), loadings)
 
-    terms = [residuals * np.sqrt(curvature)]
-    weights, groups = [problem.total_weights[0]], [model.group_of(None)]
+    # Fit each column of X by the standardised effects v, whose columns are Lambda'Z.
+    z = model.factor.T @ problem.z
+    cholesky = factorize(problem, z, curvature)
+    effects = solve(problem, cholesky, x[:, None] * (z * curvature), zero_effects(problem))
+    residuals = x - np.einsum("pqn,qn->pn", problem.tree.spread(0, effects[0]), z)
+
+    terms = [(residuals * np.sqrt(curvature), problem.total_weights[0], model.group_of(None))]
     for level, width in enumerate(problem.layout.widths):
-        terms += [effects[level][:, j] for j in range(width)]
-        weights += [problem.total_weights[level + 1]] * width
-        groups += [model.group_of(level)] * width
-    stratum = Contributions(np.hstack(terms), np.concatenate(weights), np.concatenate(groups))
-    return Information(loading, [stratum])
+        weights = problem.total_weights[level + 1]
+        terms += [(effects[level][:, j], weights, model.group_of(level)) for j in range(width)]
+    return Information(loading, [Contributions(*map(np.hstack, zip(*terms, strict=True)))])
 
 
 class _Level(NamedTuple):
-    """What a level's units show of their own q effects, given the r effects above them.
+    """What a level's units show of their q effects, given the r effects above them.
 
     Unlike elsewhere, the units run along the first axis, as numpy's linear algebra wants.
 
     gram: (units, q, q), the inverse of N.
     shrinkage: (units, q, q), K = (I + gram Sigma)^-1.
     precision: (units, q, q), P = K gram.
-    cross: (units, q, r), Z'V^-1 Z between its own effects and those above.
+    cross: (units, q, r), Z'V^-1 Z between its effects and those above.
     """
 
     gram: FloatArray
@@ -159,12 +167,16 @@ class _Level(NamedTuple):
 
 
 def _levels(model: WorkingModel) -> list[_Level]:
-    problem, sigma = model.problem, model.factor @ model.factor.T
-    gram, levels = _row_grams(model, 1.0), []
+    """Each level's `_Level`, by integrating the effects out from the lowest level up."""
+    problem = model.problem
+    sigma = model.factor @ model.factor.T
+    gram = _row_grams(model, 1.0)
+    levels = []
     for level, span in enumerate(problem.layout.levels):
         if level:
             gram = _summed(problem, level, gram)
-        q, block = span.stop - span.start, sigma[span, span]
+        block = sigma[span, span]
+        q = len(block)
         shrinkage = np.linalg.inv(np.eye(q) + gram[:, :q, :q] @ block).astype(float)
         shrunk = shrinkage @ gram[:, :q]
         levels.append(_Level(gram[:, :q, :q], shrinkage, shrunk[:, :, :q], shrunk[:, :, q:]))
@@ -178,57 +190,70 @@ def precisions(model: WorkingModel) -> list[FloatArray]:
 
 
 def variance_information(model: WorkingModel) -> Information:
-    """The dispersion comes first, and then the entries of Sigma from the lowest level up."""
-    problem, layout, levels = model.problem, model.problem.layout, _levels(model)
+    """The information about the variance parameters, with a stratum for the rows and each level.
+
+    A unit's r holds the q^2 entries of P^(1/2) d P^(1/2) / sqrt(2), so that the sum of r_s r_t over
+    them is tr(P d_s P d_t) / 2. The dispersion comes first among the parameters, and then the
+    entries of Sigma from the lowest level up.
+    """
+    problem = model.problem
+    layout = problem.layout
+    levels = _levels(model)
     sigma = model.factor @ model.factor.T
     strata = [_row_terms(model, levels[0])] if len(model.dispersion) else []
-    # For each parameter so far, minus the derivative of the units' Z'V^-1 Z before their own Sigma.
+    # For each parameter so far, minus the derivative of the units' Z'V^-1 Z before their Sigma.
     losses = np.zeros((len(model.dispersion), problem.tree.sizes[0], *sigma.shape))
     for loss, dispersion in zip(losses, model.dispersion, strict=True):
         loss[:] = _row_grams(model, dispersion)
     for k, (level, span) in enumerate(zip(levels, layout.levels, strict=True)):
         q = span.stop - span.start
         tangents = _tangents(layout, k)
-        root, inverse_root = _power(level.precision, 0.5), _power(level.precision, -0.5)
-        from_below = _congruent(inverse_root @ level.shrinkage, losses[..., :q, :q])
-        terms = np.concatenate([from_below, _congruent(root, tangents)]) / np.sqrt(2)
+        # The parameters below act through the noise N, and this level's through its Sigma.
+        inverse_sqrt = _power(level.precision, -0.5)
+        through_noise = _congruent(inverse_sqrt @ level.shrinkage, losses[..., :q, :q])
+        through_sigma = _congruent(_power(level.precision, 0.5), tangents)
+        terms = np.concatenate([through_noise, through_sigma]) / np.sqrt(2)
         if k + 1 < len(levels):
-            leverage = _leverage(problem, k + 1, inverse_root @ level.cross, levels[k + 1])
+            # Fourth roots on both sides shrink r r' by the factor 1 - leverage.
+            leverage = _leverage(problem, k + 1, inverse_sqrt @ level.cross, levels[k + 1])
             terms = _congruent(_power(np.eye(q) - leverage, 0.25), terms)
+            # Carry the losses up, net of the regression on this level's effects.
             above = level.cross.swapaxes(1, 2)
             passed = np.tile(np.eye(losses.shape[-1])[q:], (len(above), 1, 1))
             passed[:, :, :q] = -above @ sigma[span, span]
             losses = np.concatenate([_congruent(passed, losses), _congruent(above, tangents)])
             losses = _summed(problem, k + 1, losses)
-        weights, group = problem.total_weights[k + 1], model.group_of(k)
-        strata.append(
-            Contributions(terms.reshape(len(terms), -1), weights.repeat(q * q), group.repeat(q * q))
-        )
-    identity, own = np.eye(layout.size), layout.random.stop
-    loading = np.hstack(
-        [identity[:, own : own + len(model.dispersion)], identity[:, layout.random]]
-    )
-    return Information(loading, strata)
+        weights = problem.total_weights[k + 1].repeat(q * q)
+        group = model.group_of(k).repeat(q * q)
+        strata.append(Contributions(terms.reshape(len(terms), -1), weights, group))
+    identity = np.eye(layout.size)
+    of_dispersion = identity[:, layout.ancillary_span][:, : len(model.dispersion)]
+    return Information(np.hstack([of_dispersion, identity[:, layout.random]]), strata)
 
 
 def _row_terms(model: WorkingModel, lowest: _Level) -> Contributions:
+    """The rows' stratum: r = dlog(1 / c) sqrt((1 - h) / 2), with the leverage h = w c z'N z."""
     problem = model.problem
     z = problem.z[problem.layout.levels[0]]
     noise = np.moveaxis(_power(lowest.gram, -1), 0, -1)
-    spread = sum(
-        own * (problem.tree.spread(0, row) * z).sum(axis=0)
-        for own, row in zip(z, noise, strict=True)
+    z_noise_z = sum(
+        column * (problem.tree.spread(0, row) * z).sum(axis=0)
+        for column, row in zip(z, noise, strict=True)
     )
-    leverage = problem.weights[0] * model.curvature * spread
+    leverage = problem.weights[0] * model.curvature * z_noise_z
     values = model.dispersion * np.sqrt((1 - leverage).clip(0) / 2)
     return Contributions(values, problem.total_weights[0], model.group_of(None))
 
 
 def _leverage(problem: Problem, level: int, loadings: FloatArray, parents: _Level) -> FloatArray:
-    """That of each child on its parent's effects. `loadings` takes those to its whitened own."""
+    """Each child's leverage w A N A' on the effects of its parent at `level`: (children, q, q).
+
+    N is the parent's noise. A is the parent's columns of `loadings`, which takes all the effects
+    above the child to its whitened raw estimate.
+    """
     noise = _power(parents.gram, -1).repeat(problem.tree.counts[level], axis=0)
-    own = loadings[:, :, : noise.shape[-1]]
-    return problem.weights[level][:, None, None] * _congruent(own, noise)
+    on_parent = loadings[:, :, : noise.shape[-1]]
+    return problem.weights[level][:, None, None] * _congruent(on_parent, noise)
 
 
 def _tangents(layout: Layout, level: int) -> FloatArray:
@@ -253,6 +278,7 @@ def _summed(problem: Problem, level: int, matrices: FloatArray) -> FloatArray:
 
 
 def _congruent(outer: FloatArray, inner: FloatArray) -> FloatArray:
+    """A B A', for stacks of matrices along the leading axes."""
     return outer @ inner @ outer.swapaxes(-1, -2)
 
 

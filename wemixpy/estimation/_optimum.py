@@ -24,7 +24,7 @@ from ._search import Search
 from ._separation import is_diverging
 from ._threads import numerics
 
-DEFAULT_STEP_LIMIT = 300  # far more than a fit that will converge at all has needed
+DEFAULT_STEP_LIMIT = 300  # a safeguard: an ordinary fit takes a tenth of this at most
 _REFIT_TOLERANCE = 1e-8  # of the Newton decrement: a refit ends within 1e-4 standard errors
 # A quick route is trusted while each standard deviation keeps this share of the full sample's.
 _LEAST_SD_SHARE = 0.5
@@ -112,7 +112,7 @@ class Optimum:
         layout = self.scaled.problem.layout
         is_sd = np.zeros(layout.size, dtype=bool)
         is_sd[layout.random] = np.equal(*layout.entries)
-        is_sd[layout.random.stop :] = self.scaled.problem.family.ancillary_is_sqrt
+        is_sd[layout.ancillary_span] = self.scaled.problem.family.ancillary_is_sqrt
         shares = found[:, is_sd] / self.parameters[is_sd]
         return np.asarray((shares > _LEAST_SD_SHARE).all(axis=1) & np.isfinite(found).all(axis=1))
 

@@ -16,7 +16,7 @@ from .._arrays import TINY, FloatArray, IntArray
 Gradients = Callable[[FloatArray, IntArray], FloatArray]
 
 # Lengths are in standard errors, since H is the identity.
-_STEPS = 10  # two or three are usual, and a replicate that needs more is better off with a search
+_STEPS = 10  # a replicate that needs more is better off with a search
 # A replicate is done when its error is within both bounds. The first gives a replicate variance
 # four digits, and the second holds a replicate that moves far to the same standard as a large fit.
 _RELATIVE_ERROR = 5e-5  # of the replicate's move

@@ -22,24 +22,26 @@ def matvec(a: FloatArray, v: FloatArray) -> FloatArray:
 
 
 def identity(size: int) -> FloatArray:
+    """The identity, shaped to broadcast over the units."""
     return np.eye(size)[:, :, None]
 
 
 def forward_solve(gram: FloatArray, right: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """With the Cholesky factor L L' = I + gram, return L^-1 right and log |L|.
+    """L^-1 right and log |L|, where L L' = I + gram is the Cholesky decomposition.
 
+    `gram` is positive semi-definite, (q, q, units), and `right` is (q, columns, units).
     In exact arithmetic no pivot is below 1, and rounding is not allowed to make one so.
     """
     size = len(gram)
     work = np.concatenate([gram, right], axis=1)
-    log_det_root = np.zeros(gram.shape[-1])
+    log_det = np.zeros(gram.shape[-1])
     for j in range(size):
-        root = np.sqrt(1 + np.maximum(work[j, j], 0))
-        log_det_root += np.log(root)
-        work[j, j + 1 :] /= root
+        pivot = np.sqrt(1 + np.maximum(work[j, j], 0))
+        log_det += np.log(pivot)
+        work[j, j + 1 :] /= pivot
         if j + 1 < size:
             work[j + 1 :, j + 1 :] -= work[j, j + 1 : size, None] * work[j, None, j + 1 :]
-    return work[:, size:], log_det_root
+    return work[:, size:], log_det
 
 
 def block_triangle(rows: FloatArray, above: FloatArray) -> FloatArray:

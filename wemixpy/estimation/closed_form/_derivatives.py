@@ -8,11 +8,11 @@ and its effects have the posterior mean Sigma a and covariance sigma^2 (Sigma - 
 Lindstrom and Bates (1988) for two levels.
 
 With more levels, a and M follow from what holds given the effects above. Let C be the unit's
-cross-products, z its own effects, and t the effects above and the columns [X, y]. Then
+cross-products, z its effects, and t the effects above and the columns [X, y]. Then
 
     K = (I + C_zz Sigma)^-1,    P = K C_zz,    A = K C_zt.
 
-Given the effects above, its own have the regression Sigma A on t and the covariance Sigma K. The
+Given the effects above, z has the regression Sigma A on t and the covariance Sigma K. The
 vector `contrast` = (-beta, 1) takes the columns [X, y] to r.
 """
 
@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import FloatArray
+from ..._arrays import TINY, FloatArray
 from ..._problem import Problem
 from .._small import identity, matmul, transpose
 
@@ -61,40 +61,57 @@ class _Above(NamedTuple):
 def differentiate(
     problem: Problem, levels: list[Conditional], factor: FloatArray, beta: FloatArray, sigma2: float
 ) -> Derivatives:
-    """Walk down the levels for the posterior moments, and up again for the cross-level terms."""
+    """The derivatives of -l, and the effects' posteriors, at the relative Lambda `factor`.
+
+    It walks down the levels, since a unit's a and M need the posterior of the effects above it.
+    """
     layout, tree = problem.layout, problem.tree
     sigma, tangents = factor @ factor.T, layout.tangents(factor)
     contrast = np.concatenate([-beta, [1.0]])
     mixed = np.zeros((len(contrast), len(tangents)))
     hessian = np.zeros((len(tangents), len(tangents)))
-    observed, expected = np.zeros(sigma.shape), np.zeros(sigma.shape)
+    observed = np.zeros(sigma.shape)  # the weighted sum of a a' / sigma^2
+    expected = np.zeros(sigma.shape)  # that of M
     scores, means, covariances = [], [], []
     aboves: list[_Above | None] = []
     above = None
     for level in reversed(range(tree.depth)):
-        span, own = layout.levels[level], layout.entry_levels[level]
+        span = layout.levels[level]
+        entries = layout.entry_levels[level]
         weight = problem.total_weights[level + 1]
         precision, cross = levels[level]
         block = sigma[span, span]
-        q, upper = len(block), layout.effects - span.stop
-        zv_xy, zv_z = cross[:, upper:], precision  # Z'V^-1 [X, y] and M
+        q = len(block)
+        upper = layout.effects - span.stop  # the number of effects above
+
+        # a and M, with the effects above integrated out, and from them the score in Sigma.
+        zv_xy = cross[:, upper:]  # Z'V^-1 [X, y]
+        zv_z = precision  # M
         if above is not None:
             zv_xy = zv_xy - matmul(cross[:, :upper], above.regression)
             cross_covariance = matmul(cross[:, :upper], above.covariance)
             zv_z = precision - matmul(cross_covariance, transpose(cross[:, :upper]))
         zv_r = contrast @ zv_xy  # a
         square = zv_r[:, None] * (zv_r / sigma2)
-        observed[span, span], expected[span, span] = square @ weight, zv_z @ weight
+        observed[span, span] = square @ weight
+        expected[span, span] = zv_z @ weight
         scores.append((square - zv_z) * (weight / 2))
 
-        d_sigma = tangents[own, span, span].reshape(-1, q * q)
+        # Second derivatives: with beta and log sigma, and within this level. For the changes d_s
+        # and d_t of Sigma, the last are tr(d_s P d_t (a a' / sigma^2 - M + P / 2)).
+        d_sigma = tangents[entries, span, span].reshape(-1, q * q)
         products = (zv_xy.reshape(-1, len(weight)) @ (zv_r * weight).T).reshape(q, -1, q)
-        mixed[:-1, own] = products[:, :-1].swapaxes(0, 1).reshape(-1, q * q) @ d_sigma.T / sigma2
-        mixed[-1, own] = d_sigma @ observed[span, span].ravel()
+        mixed[:-1, entries] = (
+            products[:, :-1].swapaxes(0, 1).reshape(-1, q * q) @ d_sigma.T / sigma2
+        )
+        mixed[-1, entries] = d_sigma @ observed[span, span].ravel()
         outer = (square - zv_z + precision / 2).reshape(q * q, -1)
         kronecker = ((precision * weight).reshape(q * q, -1) @ outer.T).reshape(q, q, q, q)
-        hessian[own, own] = d_sigma @ kronecker.transpose(3, 0, 1, 2).reshape(q * q, -1) @ d_sigma.T
+        hessian[entries, entries] = (
+            d_sigma @ kronecker.transpose(3, 0, 1, 2).reshape(q * q, -1) @ d_sigma.T
+        )
 
+        # This level's posterior, and its joint one with the effects above, for the level below.
         covariance = block[:, :, None] - np.einsum("ij,jkg,kl->ilg", block, zv_z, block)
         means.append(block @ zv_r)
         covariances.append(covariance)
@@ -111,14 +128,14 @@ def differentiate(
 
     if tree.depth > 1:
         hessian += _across_levels(problem, levels, aboves[::-1], factor, contrast, sigma2)
+    # From Sigma to Lambda. Sigma is quadratic in Lambda, which adds a term to the Hessian.
     rows, columns = layout.entries
     d_deviance = expected - observed  # of -2 l in Sigma
     gradient = (d_deviance @ factor)[rows, columns]
     hessian += np.where(columns[:, None] == columns, d_deviance[rows[:, None], rows], 0)
-    ratios = observed.diagonal() / np.maximum(expected.diagonal(), 1e-300)
-    return Derivatives(
-        gradient, hessian, mixed, ratios, scores[::-1], means[::-1], covariances[::-1]
-    )
+    ratios = observed.diagonal() / np.maximum(expected.diagonal(), TINY)
+    by_level = (values[::-1] for values in (scores, means, covariances))
+    return Derivatives(gradient, hessian, mixed, ratios, *by_level)
 
 
 def _across_levels(
@@ -129,7 +146,10 @@ def _across_levels(
     contrast: FloatArray,
     sigma2: float,
 ) -> FloatArray:
-    """The Hessian's terms that pass through a parent's cross-products.
+    """The Hessian's terms that pass through a parent's cross-products: (entries, entries).
+
+    A lower level's Lambda changes the C that its parent receives, and so the parent's share of l.
+    This walks up the levels with that derivative.
 
     Here t is the effects above and the residual r. The derivatives have a leading axis for the
     entries of Lambda at the levels below:
@@ -144,32 +164,41 @@ def _across_levels(
     hessian = np.zeros((len(tangents), len(tangents)))
     d_gram = np.zeros(0)
     for level, ((precision, cross), above) in enumerate(zip(levels, aboves, strict=True)):
-        span, own = layout.levels[level], layout.entry_levels[level]
+        span = layout.levels[level]
+        entries = layout.entry_levels[level]
         weight = problem.total_weights[level + 1]
-        block, d_sigma = sigma[span, span], tangents[own, span, span]
-        q, upper = len(block), layout.effects - span.stop
+        block = sigma[span, span]
+        d_sigma = tangents[entries, span, span]
+        q = len(block)
+        upper = layout.effects - span.stop
         cross = np.hstack([cross[:, :upper], (contrast @ cross[:, upper:])[:, None]])
         d_reduced = -matmul(transpose(cross), np.einsum("aij,jkg->aikg", d_sigma, cross))
         if level:
+            # The posterior second moments of the vector that takes t to this unit's residual.
             mean = np.ones((upper + 1, len(weight)))  # of (-effects above, 1)
             moment = np.zeros((upper + 1, upper + 1, len(weight)))
             if above is not None:
-                mean[:-1], moment[:-1, :-1] = -contrast @ above.regression, above.covariance
+                mean[:-1] = -contrast @ above.regression
+                moment[:-1, :-1] = above.covariance
             moment += mean[:, None] * mean / sigma2
             shrinkage = identity(q) - np.einsum("ijg,jk->ikg", precision, block)  # K
             covariance = np.einsum("ij,jkg->ikg", block, shrinkage)
             regression = np.einsum("ij,jkg->ikg", block, cross)
             d_net = d_gram[:, :, q:] - matmul(d_gram[:, :, :q], regression)
-            d_zt, d_zz = d_net[:, :q], d_gram[:, :q, :q]
-            zt_moment, zt_scaled = matmul(d_zt, moment), matmul(covariance, d_zt)
+            d_zt = d_net[:, :q]
+            d_zz = d_gram[:, :q, :q]
+            # Two entries below: both change this unit's C.
+            zt_moment = matmul(d_zt, moment)
+            zt_scaled = matmul(covariance, d_zt)
             zz_scaled = matmul(covariance, d_zz)
-            below = slice(0, own.start)
+            below = slice(0, entries.start)
             hessian[below, below] -= np.einsum("aijg,bijg->ab", zt_moment * weight, zt_scaled)
             hessian[below, below] -= np.einsum("aijg,bjig->ab", zz_scaled * weight, zz_scaled) / 2
+            # One entry below and one here: the first changes this unit's score in Sigma.
             inner = matmul(d_zz, transpose(shrinkage)) / 2 - matmul(zt_moment, transpose(cross))
             d_score = matmul(shrinkage, inner) @ weight
-            hessian[own, below] = np.einsum("aij,bij->ab", d_sigma, d_score)
-            hessian[below, own] = hessian[own, below].T
+            hessian[entries, below] = np.einsum("aij,bij->ab", d_sigma, d_score)
+            hessian[below, entries] = hessian[entries, below].T
             from_below = d_net[:, q:] - matmul(transpose(regression), d_zt)
             d_reduced = np.concatenate([from_below, d_reduced])
         if level + 1 < tree.depth:

@@ -11,8 +11,8 @@ which each unit is repeated as often as its weight says.
 Every unit holds a few rows R (effects, effects + fixed + 1, units) of the QR decomposition of its
 columns [Z, X, y]. With N = I + R_z Lambda Lambda' R_z', shaped (q, q, units), integrating the
 unit's effects out multiplies its rows by N^(-1/2) and adds log |N| to log |V|. The rows then go to
-the parent, times the root of the unit's weight. Working on rows, not their cross-products, avoids
-the cancellation that large weights and large variances would cause.
+the parent, times the square root of its weight. Working on rows, not their cross-products,
+avoids the cancellation that large weights and large variances would cause.
 """
 
 from dataclasses import dataclass
@@ -30,7 +30,16 @@ from .._threads import in_threads
 from ._derivatives import Conditional, Derivatives, differentiate
 from ._group_sums import GroupSums
 
-_BLOCK_CELLS = 150_000
+_BLOCK_CELLS = 150_000  # of [Z, X, y] in a block of groups: 1.2 MB, to stay in the cache
+_NOISE = 1e-14  # the relative rounding error of the value, and of y'V^-1 y from which it comes
+_MOST_RANDOM_STARTS = 16  # each is cheap here, as it costs only as much as the groups
+
+# The start. Its constants change how many steps a fit takes, not where it ends.
+_START_SD = 0.45  # relative to sigma: an intraclass correlation of 0.17, as is usual for schools
+_START_ROUNDS = 40  # a safeguard; only a variance that is far too small needs more than one
+_VARIANCE_FACTORS = (0.05, 1e4)  # the least and most by which a round multiplies a variance
+_NEAR_FACTORS = (0.75, 1.3)  # of the standard deviations, within which Newton's method is faster
+_LAST_FACTOR = 2  # a round in which no standard deviation grows by this much is the last
 
 
 class _Elimination(NamedTuple):
@@ -64,6 +73,8 @@ class _Detail(NamedTuple):
 
 @dataclass(frozen=True)
 class ClosedForm(Method):
+    """The method for linear models with one residual variance."""
+
     profiles_sigma = True
 
     def describe(self) -> str:
@@ -86,10 +97,18 @@ class ClosedForm(Method):
         return sums.refits(likelihood.search_vector(parameters), hessian, weights)
 
     def random_starts(self, entries: int) -> int:
-        return min(2 * entries, 16)
+        return min(2 * entries, _MOST_RANDOM_STARTS)
 
 
 class ClosedFormLikelihood:
+    """-l as a function of the entries of Lambda / sigma, less n log(2 pi) / 2.
+
+    count: n.
+    triangles: the rows R of each lowest unit.
+    residual: what those units' effects leave of [X, y], weighted, (fixed + 1, 1, rows).
+    within_gram: its cross-products, which do not depend on Lambda.
+    """
+
     hessian_tolerance = np.inf
 
     def __init__(self, problem: Problem) -> None:
@@ -102,36 +121,43 @@ class ClosedFormLikelihood:
         rows = len(problem.offset)
         self.residual = np.empty((self.layout.fixed + 1, 1, rows))
         if rows * width > _BLOCK_CELLS:
-            pieces = list(self.tree.cut(0, _BLOCK_CELLS // width))
+            blocks = list(self.tree.cut(0, _BLOCK_CELLS // width))
         else:
-            pieces = [(self.tree, [slice(None), slice(None)])]
-        done = in_threads(lambda piece: self._read_rows(*piece), pieces)
+            blocks = [(self.tree, [slice(None), slice(None)])]
+        done = in_threads(lambda block: self._read_rows(*block), blocks)
         self.triangles = np.concatenate([triangle for triangle, _ in done], axis=-1)
         self.within_gram = np.sum([gram for _, gram in done], axis=0)
 
     def _read_rows(self, tree: Tree, spans: list[slice]) -> tuple[FloatArray, FloatArray]:
-        """The one pass over the rows; every later step costs only as much as the groups."""
+        """A block of groups' `triangles` and `within_gram`. It fills their rows of `residual`.
+
+        This is the one pass over the rows; every later step costs only as much as the groups.
+        """
         problem = self.problem
         span, groups = spans
         outcome = problem.y[:, span] - problem.offset[span]
         rows = np.concatenate([problem.z[:, span], problem.x[:, span], outcome])
         rows *= np.sqrt(problem.weights[0][span])
         triangle, residual = _gram_schmidt(rows[:, None], self.layout.effects, tree, 0)
-        root = tree.spread(0, np.sqrt(self.totals[1][groups]))
-        return triangle, _gram(np.multiply(residual, root, out=self.residual[:, :, span]))
+        sqrt_weight = tree.spread(0, np.sqrt(self.totals[1][groups]))
+        return triangle, _gram(np.multiply(residual, sqrt_weight, out=self.residual[:, :, span]))
 
     def _eliminate(self, factor: FloatArray) -> _Elimination:
-        tree, triangle = self.tree, self.triangles
-        levels, residuals = [], [self.residual]
-        gram, log_det = self.within_gram, 0.0
+        """Integrate the effects out from the lowest level up, at the relative Lambda `factor`."""
+        tree = self.tree
+        triangle = self.triangles
+        levels = []
+        residuals = [self.residual]
+        gram = self.within_gram
+        log_det = 0.0
         for level, span in enumerate(self.layout.levels):
             q = span.stop - span.start
             loadings = np.einsum("ijg,jk->ikg", triangle[:q, :q], factor[span, span])
             covariance = matmul(loadings, transpose(loadings))  # N - I
-            solved, log_det_root = forward_solve(covariance, triangle[:q])
+            solved, half_log_det = forward_solve(covariance, triangle[:q])
             products = matmul(transpose(solved[:, :q]), solved)
             levels.append(Conditional(products[:, :q], products[:, q:]))
-            log_det += 2 * float(log_det_root @ self.totals[level + 1])
+            log_det += 2 * float(half_log_det @ self.totals[level + 1])
             rows = transpose(np.concatenate([solved[:, q:], triangle[q:, q:]]))
             rows = np.multiply(rows, np.sqrt(self.problem.weights[level + 1]), order="C")
             if level + 1 < tree.depth:
@@ -142,6 +168,10 @@ class ClosedFormLikelihood:
         return _Elimination(levels, residuals, gram, log_det)
 
     def __call__(self, x: FloatArray, hessian: bool = True) -> Point:
+        """The profiled -l = (log |V| + n log sigma^2 + n) / 2, with its exact derivatives.
+
+        The profiled Hessian adds how beta and log sigma follow Lambda to the one that holds them.
+        """
         factor = self.layout.factor(x)
         eliminated = self._eliminate(factor)
         gram = eliminated.gram
@@ -159,14 +189,14 @@ class ClosedFormLikelihood:
         d_log_sigma = -derivatives.mixed[-1:] / (2 * self.count)
         d_profiled = np.concatenate([d_beta, d_log_sigma])
         value = (eliminated.log_det + self.count * (np.log(sigma2) + 1)) / 2
-        noise = 1e-14 * (abs(value) + gram[-1, -1] / sigma2)
+        noise = _NOISE * (abs(value) + gram[-1, -1] / sigma2)
         profiled = derivatives.hessian + derivatives.mixed.T @ d_profiled
         detail = _Detail(eliminated, beta, sigma2, derivatives, d_profiled)
         return Point(x, value, derivatives.gradient, profiled, noise, detail)
 
     def search_vector(self, parameters: FloatArray) -> FloatArray:
-        _, entries, own = self.layout.split(parameters)
-        return entries / np.exp(own[0])
+        _, entries, (log_sigma,) = self.layout.split(parameters)
+        return entries / np.exp(log_sigma)
 
     def parameters(self, point: Point, step: FloatArray) -> FloatArray:
         detail = point.detail
@@ -176,18 +206,24 @@ class ClosedFormLikelihood:
         return np.concatenate([profiled[:-1], entries, profiled[-1:]])
 
     def loglik(self, parameters: FloatArray) -> float:
-        beta, _, own = self.layout.split(parameters)
+        beta, _, (log_sigma,) = self.layout.split(parameters)
         eliminated = self._eliminate(self.layout.factor(self.search_vector(parameters)))
         contrast = np.append(-beta, 1)
-        squares = contrast @ eliminated.gram @ contrast * np.exp(-2 * own[0])
-        log_scale = self.count * (np.log(2 * np.pi) + 2 * own[0])
+        squares = contrast @ eliminated.gram @ contrast * np.exp(-2 * log_sigma)
+        log_scale = self.count * (np.log(2 * np.pi) + 2 * log_sigma)
         return -float(eliminated.log_det + squares + log_scale) / 2
 
     def solution(self, run: Run) -> Solution:
-        """Scores and information in (beta, Lambda / sigma, log sigma), then for Lambda itself."""
-        point, layout, tree = run.point, self.layout, self.tree
+        """Each top-level group's score, the information and the effects' posteriors.
+
+        They are found in (beta, Lambda / sigma, log sigma), and then taken to Lambda itself.
+        """
+        point = run.point
+        layout, tree = self.layout, self.tree
         assert isinstance(point.detail, _Detail)
         eliminated, beta, sigma2, derivatives, _ = point.detail
+
+        # The scores: X'V^-1 r / sigma^2 for beta, and r'V^-1 r / sigma^2 - n for log sigma.
         contrast = np.append(-beta, 1)
         products = np.zeros((layout.fixed + 1, tree.sizes[-1]))  # [X, y]' V^-1 r, by group
         for level, rows in enumerate(eliminated.residuals):
@@ -201,6 +237,7 @@ class ClosedFormLikelihood:
             sigma_score = tree.sum_up(derivatives.sigma_scores[level], level + 1)
             scores[layout.random] += np.einsum("aij,ijg->ag", tangents[:, span, span], sigma_score)
         scores[-1] = contrast @ products - tree.sum_up(self.totals[0])
+
         information = np.zeros((layout.size, layout.size))
         others = [*range(layout.fixed), layout.size - 1]
         information[: layout.fixed, : layout.fixed] = eliminated.gram[:-1, :-1] / sigma2
@@ -208,35 +245,40 @@ class ClosedFormLikelihood:
         information[others, layout.random] = derivatives.mixed
         information[layout.random, others] = derivatives.mixed.T
         information[-1, -1] = 2 * self.count
+
         jacobian = np.eye(layout.size)
         jacobian[layout.random, layout.random] /= np.sqrt(sigma2)
         jacobian[layout.random, -1] = -point.x
         return Solution(
-            self.parameters(point, np.zeros_like(point.x)),
-            -point.value - self.count * np.log(2 * np.pi) / 2,
-            jacobian.T @ scores,
-            jacobian.T @ information @ jacobian,
-            derivatives.means,
-            derivatives.means,
-            [sigma2 * covariance for covariance in derivatives.covariances],
+            parameters=self.parameters(point, np.zeros_like(point.x)),
+            loglik=-point.value - self.count * np.log(2 * np.pi) / 2,
+            scores=jacobian.T @ scores,
+            information=jacobian.T @ information @ jacobian,
+            modes=derivatives.means,
+            means=derivatives.means,
+            covariances=[sigma2 * covariance for covariance in derivatives.covariances],
         )
 
 
 def _fixed_point_start(likelihood: Likelihood, layout: Layout) -> Point:
-    """Multiply each variance by its observed-to-expected ratio, until Newton can take over."""
+    """A point near the maximum, with a diagonal Lambda.
+
+    At the maximum each of `Derivatives.ratios` is 1. Each round multiplies every variance by its
+    ratio, for as long as that raises the likelihood and the ratios are far from 1.
+    """
     rows, columns = layout.entries
-    point = likelihood(np.where(rows == columns, 0.45, 0.0))
-    for _ in range(40):
+    point = likelihood(np.where(rows == columns, _START_SD, 0.0))
+    for _ in range(_START_ROUNDS):
         if not isinstance(point.detail, _Detail):
             break
-        sd_ratios = np.sqrt(np.clip(point.detail.derivatives.ratios, 0.05, 1e4))
-        if sd_ratios.max() < 1.3 and sd_ratios.min() > 0.75:
+        sd_ratios = np.sqrt(np.clip(point.detail.derivatives.ratios, *_VARIANCE_FACTORS))
+        if _NEAR_FACTORS[0] < sd_ratios.min() <= sd_ratios.max() < _NEAR_FACTORS[1]:
             break
         new = likelihood(point.x * sd_ratios[rows])
         if not new.value < point.value:
             break
         point = new
-        if sd_ratios.max() < 2:
+        if sd_ratios.max() < _LAST_FACTOR:
             break
     return point
 
@@ -246,7 +288,8 @@ def _gram_schmidt(
 ) -> tuple[FloatArray, FloatArray]:
     """Gram-Schmidt on the first `count` columns within each unit, overwriting `rows`.
 
-    Returns each unit's triangular rows, and what is left of the other columns.
+    `rows` is (columns, rows of a child, children). Returns each unit's rows of the triangle R,
+    (count, columns, units), and what is left of the other columns.
     """
     triangle = np.zeros((count, len(rows), tree.sizes[level]))
     for j in range(count):
@@ -257,5 +300,6 @@ def _gram_schmidt(
 
 
 def _gram(rows: FloatArray) -> FloatArray:
+    """The cross-products of the columns, which run along the first axis."""
     flat = rows.reshape(len(rows), -1)
     return flat @ flat.T
