@@ -1,1 +1,11 @@
-"""Summaries, tables and plots. Private."""
+"""Summaries, tables and plots. Private.
+
+_summary, _model_table: what a summary and a table of models say; _labels has their words.
+_tables: the grid of cells that both are built of.
+_table_formats, _table_files: that grid as text, HTML and LaTeX, and in Word and Excel.
+_report: paragraphs and grids together.
+_latex: any text, escaped.
+_plots: `fit.plot`, and the plots of coefficients.
+_effect_plots: those of predictions and influence.
+_axes: what the plots share.
+"""

@@ -1,7 +1,6 @@
 """Pictures of what a fit predicts, and of what it rests on."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,21 +10,28 @@ from .._same_label import label_text
 from ..data._parameters import parameter_records
 from ..formula._names import find
 from ..inference._fitted import Fitted
-from ..postestimation._influence import influence
+from ..postestimation._sensitivity import influence
 from ..postestimation.margins._cells import levels_of
-from ..postestimation.margins._curves import group_lines, means_along
-from ._axes import GUIDE, axes, labelled, text
+from ..postestimation.margins._curves import group_lines
+from ..postestimation.margins._expected import PredictionType
+from ._axes import GUIDE, HEIGHT, axes, dodge, with_axis_labels, wrapped
 from ._labels import modelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LINES = 30
-_NAMED = 5
+_MOST_LINES = 30  # that a legend of two columns can tell apart
+_LEGEND_ROWS = 16  # from so many lines on it needs the second
+_CYCLE = 10  # the colours in matplotlib's cycle; more lines take theirs from a colour map
+_FEW_BANDS = 6  # more than these are drawn fainter, or they would hide each other
+_AXIS_CHARACTERS = 50  # of tick labels that fit side by side; with more the plot is turned
+_NAMED = 5  # the most influential groups, which are named
 
 
-def _outcome_label(fitted: Fitted, type: str) -> str:
-    outcome, link = modelled(fitted), fitted.family.link
+def _outcome_label(fitted: Fitted, type: PredictionType) -> str:
+    """What the axis of the predictions shows."""
+    outcome = modelled(fitted)
+    link = fitted.family.link
     if type == "response" and fitted.family.categories():  # each has a line of its own
         outcome = fitted.model.predictors.formula.outcome.label.python
     if link == "identity" or (type == "response" and link == "log"):
@@ -34,25 +40,20 @@ def _outcome_label(fitted: Fitted, type: str) -> str:
 
 
 def _series(table: pd.DataFrame) -> tuple[str, dict[str, pd.DataFrame]]:
-    """The table split by all that varies besides its first level, and the names of those."""
+    """A legend's title, and the rows for each line: by all that varies but its first level."""
     index = table.index
     varied = [k for k in range(1, index.nlevels) if index.get_level_values(k).nunique() > 1]
-    parts = [index.get_level_values(k).map(label_text) for k in varied]
-    labels = [", ".join(part) for part in zip(*parts, strict=True)] or [""] * len(table)
+    columns = [index.get_level_values(k).map(label_text) for k in varied]
+    labels = [", ".join(values) for values in zip(*columns, strict=True)] or [""] * len(table)
     title = ", ".join(index.names[k] for k in varied)
     return title, dict(iter(table.groupby(np.array(labels), sort=False)))
 
 
 def effects_plot(
-    fitted: Fitted,
-    x: str,
-    by: str | None,
-    at: Mapping[str, object] | None,
-    type: str,
-    alpha: float,
-    ax: "Axes | None",
+    fitted: Fitted, table: pd.DataFrame, type: PredictionType, ax: "Axes | None"
 ) -> "Axes":
-    table = means_along(fitted, x, by, at, type, alpha)
+    """A table of `means_along`: curves with bands along a number, dots with bars for a factor."""
+    x = str(table.index.names[0])
     title, series = _series(table)
     if len(series) > _MOST_LINES:
         raise InputError(
@@ -61,99 +62,105 @@ def effects_plot(
         )
     values = table.index.get_level_values(0).unique()
     is_factor = levels_of(fitted.model, x) is not None or len(values) == 1
-    is_sideways = is_factor and sum(len(label_text(value)) + 2 for value in values) > 50
-    ax = axes(ax, max(4, 1 + 0.45 * len(values)) if is_sideways else 4)
+    ticks = [label_text(value) for value in values]
+    is_sideways = is_factor and len("  ".join([*ticks, ""])) > _AXIS_CHARACTERS
+    ax = axes(ax, max(HEIGHT, 1 + 0.45 * len(values)) if is_sideways else HEIGHT)
     from matplotlib import colormaps
 
+    count = len(series)
     handles = []
-    for k, part in enumerate(series.values()):
-        colour = f"C{k}" if len(series) <= 10 else colormaps["turbo"]((k + 0.5) / len(series))
-        along = part.index.get_level_values(0)
+    for k, rows in enumerate(series.values()):
+        colour = f"C{k}" if count <= _CYCLE else colormaps["turbo"]((k + 0.5) / count)
+        along = rows.index.get_level_values(0)
         if is_factor:
-            place = values.get_indexer(along) + (k - (len(series) - 1) / 2) * 0.5 / len(series)
-            points = (part.estimate, place) if is_sideways else (place, part.estimate)
-            (ax.hlines if is_sideways else ax.vlines)(
-                place, part.conf_low, part.conf_high, [colour]
-            )
+            place = values.get_indexer(along) + dodge(k, count, room=0.5)
+            points = (rows.estimate, place) if is_sideways else (place, rows.estimate)
+            bars = ax.hlines if is_sideways else ax.vlines
+            bars(place, rows.conf_low, rows.conf_high, [colour])
             handles += ax.plot(*points, "o", color=colour, markersize=5)
         else:
-            part = part.set_axis(along).sort_index()
-            band: dict[str, Any] = {
-                "color": colour,
-                "alpha": 0.2 if len(series) <= 6 else 0.07,
-                "linewidth": 0,
-            }
-            ax.fill_between(part.index, part.conf_low, part.conf_high, **band)
-            handles += ax.plot(part.index, part.estimate, color=colour)
-    if is_factor:
-        axis = ax.yaxis if is_sideways else ax.xaxis
-        axis.set_ticks(range(len(values)), [text(label_text(value)) for value in values])
-        ax.set(
-            **{"ylim": (len(values) - 0.5, -0.5)}
-            if is_sideways
-            else {"xlim": (-0.5, len(values) - 0.5)}
-        )
-    if len(series) > 1:
-        labels = [text(label, 22) for label in series]
-        outside: dict[str, Any] = {
-            "loc": "upper left",
-            "bbox_to_anchor": (1, 1),
-            "ncols": 1 + len(series) // 16,
-        }
+            rows = rows.set_axis(along).sort_index()
+            band = ax.fill_between(rows.index, rows.conf_low, rows.conf_high, color=colour)
+            band.set(alpha=0.2 if count <= _FEW_BANDS else 0.07, linewidth=0)
+            handles += ax.plot(rows.index, rows.estimate, color=colour)
+    if is_sideways:
+        ax.set_yticks(range(len(ticks)), [wrapped(tick) for tick in ticks])
+        ax.set_ylim(len(ticks) - 0.5, -0.5)
+    elif is_factor:
+        ax.set_xticks(range(len(ticks)), [wrapped(tick) for tick in ticks])
+        ax.set_xlim(-0.5, len(ticks) - 0.5)
+    if count > 1:
         ax.legend(
-            handles, labels, title=text(title, 22), frameon=False, fontsize="small", **outside
+            handles,
+            [wrapped(label, width=22) for label in series],
+            title=wrapped(title, width=22),
+            frameon=False,
+            fontsize="small",
+            loc="upper left",
+            bbox_to_anchor=(1, 1),  # outside the axes
+            ncols=1 + count // _LEGEND_ROWS,
         )
     names = (x, _outcome_label(fitted, type))
-    return labelled(ax, *(names[::-1] if is_sideways else names))
+    return with_axis_labels(ax, *(names[::-1] if is_sideways else names))
 
 
-def groups_plot(fitted: Fitted, x: str, level: int, type: str, ax: "Axes | None") -> "Axes":
-    check_choice("type", type, ["response", "link"])
-    lines, group = group_lines(fitted, x, level, type), fitted.model.nesting.levels[level].name
+def groups_plot(
+    fitted: Fitted, x: str, level: int, type: PredictionType, ax: "Axes | None"
+) -> "Axes":
+    """Each group's fitted line along `x`."""
+    check_choice("type", type, get_args(PredictionType))
+    lines = group_lines(fitted, x, level, type)
+    group = fitted.model.nesting.levels[level].name
     if (lines.x.iloc[:, 0] == lines.x.iloc[:, -1]).all():
         raise InputError(
             f"'{x}' does not vary within the groups of '{group}', so they have no lines. Use "
             "plot.effects()."
         )
-    ax, count = axes(ax), len(lines.x)
+    ax = axes(ax)
     from matplotlib.collections import LineCollection
 
-    opacity = float(np.clip(6 / np.sqrt(count), 0.04, 0.7))
+    opacity = float(np.clip(6 / np.sqrt(len(lines.x)), 0.04, 0.7))  # fainter, the more they are
     segments = list(np.stack([lines.x, lines.y], axis=-1))
     ax.add_collection(LineCollection(segments, linewidths=0.7, alpha=opacity))
     ax.autoscale_view()
     is_scored = type == "response" and fitted.family.categories()
     label = f"Mean category of {modelled(fitted)}" if is_scored else _outcome_label(fitted, type)
-    return labelled(ax, x, f"{label}, by {group}")
+    return with_axis_labels(ax, x, f"{label}, by {group}")
 
 
 def influence_plot(fitted: Fitted, term: str | None, ax: "Axes | None") -> "Axes":
+    """Each top-level group's Cook's distance, or its move of `term`, as spikes in order of size."""
     table = influence(fitted)
-    values, label = table.iloc[:, -1], "Cook's distance"
+    values = table.iloc[:, -1]
+    label = "Cook's distance"
     if term is not None:
         place = find(term, parameter_records(fitted.model))
         values = table.iloc[:, place] / fitted.parameters.errors[place]
         label = f"Move of {table.columns[place]}, in standard errors"
     # By size, so that the groups to look at are together and their names have room.
     values = values.iloc[np.argsort(-values.abs().to_numpy(), kind="stable")].dropna()
-    ax, rank = axes(ax), np.arange(1, len(values) + 1)
+    ax = axes(ax)
+    rank = np.arange(1, len(values) + 1)
     ax.vlines(rank, 0, values, color="0.6", linewidth=0.7)
     ax.plot(rank, values.to_numpy(), "o", markersize=3)
     ax.axhline(0, **GUIDE)
-    arrow = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "relpos": (0, 0.5)}
-    for k, (place, (name, value)) in enumerate(
-        sorted(enumerate(values.iloc[:_NAMED].items()), key=lambda pair: -pair[1][1])
-    ):
-        height = 0.95 - 0.07 * k if value >= 0 else 0.05 + 0.07 * (min(_NAMED, len(values)) - 1 - k)
-        shown = text(shortened(label_text(name), 45), 45)
-        where: dict[str, Any] = {
-            "xytext": (0.3, height),
-            "textcoords": "axes fraction",
-            "va": "center",
-        }
-        ax.annotate(shown, (place + 1, value), arrowprops=arrow, fontsize="small", **where)
+    _name_the_first(ax, values.iloc[:_NAMED])
     from matplotlib.ticker import MaxNLocator
 
     if isinstance(locator := ax.xaxis.get_major_locator(), MaxNLocator):  # the user's may not be
         locator.set_params(integer=True)
-    return labelled(ax, f"{table.index.name}, in order of influence", label)
+    return with_axis_labels(ax, f"{table.index.name}, in order of influence", label)
+
+
+def _name_the_first(ax: "Axes", values: pd.Series) -> None:
+    """Point at each value with its name, from the top of the axes or, if negative, from below."""
+    arrow = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "relpos": (0, 0.5)}
+    margin = 0.05  # as shares of the axes' height
+    line = 0.07
+    for k, place in enumerate(np.argsort(-values.to_numpy(), kind="stable")):
+        value = values.iloc[place]
+        height = 1 - margin - line * k if value >= 0 else margin + line * (len(values) - 1 - k)
+        name = wrapped(shortened(label_text(values.index[place]), 45), width=45)
+        point = (int(place) + 1, value)
+        note = ax.annotate(name, point, (0.3, height), textcoords="axes fraction", arrowprops=arrow)
+        note.set(fontsize="small", va="center")

@@ -11,7 +11,7 @@ from .._errors import InputError
 from ..fitting._fingerprint import has_same_rows, match, terms_with_other_bases
 from ..inference._fitted import Fitted
 from ..postestimation._parameters import ratio_of, tidy
-from ..postestimation._variance import mean_parts
+from ..postestimation._variance import decomposition
 from ._labels import effect_label, group_labels, modelled, references
 from ._summary import describe_errors, describe_model
 from ._tables import Cell, Heading, Row, Table
@@ -164,7 +164,7 @@ def _sizes_and_shares(fitted: Fitted, style: Style) -> Iterator[_Entry]:
     yield _Entry(_SAMPLE, None, label, _Number(len(fitted.model.frame), 0))
     levels = fitted.model.nesting.levels
     names = group_labels(levels, style.labels)
-    for units, name, icc in zip(levels, names, mean_parts(fitted).icc, strict=True):
+    for units, name, icc in zip(levels, names, decomposition(fitted).icc, strict=True):
         key = frozenset(units.grouping.columns)
         yield _Entry(_ICC, key, f"ICC: {name}", _Number(icc, max(style.digits, _ICC_DECIMALS)))
         yield _Entry(_SAMPLE, key, f"Groups: {name}", _Number(len(units), 0))

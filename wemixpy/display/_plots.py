@@ -7,28 +7,38 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import FloatArray
 from .._errors import InputError, as_list, check_alpha, listed
 from .._same_label import label_text, positions
 from ..data._parameters import parameter_records
 from ..formula._labels import Effect
 from ..formula._names import Name, find
 from ..inference._fitted import Fitted
-from ..postestimation._group_effects import conditional_means, conditional_sds
+from ..postestimation._group_effects import (
+    conditional_effects,
+    conditional_sds,
+    group_posterior,
+    require_one_predictor,
+)
 from ..postestimation._parameters import tidy
-from ..postestimation._posterior import group_posterior
-from ..postestimation._predict import level_residuals
-from ..postestimation._weight_tables import level_names, level_weights
-from ._axes import GUIDE, axes, labelled, text
+from ..postestimation._predict import Residuals, group_residuals, row_residuals
+from ..postestimation._weight_tables import WeightKind, level_names, level_weights
+from ..postestimation.margins._curves import means_along
+from ..postestimation.margins._expected import PredictionType
+from ._axes import GUIDE, axes, dodge, with_axis_labels, wrapped
 from ._effect_plots import effects_plot, groups_plot, influence_plot
 from ._labels import modelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_TICKS = 30  # groups whose names fit along an axis
+_MANY_DOTS = 500  # from which on they overlap, and are drawn fainter
+_NARROW_RANGE = 100  # a log axis that spans less than this factor needs ticks between powers of 10
+
 
 def _effect_label(effect: Effect, fitted: Fitted) -> str:
-    slope = ":".join(part.python for part in effect.components)
+    """A random effect in words, for an axis."""
+    slope = ":".join(component.python for component in effect.components)
     label = "Random intercept" if effect.is_intercept else f"Random slope of {slope}"
     if effect.category is not None:
         return f"{label}, for '{effect.category}' against '{effect.baseline}'"
@@ -36,7 +46,7 @@ def _effect_label(effect: Effect, fitted: Fitted) -> str:
 
 
 def _for_outcome(fitted: Fitted) -> str:
-    """The sign of a categorical outcome's coefficient means nothing without this."""
+    """Words for what a categorical outcome's coefficient makes more likely; else nothing."""
     return f", for {modelled(fitted)}" if fitted.family.levels else ""
 
 
@@ -47,19 +57,20 @@ def coefficient_plot(
     tables = {name: tidy(fitted, alpha).set_index("term") for name, fitted in fits.items()}
     first = next(iter(fits.values()))
     names = _chosen_terms(first, terms)
-    lines = max(text(name).count("\n") + 1 for name in names)
-    ax = axes(ax, max(2.2, 1 + len(names) * max(0.25 + 0.12 * len(tables), 0.2 * lines)))
+    lines = max(wrapped(name).count("\n") + 1 for name in names)
+    inches_each = max(0.25 + 0.12 * len(tables), 0.2 * lines)  # room for the dots, and the label
+    ax = axes(ax, height=max(2.2, 1 + len(names) * inches_each))
     for k, (name, table) in enumerate(tables.items()):
         rows = table.loc[names]
-        place = np.arange(len(names)) + (k - (len(tables) - 1) / 2) * 0.7 / len(tables)
+        place = np.arange(len(names)) + dodge(k, len(tables), room=0.7)
         reach = np.array([rows.estimate - rows.conf_low, rows.conf_high - rows.estimate])
         ax.errorbar(rows.estimate, place, xerr=reach, fmt="o", markersize=4, label=name)
     ax.axvline(0, **GUIDE)
-    ax.set_yticks(range(len(names)), [text(term) for term in names])
+    ax.set_yticks(range(len(names)), [wrapped(term) for term in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
     if len(tables) > 1:
         ax.legend(frameon=False)
-    return labelled(ax, f"Estimate and confidence interval{_for_outcome(first)}", "")
+    return with_axis_labels(ax, f"Estimate and confidence interval{_for_outcome(first)}", "")
 
 
 def forest_plot(
@@ -70,40 +81,39 @@ def forest_plot(
     ax: "Axes | None",
 ) -> "Axes":
     """One parameter in each part, in order of size, above their average."""
-    tables = [
-        tidy(fitted, alpha).assign(part=label_text(part), trusted=fitted.converged)
-        for part, fitted in fits.items()
-    ]
-    rows, first = pd.concat(tables), next(iter(fits.values()))
+    first = next(iter(fits.values()))
     records = (name for fitted in fits.values() for name in parameter_records(fitted.model))
     names = list({name.label: name for name in records}.values())
     intercepts = [effect.label for effect in first.labels if effect.is_intercept]
     slopes = [name for name in names if name.label not in intercepts]
     term = (names[find(term, names)] if term else slopes[0]).label.python
-    outcome = _for_outcome(first)
+    tables = []
+    for part, fitted in fits.items():
+        label = label_text(part) + ("" if fitted.converged else " (not converged)")
+        tables.append(tidy(fitted, alpha).assign(label=label))
+    rows = pd.concat(tables)
     rows = rows[rows.term == term].sort_values("estimate", ascending=False)
-    labels = [
-        p if ok else f"{p} (not converged)" for p, ok in zip(rows.part, rows.trusted, strict=True)
-    ]
-    lines = max(text(label).count("\n") + 1 for label in labels)
-    ax, place = axes(ax, 1.3 + 0.17 * lines * (len(rows) + 2)), np.arange(len(rows))
-    ax.hlines(place, rows.conf_low, rows.conf_high, linewidth=1)
-    ax.plot(rows.estimate, place, "o", markersize=4)
-    places = place.astype(float).tolist()
+    labels = list(rows.label)
+    lines = max(wrapped(label).count("\n") + 1 for label in labels)
+    ax = axes(ax, height=1.3 + 0.17 * lines * (len(rows) + 2))  # inches for each line of a label
+    places = np.arange(len(rows), dtype=float)
+    ax.hlines(places, rows.conf_low, rows.conf_high, linewidth=1)
+    ax.plot(rows.estimate, places, "o", markersize=4)
     for row in () if mean is None else mean[mean.term == term].itertuples():
+        places = np.append(places, len(rows) + 0.5)  # set off from the parts
+        labels.append("Average")
         ax.axvspan(row.conf_low, row.conf_high, color="C1", alpha=0.15, linewidth=0)
-        ax.plot([row.conf_low, row.conf_high], [len(rows) + 0.5] * 2, color="C1")
-        ax.plot(row.estimate, len(rows) + 0.5, "D", color="C1", markersize=5)
-        places, labels = [*places, len(rows) + 0.5], [*labels, "Average"]
+        ax.plot([row.conf_low, row.conf_high], [places[-1]] * 2, color="C1")
+        ax.plot(row.estimate, places[-1], "D", color="C1", markersize=5)
     if rows.conf_low.min() < 0 < rows.conf_high.max():
         ax.axvline(0, **GUIDE)
-    ax.set_yticks(places, [text(label) for label in labels], fontsize="small")
+    ax.set_yticks(places, [wrapped(label) for label in labels], fontsize="small")
     ax.set_ylim(places[-1] + 0.8, -0.8)
-    return labelled(ax, f"{term}, with its confidence interval{outcome}", "")
+    return with_axis_labels(ax, f"{term}, with its confidence interval{_for_outcome(first)}", "")
 
 
 def _chosen_terms(fitted: Fitted, terms: str | Sequence[str] | None) -> list[str]:
-    """The intercept is left out by default, since it would dwarf the rest."""
+    """The fixed effects to plot; by default not the intercept, which dwarfs the rest."""
     names = fitted.names()
     if not names:
         raise InputError("The model has no fixed effects to plot. Add a predictor.")
@@ -113,6 +123,7 @@ def _chosen_terms(fitted: Fitted, terms: str | Sequence[str] | None) -> list[str
 
 
 def _found(name: object, effects: Sequence[Effect]) -> Effect:
+    """The effect that the user names, in any spelling."""
     return effects[find(name, [Name.of(effect) for effect in effects], "coefficient")]
 
 
@@ -134,12 +145,14 @@ class Plots:
         self._fitted = fitted
 
     def _level(self, group: str | None) -> tuple[int, str]:
+        """The position and name of a grouping, the lowest by default."""
         names = level_names(self._fitted.model)[1:]
         if group is not None and group not in names:
             raise InputError(f"The fit has no grouping '{group}'. It has {listed(names)}.")
         return (0, names[0]) if group is None else (names.index(group), group)
 
     def _effect(self, level: int, effect: str | None) -> tuple[int, Effect]:
+        """The position and label of one of a level's random effects, the first by default."""
         effects = self._fitted.model.predictors.random[level]
         found = effects[0] if effect is None else _found(effect, effects)
         return effects.index(found), found
@@ -154,19 +167,19 @@ class Plots:
         """The groups' conditional means in order, with intervals from their conditional SDs."""
         level, group = self._level(group)
         found = self._effect(level, effect)[1]
-        effect = found.python
-        means = conditional_means(self._fitted)[group][effect].sort_values()
-        reach = (
-            special.ndtri(1 - check_alpha(alpha) / 2)
-            * conditional_sds(self._fitted)[group][effect][means.index]
-        )
-        ax, rank = axes(ax), np.arange(1, len(means) + 1)
+        means = conditional_effects(self._fitted, "means")[group][found.python].sort_values()
+        sds = conditional_sds(self._fitted)[group][found.python][means.index]
+        reach = special.ndtri(1 - check_alpha(alpha) / 2) * sds
+        ax = axes(ax)
+        rank = np.arange(1, len(means) + 1)
         ax.vlines(rank, means - reach, means + reach, color="0.6", linewidth=0.7)
         ax.plot(rank, means.to_numpy(), "o", markersize=3)
         ax.axhline(0, **GUIDE)
-        if len(means) <= 30:
-            ax.set_xticks(rank, [text(label) for label in means.index], rotation=90)
-        return labelled(ax, f"{group}, in order of effect", _effect_label(found, self._fitted))
+        if len(means) <= _MOST_TICKS:
+            ax.set_xticks(rank, [wrapped(label) for label in means.index], rotation=90)
+        return with_axis_labels(
+            ax, f"{group}, in order of effect", _effect_label(found, self._fitted)
+        )
 
     def coefficients(
         self,
@@ -183,7 +196,7 @@ class Plots:
         by: str | None = None,
         *,
         at: Mapping[str, object] | None = None,
-        type: str = "response",
+        type: PredictionType = "response",
         alpha: float = 0.05,
         ax: "Axes | None" = None,
     ) -> "Axes":
@@ -192,10 +205,16 @@ class Plots:
         A numeric ``by`` is shown at its 10th, 50th and 90th percentile, and one that is not in the
         model splits the rows, as ``over`` does. ``at`` gives values for ``x``, ``by`` or others.
         """
-        return effects_plot(self._fitted, x, by, at, type, alpha, ax)
+        table = means_along(self._fitted, x, by, at=at, type=type, alpha=alpha)
+        return effects_plot(self._fitted, table, type, ax)
 
     def groups(
-        self, x: str, group: str | None = None, *, type: str = "response", ax: "Axes | None" = None
+        self,
+        x: str,
+        group: str | None = None,
+        *,
+        type: PredictionType = "response",
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Each group's fitted line over its own range of ``x``, averaged over its own rows."""
         return groups_plot(self._fitted, x, self._level(group)[0], type, ax)
@@ -204,53 +223,58 @@ class Plots:
         """Each top-level group's Cook's distance, or its move of one parameter."""
         return influence_plot(self._fitted, term, ax)
 
-    def _residuals(
-        self, group: str | None, effect: str | None
-    ) -> tuple[FloatArray, FloatArray, FloatArray, str]:
-        """One level's residuals, with their predictions, weights and label."""
+    def _residuals(self, group: str | None, effect: str | None) -> tuple[Residuals, str]:
+        """The residuals of the rows or of a grouping, and their label."""
         analysis = self._fitted.analyses[0]
         if group is None:
-            return *level_residuals(analysis, None, 0), "Residual"
+            way_out = "Pass a `group` to plot its effects."
+            require_one_predictor(analysis.model, "A plot of the rows' residuals", way_out)
+            return row_residuals(analysis), "Residual"
         level, group = self._level(group)
         place, found = self._effect(level, effect)
         label = f"{_effect_label(found, self._fitted)}, by {group}"
-        return *level_residuals(analysis, level, place), label
+        return group_residuals(analysis, level, place), label
 
     def residuals(
         self, group: str | None = None, effect: str | None = None, ax: "Axes | None" = None
     ) -> "Axes":
         """Residuals, or a ``group``'s effects, against predictions; a dot's area is its weight."""
-        values, predicted, weights, label = self._residuals(group, effect)
-        ax, opacity = axes(ax), 0.8 if len(values) < 500 else 0.4
+        (values, predicted, weights), label = self._residuals(group, effect)
+        ax = axes(ax)
+        opacity = 0.8 if len(values) < _MANY_DOTS else 0.4
         ax.scatter(predicted, values, s=12 * weights / weights.mean(), alpha=opacity, linewidths=0)
         ax.axhline(0, **GUIDE)
-        return labelled(ax, "Fitted value" if group is None else "Mean fixed prediction", label)
+        return with_axis_labels(
+            ax, "Fitted value" if group is None else "Mean fixed prediction", label
+        )
 
     def qq(
         self, group: str | None = None, effect: str | None = None, ax: "Axes | None" = None
     ) -> "Axes":
         """Residuals, or a ``group``'s effects, against weighted normal quantiles."""
-        values, _, weights, label = self._residuals(group, effect)
+        (values, _, weights), label = self._residuals(group, effect)
         order = np.argsort(values)[: np.isfinite(values).sum()]
-        values, weights = values[order], weights[order] / weights[order].sum()
+        values = values[order]
+        weights = weights[order] / weights[order].sum()
         quantiles = special.ndtri(np.cumsum(weights) - weights / 2)
-        mean, ax = values @ weights, axes(ax)
+        mean = values @ weights
+        ax = axes(ax)
         ax.scatter(quantiles, values, s=10, linewidths=0)
         ax.plot(quantiles, mean + np.sqrt((values - mean) ** 2 @ weights) * quantiles, **GUIDE)
-        return labelled(ax, "Normal quantile", label)
+        return with_axis_labels(ax, "Normal quantile", label)
 
-    def weights(self, kind: str = "total", ax: "Axes | None" = None) -> "Axes":
+    def weights(self, kind: WeightKind = "total", ax: "Axes | None" = None) -> "Axes":
         """Each level's ``"total"`` or ``"conditional"`` weights, as box plots on a log scale."""
         names, weights = zip(*level_weights(self._fitted.model, kind), strict=True)
         ax = axes(ax)
         ax.boxplot(weights, widths=0.5, flierprops={"markersize": 2})
-        ax.set_xticks(range(1, len(names) + 1), [text(name) for name in names])
-        is_narrow = max(map(np.max, weights)) < 100 * min(map(np.min, weights))
+        ax.set_xticks(range(1, len(names) + 1), [wrapped(name) for name in names])
+        is_narrow = max(map(np.max, weights)) < _NARROW_RANGE * min(map(np.min, weights))
         ax.set_yscale("log", subs=(2, 3, 5) if is_narrow else None)
         ax.yaxis.set_major_formatter("{x:g}")
         if is_narrow:
             ax.yaxis.set_minor_formatter("{x:g}")
-        return labelled(ax, "", f"{kind.capitalize()} weight")
+        return with_axis_labels(ax, "", f"{kind.capitalize()} weight")
 
     def posterior(
         self,
@@ -271,7 +295,8 @@ class Plots:
                 f"'{units.name}' has no group '{unit}'. It has {listed(units.labels)}."
             )
         column, found = self._effect(0, effect)
-        curve, ax = group_posterior(analysis, place, column, nQuad), axes(ax)
+        curve = group_posterior(analysis, place, column, nQuad)
+        ax = axes(ax)
         ax.plot(curve.grid, curve.density, color="C0", label="posterior")
         ax.plot(curve.grid, curve.normal, "--", color="C1", label="normal approximation")
         ax.vlines(curve.nodes, 0, curve.heights, color="0.6", linewidth=0.8)
@@ -279,4 +304,6 @@ class Plots:
         ax.axvline(curve.mode, color="C1", linewidth=1, label="mode")
         ax.axvline(curve.mean, color="C2", linewidth=1, label="mean")
         ax.legend(frameon=False, fontsize="small")
-        return labelled(ax, f"{_effect_label(found, self._fitted)}, {units.name} {unit}", "Density")
+        return with_axis_labels(
+            ax, f"{_effect_label(found, self._fitted)}, {units.name} {unit}", "Density"
+        )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import FloatArray
-from .._errors import ConvergenceWarning, InputError, Note, announce, check_count
+from .._errors import InputError
 from ..data._parameters import ancillary_names, parameter_names
 from ..families._base import Family
 from ..inference._fitted import Fitted
@@ -19,15 +19,17 @@ def coefficients(fitted: Fitted, values: FloatArray, r: bool = False) -> pd.Seri
 
 
 def square(matrix: FloatArray, places: slice, names: list[str]) -> pd.DataFrame:
+    """The rows and columns `places` of a matrix, labelled."""
     return pd.DataFrame(matrix[places, places], names, names, copy=True)
 
 
 def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
+    """A row for every parameter: its name and kind, estimate, error, test and interval."""
     kinds = ["fixed"] * fitted.layout.fixed
     kinds += ["covariance" if term.second else "variance" for term in fitted.terms]
     kinds += ["ancillary"] * (fitted.layout.size - len(kinds))
     names = parameter_names(fitted.model)
-    return as_tidy(fitted.parameters, names, kinds, fitted.family, alpha, _noise(fitted))
+    return as_tidy(fitted.parameters, names, kinds, fitted.family, alpha, variance_noise(fitted))
 
 
 def as_tidy(
@@ -38,10 +40,14 @@ def as_tidy(
     alpha: float,
     noise: FloatArray | float = 0.0,
 ) -> pd.DataFrame:
+    """The table of `tidy` for any estimates of parameters, such as their average over countries.
+
+    Those that cannot be negative get the interval of a variance, with `variance_noise`,
+    and no test.
+    """
     table = pooled.table(alpha)
-    positive = np.isin(
-        kinds, ["variance", "ancillary"] if family.ancillary_is_positive else "variance"
-    )
+    positive_kinds = ["variance", "ancillary"] if family.ancillary_is_positive else ["variance"]
+    positive = np.isin(kinds, positive_kinds)
     ends = np.transpose(pooled.variance_interval(alpha, noise))
     table.loc[positive, ["conf_low", "conf_high"]] = ends[positive]
     # A t test of a variance against zero is not valid; lr_test is.
@@ -52,6 +58,7 @@ def as_tidy(
 
 
 def ancillary(fitted: Fitted) -> pd.DataFrame:
+    """The family's parameters with their errors, but for a single residual variance."""
     names = ancillary_names(fitted.model)
     table = fitted.parameters.table(0.05)[fitted.layout.size - len(names) :]
     return table[["estimate", "std_error"]].set_axis(names)
@@ -93,40 +100,13 @@ def ratios(fitted: Fitted, ratio: Ratio, alpha: float) -> pd.DataFrame:
     return found.rename(columns={"estimate": ratio.name}).assign(p_value=table.p_value)
 
 
-def check_quadrature(fitted: Fitted, nodes: int | None) -> pd.DataFrame:
-    check_count("nQuad", nodes, "nodes", least=1)
-    refined = values = fitted.parameters.values
-    nodes, method = nodes and int(nodes), fitted.analyses[0].estimate.optimum.method
-    if method.nodes is not None:
-        finer = method.finer(fitted.model.problem, nodes)
-        if finer is method:
-            raise InputError(
-                f"No grid finer than nQuad={method.nodes} can be computed for this model. Compare "
-                "with a coarser one, as in check_quadrature(nQuad=1)."
-            )
-        nodes, each = finer.nodes, []
-        for estimate in (analysis.estimate for analysis in fitted.analyses):
-            found = estimate.optimum.by_method(finer)
-            each.append(values * np.nan if found is None else estimate.coordinates.matrix @ found)
-        refined = np.mean(each, axis=0)
-        if np.isnan(refined).any():
-            announce([Note(f"The refit with nQuad={nodes} did not converge.", ConvergenceWarning)])
-    table = pd.DataFrame({"estimate": values, "refined": refined}, parameter_names(fitted.model))
-    table["shift"] = (refined - values) / fitted.parameters.errors
-    table.attrs["nQuad"] = nodes
-    return table
+def variance_noise(fitted: Fitted) -> FloatArray:
+    """For each variance tau, the noise in a group's own estimate of its effect, as sigma^2 / n.
 
-
-def variance_intervals(fitted: Fitted, alpha: float) -> tuple[FloatArray, FloatArray]:
-    """For every parameter, the interval that it would have as a variance."""
-    return fitted.parameters.variance_interval(alpha, _noise(fitted))
-
-
-def _noise(fitted: Fitted) -> FloatArray:
+    The small-sample interval is formed for log(tau + noise). It is zero under any other cov_type.
+    """
     noise = np.zeros((len(fitted.analyses), fitted.layout.size))
     for k, analysis in enumerate(fitted.analyses):
-        if analysis.covariance.satterthwaite:
-            noise[k] = (
-                analysis.estimate.coordinates.matrix @ analysis.covariance.satterthwaite.noise
-            )
+        if satterthwaite := analysis.covariance.satterthwaite:
+            noise[k] = analysis.estimate.coordinates.matrix @ satterthwaite.noise
     return noise.mean(axis=0)

@@ -1,7 +1,7 @@
-"""Predictions and residuals on the user's own rows."""
+"""Predictions for the fit's rows or for new ones, and the residuals of the fit's rows."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -16,199 +16,173 @@ from ..data._model_data import ModelData
 from ..data._new_rows import new_source, read_new_rows
 from ..data._predictors import Matrices
 from ..frames._model_frame import Frame
-from ..frames._nesting import Units
 from ..frames._source import Source
 from ..inference._analysis import Analysis
 from ..inference._derived import Linearized, derive
 from ..inference._fitted import Fitted
 from ..inference._pooling import Pooled, Scale
 from ..survey._domains import Domains
-from ._group_effects import average
-from .margins._row_means import categories, interval_scale, orthonormal, row_means
+from ._group_effects import mean_over_data_sets, modes_by_row
+from .margins._expected import (
+    PredictionType,
+    categories,
+    expected_outcomes,
+    interval_scale,
+    orthonormal,
+)
 
-Table: TypeAlias = pd.Series | pd.DataFrame
-
-
-def refuse_several(model: ModelData, what: str, way_out: str) -> None:
-    if model.arrays.family.predictor_names():
-        raise InputError(
-            f"{what} needs one linear predictor, and the {model.arrays.family.name} family has one "
-            f"for each category. {way_out}"
-        )
-
-
-def modes_by_row(analysis: Analysis) -> FloatArray:
-    """u at its conditional mode, (effects, rows), for the fit's rows in the tree's order."""
-    model = analysis.model
-    return model.nesting.tree.stack_by_row(model.in_outcome_units(analysis.estimate.modes))
+Effects = Literal["conditional", "zero", "marginal"]
+ResidualType = Literal["response", "pearson", "deviance", "working"]
+ByRow: TypeAlias = pd.Series | pd.DataFrame  # with a column for each category, if there are any
 
 
-def _own_eta(analysis: Analysis, conditional: bool) -> FloatArray:
-    arrays, layout = analysis.model.arrays, analysis.model.arrays.layout
+class _Rows(NamedTuple):
+    """Rows to predict for, in the user's order.
+
+    matrices: their columns; the offset is NaN where a term has no finite value.
+    in_empty_cell: whether each needs a column that the fit dropped.
+    """
+
+    frame: Frame
+    index: pd.Index
+    matrices: Matrices
+    in_empty_cell: BoolArray
+
+
+def _read_rows(model: ModelData, new: Source | None, *, need_groups: bool) -> _Rows:
+    """The new rows, or else the fit's, under the fit's centering and codings."""
+    frame = model.frame
+    index = model.index
+    if new is not None:
+        frame, index = read_new_rows(model, new, need_groups)
+        announce(checks.on_new_rows(model, frame))
+    x, z, offset = model.predictors.matrices(frame)
+    offset = np.where(np.isfinite(x.sum(axis=0) + offset), offset, np.nan)
+    in_empty_cell = np.zeros(len(frame), dtype=bool)
+    if len(model.aliasing.relations):
+        in_empty_cell = model.aliasing.inestimable(all_columns(model.predictors, frame))
+    return _Rows(frame, index, Matrices(x, z, offset), in_empty_cell)
+
+
+def predict(
+    fitted: Fitted,
+    newdata: object,
+    *,
+    type: PredictionType,
+    effects: Effects,
+    allow_new_levels: bool,
+) -> ByRow:
+    """Each row's linear predictor or expected outcome, averaged over the data sets."""
+    check_choice("type", type, get_args(PredictionType))
+    check_choice("effects", effects, get_args(Effects))
+    new = new_source(newdata)
+    conditional = effects == "conditional"
+    each = []
+    for analysis in fitted.analyses:
+        model = analysis.model
+        if new is None:
+            index = model.index
+            z = model.nesting.unsorted(model.arrays.z)
+            eta = model.nesting.unsorted(_fitted_eta(analysis, conditional=conditional))
+        else:
+            rows = _read_rows(model, new, need_groups=conditional)
+            index = rows.index
+            z = rows.matrices.z
+            modes = _new_modes(analysis, rows.frame, allow_new_levels) if conditional else None
+            eta = _new_eta(analysis, rows, modes)
+        values = eta if type == "link" else _mean_outcome(analysis, eta, z, effects)
+        each.append(_by_row(values, index, categories(fitted.family, type)))
+    return _mean_by_fitted_row(fitted, each) if new is None else mean_over_data_sets(each)
+
+
+def _fitted_eta(analysis: Analysis, *, conditional: bool) -> FloatArray:
+    """The linear predictor of the fit's rows in the tree's order, with u at its mode or at zero."""
+    arrays = analysis.model.arrays
+    beta = analysis.estimate.values[: arrays.layout.fixed]
     modes = modes_by_row(analysis) if conditional else None
-    return layout.linear_predictor(arrays, analysis.estimate.values[: layout.fixed], modes)
+    return arrays.layout.linear_predictor(arrays, beta, modes)
 
 
-def _new_eta(
-    analysis: Analysis, frame: Frame, matrices: Matrices, conditional: bool, allow_new: bool
-) -> FloatArray:
-    model, estimate = analysis.model, analysis.estimate
-    layout, effects = model.arrays.layout, []
-    beta = estimate.values[: layout.fixed]
-    if not conditional:
-        return layout.linear_predictor(matrices, beta)
-    for units, modes in zip(
-        model.nesting.levels, model.in_outcome_units(estimate.modes), strict=True
-    ):
-        unit = units.locate(frame.ids)
-        missing = np.any([frame.ids[name].codes < 0 for name in units.grouping.columns], axis=0)
-        if not allow_new and (unseen := (unit < 0) & ~missing).any():
-            raise _unseen(units, frame, unseen)
-        effects.append(np.hstack([modes, np.zeros((len(modes), 1))])[:, unit])
-        effects[-1][:, missing & (not allow_new)] = np.nan
-    return layout.linear_predictor(matrices, beta, np.vstack(effects))
-
-
-def _labelled(values: FloatArray, index: pd.Index, labels: Sequence[object]) -> Table:
-    """A column for each label, if there are any."""
-    if not labels:
-        return pd.Series(values, index)
-    return pd.DataFrame(np.atleast_2d(values).T, index, list(labels))
-
-
-def _unseen(units: Units, frame: Frame, rows: BoolArray) -> InputError:
-    ids = zip(*(frame.ids[name][rows] for name in units.grouping.columns), strict=True)
-    labels = dict.fromkeys(":".join(map(label_text, parts)) for parts in ids)
-    return InputError(
-        f"The fit did not see the groups {listed(labels)} of '{units.name}'. Pass "
-        "allow_new_levels=True to give new groups an effect of zero."
-    )
-
-
-def _check_estimable(model: ModelData, frame: Frame) -> None:
-    if not len(model.aliasing.relations):
-        return
-    if count := int(model.aliasing.inestimable(all_columns(model.predictors, frame)).sum()):
+def _new_eta(analysis: Analysis, rows: _Rows, modes: FloatArray | None) -> FloatArray:
+    """The linear predictor of new rows, or NaN. It warns of those that lie in an empty cell."""
+    if count := int(rows.in_empty_cell.sum()):
         text = (
             f"The predictions for {counted(count, 'new row')} are arbitrary: they lie in an empty "
             "cell, and need columns that the fit dropped as constant or collinear. Leave those "
             "rows out, or fit a model without the interaction."
         )
         announce([Note(text)])
+    layout = analysis.model.arrays.layout
+    eta = layout.linear_predictor(rows.matrices, analysis.estimate.values[: layout.fixed], modes)
+    return np.where(np.isfinite(eta), eta, np.nan)
 
 
-def predict(
-    fitted: Fitted, newdata: object, type: str, allow_new_levels: bool, effects: str
-) -> pd.Series | pd.DataFrame:
-    check_choice("type", type, ["link", "response"])
-    check_choice("effects", effects, ["conditional", "zero", "marginal"])
-    new = new_source(newdata)
-    each = [_predict(a, new, type, allow_new_levels, effects) for a in fitted.analyses]
-    return _by_row(fitted, each) if new is None else average(each)
+def _new_modes(analysis: Analysis, frame: Frame, allow_new_levels: bool) -> FloatArray:
+    """The modes of the groups that new rows name: (effects, rows).
+
+    With `allow_new_levels` an unseen or missing id gives 0. Without, the first is an error and the
+    second gives NaN.
+    """
+    model = analysis.model
+    by_level = model.in_outcome_units(analysis.estimate.modes)
+    effects = []
+    for units, modes in zip(model.nesting.levels, by_level, strict=True):
+        unit = units.locate(frame.ids)  # -1 if it is not found
+        ids = [frame.ids[name] for name in units.grouping.columns]
+        unseen = (unit < 0) & np.all([column.codes >= 0 for column in ids], axis=0)
+        if unseen.any() and not allow_new_levels:
+            keys = zip(*(column[unseen] for column in ids), strict=True)
+            labels = dict.fromkeys(":".join(map(label_text, key)) for key in keys)
+            raise InputError(
+                f"The fit did not see the groups {listed(labels)} of '{units.name}'. Pass "
+                "allow_new_levels=True to give new groups an effect of zero."
+            )
+        effects.append(np.where(unit >= 0, modes[:, unit], 0 if allow_new_levels else np.nan))
+    return np.vstack(effects)
 
 
-def fitted_values(fitted: Fitted) -> Table:
-    return _by_row(fitted, [_fitted_and_residuals(a, "response")[0] for a in fitted.analyses])
+def _mean_outcome(
+    analysis: Analysis, eta: FloatArray, z: FloatArray, effects: Effects
+) -> FloatArray:
+    """The inverse link h(eta), or if `effects` is "marginal", E h(eta + z'u) over u."""
+    estimate = analysis.estimate
+    layout = analysis.model.arrays.layout
+    family = analysis.model.arrays.family
+    ancillary = family.working(estimate.values[layout.random.stop :])
+    if effects == "marginal":
+        entries = estimate.parameters[layout.random]
+        variance = layout.random_variance(entries, estimate.coordinates.z(z))
+        mean = family.marginal_mean(eta, variance, ancillary)
+    else:
+        mean = family.mean(eta, ancillary)
+    return np.where(np.isnan(np.atleast_2d(eta)).any(axis=0), np.nan, mean)
 
 
-def residuals(fitted: Fitted, type: str | None) -> Table:
-    check_choice("type", type, ["response", "pearson", "deviance", "working", None])
-    type = type or ("response" if fitted.family.has_residual_variance else "deviance")
-    return _by_row(fitted, [_fitted_and_residuals(a, type)[1] for a in fitted.analyses])
+def _by_row(values: FloatArray, index: pd.Index, labels: Sequence[object]) -> ByRow:
+    """A Series, or if there are `labels`, a frame with a column for each."""
+    if not labels:
+        return pd.Series(values, index)
+    return pd.DataFrame(np.atleast_2d(values).T, index, list(labels))
 
 
-def _by_row(fitted: Fitted, tables: list[Table]) -> Table:
+def _mean_by_fitted_row(fitted: Fitted, tables: list[ByRow]) -> ByRow:
     """The mean over the data sets that have each row. Where labels repeat, its position tells."""
     models = [analysis.model for analysis in fitted.analyses]
     if len(models) == 1 or models[0].has_unique_labels:
-        return average(tables)
+        return mean_over_data_sets(tables)
     positions = [model.frame.rows for model in models]
-    mean = average([table.set_axis(rows) for table, rows in zip(tables, positions, strict=True)])
+    by_position = [table.set_axis(rows) for table, rows in zip(tables, positions, strict=True)]
     labels = models[0].index.append([model.index for model in models[1:]])
-    return mean.set_axis(labels[~pd.Index(np.concatenate(positions)).duplicated()])
-
-
-def level_residuals(
-    analysis: Analysis, level: int | None, effect: int
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The rows' residuals, or one effect of a level's units, with predictions and weights."""
-    model, tree = analysis.model, analysis.model.nesting.tree
-    totals = tree.totals(model.weighting.conditional)
-    if level is None:
-        refuse_several(
-            model, "A plot of the rows' residuals", "Pass a `group` to plot its effects."
-        )
-        type = "response" if model.arrays.family.has_residual_variance else "deviance"
-        predicted, values = (series.to_numpy() for series in _fitted_and_residuals(analysis, type))
-        return values, predicted, model.nesting.unsorted(totals[0])
-    modes = model.in_outcome_units(analysis.estimate.modes)[level][effect]
-    layout = model.arrays.layout
-    predictor = layout.predictor_of_effect[layout.levels[level]][effect]
-    eta = np.atleast_2d(_own_eta(analysis, False))[predictor]
-    means = tree.sum_up(eta, 0, level) / tree.row_counts(level)
-    return modes, means, totals[level + 1]
-
-
-def _predict(
-    analysis: Analysis, newdata: Source | None, type: str, allow_new_levels: bool, effects: str
-) -> pd.Series | pd.DataFrame:
-    model, conditional = analysis.model, effects == "conditional"
-    layout, family = model.arrays.layout, model.arrays.family
-    own = layout.split(analysis.estimate.values)[2]
-    if newdata is None:
-        eta, z = (
-            model.nesting.unsorted(v) for v in (_own_eta(analysis, conditional), model.arrays.z)
-        )
-        index = model.index
-    else:
-        frame, index = read_new_rows(model, newdata, conditional)
-        announce(checks.on_new_rows(model, frame))
-        matrices = model.predictors.matrices(frame)
-        eta, z = _new_eta(analysis, frame, matrices, conditional, allow_new_levels), matrices.z
-        eta[~np.isfinite(eta)] = np.nan
-        _check_estimable(model, frame)
-    if type == "link":
-        return _labelled(eta, index, family.predictor_names())
-    if effects == "marginal":
-        estimate = analysis.estimate
-        spread = layout.random_variance(
-            estimate.parameters[layout.random], estimate.coordinates.z(z)
-        )
-        mean = family.marginal_mean(eta, spread, family.working(own))
-    else:
-        mean = family.mean(eta, family.working(own))
-    mean[..., np.isnan(np.atleast_2d(eta)).any(axis=0)] = np.nan
-    return _labelled(mean, index, family.categories())
-
-
-def _fitted_and_residuals(analysis: Analysis, type: str) -> tuple[Table, Table]:
-    model = analysis.model
-    family, y = model.arrays.family, model.arrays.y
-    eta, weights = _own_eta(analysis, True), model.population_weights()
-    own = family.working(model.arrays.layout.split(analysis.estimate.values)[2])
-    with np.errstate(all="ignore"):
-        fitted = family.fitted(eta, own)
-        residual = family.observed(y) - fitted
-        if type in ("pearson", "deviance") and family.has_residual_variance:
-            # In the outcome's units, as in lme4: each row's is brought to the mean variance.
-            variance = family.variance(y, eta, own)
-            residual = residual * np.sqrt(np.average(variance, weights=weights) / variance)
-        elif type == "pearson":
-            residual = residual / np.sqrt(family.variance(y, eta, own))
-        elif type == "deviance":
-            residual = np.copysign(np.sqrt(np.maximum(family.deviance(y, eta, own), 0)), residual)
-        elif type == "working":
-            residual = family.working_residual(y, eta, own)
-    labels = family.categories() if family.predictor_names() else ()
-    fitted, residual = (model.nesting.unsorted(values) for values in (fitted, residual))
-    return _labelled(fitted, model.index, labels), _labelled(residual, model.index, labels)
-
-
-# Predictions with standard errors and intervals, for rows in new groups.
+    is_first = ~pd.Index(np.concatenate(positions)).duplicated()
+    return mean_over_data_sets(by_position).set_axis(labels[is_first])
 
 
 class Prediction(NamedTuple):
-    """scatter: the variance of a new observation around its mean, if that is normal."""
+    """Expected outcomes with their sampling variance.
+
+    scale: on which their intervals are symmetric.
+    scatter: the variance of a new observation around its mean, if that is normal.
+    """
 
     index: pd.Index
     means: Pooled
@@ -216,6 +190,7 @@ class Prediction(NamedTuple):
     scatter: FloatArray | None
 
     def table(self, alpha: float) -> pd.DataFrame:
+        """The columns of statsmodels' `summary_frame`."""
         means = self.means
         low, high = means.interval(alpha, self.scale)
         table = {"mean": means.values, "mean_se": means.errors}
@@ -227,62 +202,116 @@ class Prediction(NamedTuple):
         return pd.DataFrame(table, self.index)
 
 
-def get_prediction(fitted: Fitted, newdata: object, type: str) -> Prediction:
-    check_choice("type", type, ["response", "link"])
+def get_prediction(fitted: Fitted, newdata: object, type: PredictionType) -> Prediction:
+    """What `predict` gives with effects="marginal", with errors by the delta method."""
+    check_choice("type", type, get_args(PredictionType))
+    new = new_source(newdata)
     indexes: list[pd.Index] = []
-    scatters, notes, new = [], [], new_source(newdata)
+    scatters = []
+    notes = []
 
     def means(analysis: Analysis) -> Linearized:
-        frame, matrices, index, is_unknown = _rows(analysis, new)
+        frame, index, matrices, in_empty_cell = _read_rows(analysis.model, new, need_groups=False)
         indexes.append(index)
+        if not len(index):
+            raise InputError("`newdata` has no rows. Pass one or more.")
         if not index.equals(indexes[0]):
             raise InputError("The imputed frames were fitted on different rows. Pass `newdata`.")
-        if is_unknown.any():
+        if count := int(in_empty_cell.sum()):
             text = (
-                f"The predictions for {counted(int(is_unknown.sum()), 'row')} are NaN: they lie "
-                "in an empty cell, a combination of predictors that no row of the fit has."
+                f"The predictions for {counted(count, 'row')} are NaN: they lie in an empty cell, "
+                "a combination of predictors that no row of the fit has."
             )
             notes.append(Note(text))
-        matrices, factor = orthonormal(analysis, matrices), np.where(is_unknown, np.nan, 1)
-        with np.errstate(invalid="ignore"):
-            found = row_means(analysis, matrices, type, Domains.each_row(len(index)), factor)
+        matrices = orthonormal(analysis, matrices)
+        factor = np.where(in_empty_cell, np.nan, 1)
+        found = expected_outcomes(analysis, matrices, type, Domains.each_row(len(index)), factor)
         if fitted.family.has_residual_variance:
-            entries = analysis.estimate.parameters[fitted.layout.random]
-            between = fitted.layout.random_variance(entries, matrices.z)
-            scatters.append(between + _residual_variances(analysis, frame))
+            scatters.append(_scatter(analysis, frame, matrices.z))
         return Linearized(found.rows.T.ravel(), found.gradient)
 
-    pooled, index = derive(fitted.analyses, means), indexes[0]
+    pooled = derive(fitted.analyses, means)
     announce(dict.fromkeys(notes))
-    if kinds := categories(fitted.family, type):
-        index = pd.MultiIndex.from_product([index, kinds], names=[index.name, "category"])
+    index = indexes[0]
+    if labels := categories(fitted.family, type):
+        index = pd.MultiIndex.from_product([index, labels], names=[index.name, "category"])
     scatter = np.mean(scatters, axis=0) if scatters else None
     return Prediction(index, pooled, interval_scale(fitted.family, type), scatter)
 
 
-def _residual_variances(analysis: Analysis, frame: Frame) -> FloatArray:
-    model = analysis.model
-    own = model.arrays.layout.split(analysis.estimate.values)[2]
-    if model.predictors.dispersion is None:
-        return own
-    return np.exp(2 * own @ model.predictors.dispersion_columns(frame))
+def _scatter(analysis: Analysis, frame: Frame, z: FloatArray) -> FloatArray:
+    """z' Sigma z + sigma^2 for each row, with `z` orthonormal; `dispformula` models log(sigma)."""
+    predictors = analysis.model.predictors
+    layout = analysis.model.arrays.layout
+    between = layout.random_variance(analysis.estimate.parameters[layout.random], z)
+    ancillary = analysis.estimate.values[layout.random.stop :]
+    if predictors.dispersion is None:
+        return between + ancillary
+    return between + np.exp(2 * ancillary @ predictors.dispersion_columns(frame))
 
 
-def _rows(
-    analysis: Analysis, newdata: Source | None
-) -> tuple[Frame, Matrices, pd.Index, BoolArray]:
-    """Their columns and labels, and which of them lie in an empty cell."""
+class Residuals(NamedTuple):
+    """Residuals with the predictions that they are from, and their total weights."""
+
+    values: FloatArray
+    predicted: FloatArray
+    weights: FloatArray
+
+
+def row_residuals(analysis: Analysis, type: ResidualType | None = None) -> Residuals:
+    """Those of the fit's rows in the user's order, given the groups' modes.
+
+    With mu the fitted value and V its variance, "response" is y - mu, "pearson" that over sqrt(V),
+    "deviance" the signed root of the row's deviance, and "working" y - mu on the link's scale.
+    """
     model = analysis.model
-    frame, index = model.frame, model.index
-    if newdata is not None:
-        frame, index = read_new_rows(model, newdata, need_groups=False)
-        announce(checks.on_new_rows(model, frame))
-    if not len(frame):
-        raise InputError("`newdata` has no rows. Pass one or more.")
-    matrices = model.predictors.matrices(frame)
-    is_defined = np.isfinite(matrices.x.sum(axis=0) + matrices.offset)
-    matrices = matrices._replace(offset=np.where(is_defined, matrices.offset, np.nan))
-    is_unknown = np.zeros(len(frame), dtype=bool)
-    if len(model.aliasing.relations):
-        is_unknown = model.aliasing.inestimable(all_columns(model.predictors, frame))
-    return frame, matrices, index, is_unknown
+    family = model.arrays.family
+    y = model.arrays.y
+    type = type or ("response" if family.has_residual_variance else "deviance")
+    eta = _fitted_eta(analysis, conditional=True)
+    ancillary = family.working(analysis.estimate.values[model.arrays.layout.random.stop :])
+    with np.errstate(all="ignore"):
+        mu = family.fitted(eta, ancillary)
+        values = family.observed(y) - mu
+        if type in ("pearson", "deviance") and family.has_residual_variance:
+            # In the outcome's units, as in lme4: each row's is brought to the mean variance.
+            variance = family.variance(y, eta, ancillary)
+            values *= np.sqrt(np.average(variance, weights=model.population_weights()) / variance)
+        elif type == "pearson":
+            values /= np.sqrt(family.variance(y, eta, ancillary))
+        elif type == "deviance":
+            values = np.copysign(np.sqrt(np.maximum(family.deviance(y, eta, ancillary), 0)), values)
+        elif type == "working":
+            values = family.working_residual(y, eta, ancillary)
+    weights = model.nesting.tree.totals(model.weighting.conditional)[0]
+    return Residuals(*map(model.nesting.unsorted, (values, mu, weights)))
+
+
+def group_residuals(analysis: Analysis, level: int, effect: int) -> Residuals:
+    """The modes of one effect of a level's units, against their rows' mean of offset + x'beta."""
+    model = analysis.model
+    tree = model.nesting.tree
+    layout = model.arrays.layout
+    predictor = layout.predictor_of_effect[layout.levels[level]][effect]
+    eta = np.atleast_2d(_fitted_eta(analysis, conditional=False))[predictor]
+    return Residuals(
+        values=model.in_outcome_units(analysis.estimate.modes)[level][effect],
+        predicted=tree.sum_up(eta, 0, level) / tree.row_counts(level),
+        weights=tree.totals(model.weighting.conditional)[level + 1],
+    )
+
+
+def residuals(fitted: Fitted, type: ResidualType | None) -> ByRow:
+    check_choice("type", type, [*get_args(ResidualType), None])
+    return _pooled_rows(fitted, [row_residuals(a, type).values for a in fitted.analyses])
+
+
+def fitted_values(fitted: Fitted) -> ByRow:
+    return _pooled_rows(fitted, [row_residuals(a, "response").predicted for a in fitted.analyses])
+
+
+def _pooled_rows(fitted: Fitted, each: list[FloatArray]) -> ByRow:
+    """Each data set's residuals or fitted values, labelled and averaged."""
+    labels = fitted.family.categories() if fitted.family.predictor_names() else ()
+    pairs = zip(each, fitted.analyses, strict=True)
+    return _mean_by_fitted_row(fitted, [_by_row(v, a.model.index, labels) for v, a in pairs])

@@ -7,143 +7,166 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import FloatArray
+from .._arrays import FloatArray, IntArray
 from .._errors import InputError
+from ..data._predictors import Matrices
 from ..formula._labels import INTERCEPT
 from ..inference._analysis import Analysis
 from ..inference._derived import Linearized, derive_at_pooled, differentiated, pooled_parameters
 from ..inference._fitted import Fitted
 from ..inference._pooling import FISHER_Z, LOGIT
-from ._parameters import variance_intervals
+from ._parameters import variance_noise
+
+_PERFECT = 1 - 1e-12  # a correlation beyond this is 1 but for rounding, and has no interval
 
 
 def variance_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    values, errors, rows = fitted.parameters.values, fitted.parameters.errors, {}
-    plain, positive = fitted.parameters.interval(alpha), variance_intervals(fitted, alpha)
+    """A row for each variance and covariance, with its interval and its SD or correlation."""
+    pooled = fitted.parameters
+    of_covariance = pooled.interval(alpha)
+    of_variance = pooled.variance_interval(alpha, variance_noise(fitted))
+    rows = {}
     for term in fitted.terms:
         k = term.place
-        row = dict.fromkeys(["sd", "corr", "corr_low", "corr_high"], np.nan)
-        if term.variances is None:
-            low, high = positive
-            row["sd"] = np.sqrt(values[k])
-        else:
-            low, high = plain
-            row.update(_correlation(fitted, [k, *term.variances], alpha))
+        low, high = of_covariance if term.variances else of_variance
         rows[term.name] = {
             "group": term.group,
             "var1": term.first and term.first.python,
             "var2": term.second and term.second.python,
-            "estimate": values[k],
-            "std_error": errors[k],
+            "estimate": pooled.values[k],
+            "std_error": pooled.errors[k],
             "conf_low": low[k],
             "conf_high": high[k],
-            **row,
+            "sd": np.nan if term.variances else np.sqrt(pooled.values[k]),
+            **dict.fromkeys(["corr", "corr_low", "corr_high"], np.nan),
+            **(_correlation(fitted, [k, *term.variances], alpha) if term.variances else {}),
         }
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def _correlation(fitted: Fitted, places: list[int], alpha: float) -> dict[str, float]:
+    """r = c / sqrt(v1 v2) for the parameters (c, v1, v2), with an interval on Fisher's z scale.
+
+    What does not exist is left out: r if a variance is zero, and the interval if r is 1 or -1.
+    """
     covariance, first, second = fitted.parameters.values[places]
     if not (first > 0 and second > 0):
         return {}
     scale = np.sqrt(first) * np.sqrt(second)
     r = covariance / scale
-    if abs(r) > 1 - 1e-12:
+    if abs(r) > _PERFECT:
         return {"corr": np.sign(r)}
-    slopes = np.array([[1 / scale, -r / first / 2, -r / second / 2]])
+    gradient = np.array([[1 / scale, -r / first / 2, -r / second / 2]])
 
     def correlation(analysis: Analysis, _: FloatArray) -> Linearized:
-        return Linearized(np.array([r]), slopes @ analysis.estimate.coordinates.matrix[places])
+        return Linearized(np.array([r]), gradient @ analysis.estimate.coordinates.matrix[places])
 
     low, high = derive_at_pooled(fitted.analyses, correlation).interval(alpha, FISHER_Z)
     return {"corr": r, "corr_low": low[0], "corr_high": high[0]}
 
 
-class Parts(NamedTuple):
-    """Variances on the scale of the linear predictor, averaged over the population."""
+class Decomposition(NamedTuple):
+    """The variance of the latent outcome in the population (Nakagawa and Schielzeth, 2013).
+
+    fixed: the variance of x'beta.
+    levels: by level, the mean of z' Sigma z over the rows (Johnson, 2014).
+    residual: the family's, such as pi^2 / 3; with unequal variances the mean of the rows'.
+
+    For a multinomial outcome each is the mean over the logits of all pairs of categories, so that
+    the reference plays no part.
+    """
 
     fixed: float
     levels: FloatArray
     residual: float
 
     @property
+    def unexplained(self) -> float:
+        return self.levels.sum() + self.residual
+
+    @property
     def icc(self) -> FloatArray:
-        return self.levels / (self.levels.sum() + self.residual)
+        return self.levels / self.unexplained
 
 
-def _decomposition(analysis: Analysis) -> Callable[[FloatArray], Parts]:
-    """Nakagawa and Schielzeth's parts as a function of phi.
+def _decomposer(analysis: Analysis) -> Callable[[FloatArray], Decomposition]:
+    """The decomposition as a function of phi. The moments of X and Z are computed only once."""
+    arrays = analysis.model.arrays
+    layout = arrays.layout
+    family = arrays.family
+    coordinates = analysis.estimate.coordinates
+    weights = analysis.model.population_weights()
+    columns = Matrices(coordinates.x(arrays.x), coordinates.z(arrays.z), arrays.offset)
+    # (predictors, predictors): how two enter together into the logit of a pair of categories.
+    overlap = family.contrasts().T @ family.contrasts() / len(family.contrasts())
 
-    With slopes, a level's variance is the mean of z' Sigma z (Johnson, 2014), and with unequal
-    variances the residual's is the mean of the rows'. For a multinomial outcome each is the mean
-    over the logits of all pairs of categories, so that the reference plays no part.
-    """
-    arrays, coordinates = analysis.model.arrays, analysis.estimate.coordinates
-    layout, family, weights = arrays.layout, arrays.family, analysis.model.population_weights()
-    x, z = coordinates.x(arrays.x), coordinates.z(arrays.z)
-    centred, overlap = (
-        x - (x @ weights)[:, None],
-        family.contrasts().T @ family.contrasts() / len(family.contrasts()),
-    )
-    x_moments = (centred * weights) @ centred.T * overlap[np.ix_(*[layout.predictor_of_fixed] * 2)]
-    z_moments = (z * weights) @ z.T * overlap[np.ix_(*[layout.predictor_of_effect] * 2)]
+    def moments(values: FloatArray, predictor: IntArray) -> FloatArray:
+        return (values * weights) @ values.T * overlap[np.ix_(predictor, predictor)]
 
-    def parts(parameters: FloatArray) -> Parts:
-        beta, entries, own = layout.split(parameters)
-        own = family.working(coordinates.ancillary_basis @ own)
-        shares = (z_moments * layout.covariance(entries)).sum(axis=0)
+    x_moments = moments(columns.x - (columns.x @ weights)[:, None], layout.predictor_of_fixed)
+    z_moments = moments(columns.z, layout.predictor_of_effect)
 
-        def mean() -> float:
-            eta, spread = beta @ x + arrays.offset, layout.random_variance(entries, z)
-            return float(family.marginal_mean(eta, spread, own) @ weights)
+    def decompose(phi: FloatArray) -> Decomposition:
+        beta, entries, ancillary = layout.split(phi)
+        ancillary = family.working(coordinates.ancillary_basis @ ancillary)
+
+        def mean_outcome() -> float:
+            eta = layout.linear_predictor(columns, beta)
+            variance = layout.random_variance(entries, columns.z)
+            return float(family.marginal_mean(eta, variance, ancillary) @ weights)
 
         if len(family.ancillary_columns(arrays.y)):
-            residual = float(family.variance(arrays.y, arrays.offset, own) @ weights)
+            residual = float(family.variance(arrays.y, arrays.offset, ancillary) @ weights)
         else:
-            residual = family.latent_variance(own, mean)
-        levels = np.array([shares[span].sum() for span in layout.levels])
-        return Parts(float(beta @ x_moments @ beta), levels, residual)
+            residual = family.latent_variance(ancillary, mean_outcome)
+        by_effect = (z_moments * layout.covariance(entries)).sum(axis=0)
+        levels = np.array([by_effect[span].sum() for span in layout.levels])
+        return Decomposition(float(beta @ x_moments @ beta), levels, residual)
 
-    return parts
+    return decompose
 
 
-def mean_parts(fitted: Fitted) -> Parts:
-    """The parts at the pooled parameters."""
-    each = [_decomposition(a)(pooled_parameters(fitted.analyses, a)) for a in fitted.analyses]
-    fixed, levels, residual = (np.mean(part, axis=0) for part in zip(*each, strict=True))
-    return Parts(float(fixed), levels, float(residual))
+def decomposition(fitted: Fitted) -> Decomposition:
+    """That at the pooled parameters, averaged over the data sets' rows."""
+    each = [_decomposer(a)(pooled_parameters(fitted.analyses, a)) for a in fitted.analyses]
+    fixed, levels, residual = (np.mean(field, axis=0) for field in zip(*each, strict=True))
+    return Decomposition(float(fixed), levels, float(residual))
 
 
 def icc_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    parts = mean_parts(fitted)
+    """Each level's share of the unexplained variance, with an interval on the logit scale."""
+    variances = decomposition(fitted)
 
     def icc(analysis: Analysis, at: FloatArray) -> Linearized:
-        function = _decomposition(analysis)
-        return Linearized(
-            parts.icc, differentiated(lambda phi: function(phi).icc, analysis, at).gradient
-        )
+        decompose = _decomposer(analysis)
+        gradient = differentiated(lambda phi: decompose(phi).icc, analysis, at).gradient
+        return Linearized(variances.icc, gradient)
 
-    pooled, first = derive_at_pooled(fitted.analyses, icc), fitted.analyses[0]
-    noise = np.zeros(len(parts.levels))
-    if first.covariance.satterthwaite:
-        with_noise = first.estimate.parameters + first.covariance.satterthwaite.noise
-        function = _decomposition(first)
-        noise = function(with_noise).levels - function(first.estimate.parameters).levels
-    low, high = pooled.variance_interval(
-        alpha, noise / (parts.levels.sum() + parts.residual), LOGIT
-    )
-    table = {"estimate": parts.icc, "std_error": pooled.errors, "conf_low": low, "conf_high": high}
+    pooled = derive_at_pooled(fitted.analyses, icc)
+    first = fitted.analyses[0]
+    noise = np.zeros(len(variances.levels))  # what `variance_noise` adds to each level's variance
+    if satterthwaite := first.covariance.satterthwaite:
+        decompose = _decomposer(first)
+        phi = first.estimate.parameters
+        noise = decompose(phi + satterthwaite.noise).levels - decompose(phi).levels
+    low, high = pooled.variance_interval(alpha, noise / variances.unexplained, LOGIT)
+    table = {"estimate": variances.icc, "std_error": pooled.errors}
+    table |= {"conf_low": low, "conf_high": high}
     return pd.DataFrame(table, [units.name for units in fitted.model.nesting.levels])
 
 
 def r_squared(fitted: Fitted) -> pd.Series:
-    fixed, levels, residual = mean_parts(fitted)
+    """The share of all variance that is in the fixed effects, and in those and the levels."""
+    fixed, levels, residual = decomposition(fitted)
     explained = pd.Series({"marginal": fixed, "conditional": fixed + levels.sum()})
     return explained / (fixed + levels.sum() + residual)
 
 
 def median_odds_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    """exp(sqrt(2 tau) z), with z the normal upper quartile (Larsen and Merlo, 2005)."""
+    """For each level's variance tau, exp(sqrt(2 tau) z) (Larsen and Merlo, 2005).
+
+    z is the normal's upper quartile. The interval is tau's, transformed.
+    """
     if fitted.family.link != "logit":
         raise InputError(
             f"median_odds_ratio() needs the logit link, but this fit has the {fitted.family.link} "
@@ -158,6 +181,6 @@ def median_odds_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
     exponents = special.ndtri(0.75) * np.sqrt(2 * table[["estimate", "conf_low", "conf_high"]])
     with np.errstate(over="ignore"):
         ratios = exponents.apply(np.exp)
-    slope = ratios.estimate * exponents.estimate / (2 * table.estimate)
-    ratios.insert(1, "std_error", slope * table.std_error)
+    derivative = ratios.estimate * exponents.estimate / (2 * table.estimate)
+    ratios.insert(1, "std_error", derivative * table.std_error)
     return ratios

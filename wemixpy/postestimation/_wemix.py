@@ -1,7 +1,7 @@
 """The figures that R's WeMix reports, in its layout and with R's labels."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -23,10 +23,17 @@ from ..inference._derived import (
 )
 from ..inference._fitted import Fitted
 from ._parameters import square
-from ._variance import mean_parts
+from ._variance import decomposition
+
+WaldType = Literal["beta", "Lambda"]
+
+# A Cholesky factor counts as singular if a diagonal entry is below this share of the largest in its
+# row. The variance that is left is then 1e-14 of the whole, which is rounding error.
+_SINGULAR = 1e-7
 
 
 def loglik_at(fitted: Fitted, params: object) -> float:
+    """`lnlf`: the log-likelihood at the user's parameters, averaged over the data sets."""
     values = read_parameters(params, fitted.model, "params")
     return fitted.mean(
         lambda a: a.estimate.optimum.loglik(a.estimate.coordinates.from_reported(values))
@@ -34,30 +41,34 @@ def loglik_at(fitted: Fitted, params: object) -> float:
 
 
 def residual_sd(fitted: Fitted) -> float:
+    """`sigma`: the root of the residual variance, or of its mean over the rows; 1 without one."""
     if fitted.family.is_linear:
         return float(np.sqrt(fitted.parameters.values[-1]))
-    return (
-        float(np.sqrt(mean_parts(fitted).residual)) if fitted.family.has_residual_variance else 1.0
-    )
+    if fitted.family.has_residual_variance:
+        return float(np.sqrt(decomposition(fitted).residual))
+    return 1.0
 
 
 def term_names(fitted: Fitted) -> list[str]:
+    """The variance terms' names, which WeMix joins with a dot only in a linear model."""
     return [term.r_name("." if fitted.family.is_linear else ":") for term in fitted.terms]
 
 
 def variances(fitted: Fitted) -> pd.Series:
-    values = pd.Series(
-        fitted.parameters.values[[t.place for t in fitted.terms]], term_names(fitted)
-    )
+    """`vars`: the variance terms, without the covariances if the model is linear."""
+    places = [term.place for term in fitted.terms]
+    values = pd.Series(fitted.parameters.values[places], term_names(fitted))
     return values[[not (fitted.family.is_linear and term.second) for term in fitted.terms]]
 
 
 def total_icc(fitted: Fitted) -> float:
+    """`ICC`: the sum of the random effects' variances, over that sum plus the residual variance."""
     total = sum(fitted.parameters.values[t.place] for t in fitted.terms if t.first and not t.second)
-    return float(total / (total + mean_parts(fitted).residual))
+    return float(total / (total + decomposition(fitted).residual))
 
 
 def variance_frame(fitted: Fitted) -> pd.DataFrame:
+    """`varDF`: a row for each variance and covariance."""
     return pd.DataFrame(
         {
             "grp": term.group,
@@ -74,6 +85,7 @@ def variance_frame(fitted: Fitted) -> pd.DataFrame:
 
 
 def covariance_matrices(fitted: Fitted) -> dict[str, pd.DataFrame]:
+    """`varVC`: each level's block of Sigma."""
     sigma = fitted.layout.covariance(fitted.parameters.values[fitted.layout.random])
     levels = zip(fitted.model.nesting.levels, fitted.model.predictors.random, strict=True)
     return {
@@ -83,45 +95,53 @@ def covariance_matrices(fitted: Fitted) -> dict[str, pd.DataFrame]:
 
 
 def inverse_information(fitted: Fitted) -> pd.DataFrame:
+    """`invHessian`: the inverse of the observed information, NaN for what has no standard error."""
     everything = combinations(np.eye(fitted.layout.size))
-    root = derive(fitted.analyses, everything, deviations=bread_deviations).within
-    bread = root.T @ root
+    deviations = derive(fitted.analyses, everything, deviations=bread_deviations).within
+    bread = deviations.T @ deviations
     unknown = np.isnan(fitted.parameters.errors)
     if lone := fitted.parameters.lone:  # the model has information on these, if no sandwich has
-        unknown &= ~lone.rest_on_one(fitted.parameters.gradient) | ~root.any(axis=0)
+        unknown &= ~lone.rest_on_one(fitted.parameters.gradient) | ~deviations.any(axis=0)
     bread[unknown] = bread[:, unknown] = np.nan
     names = fitted.names(r=True) + term_names(fitted) + ancillary_names(fitted.model)
     return square(bread, slice(None), names)
 
 
-def theta(fitted: Fitted) -> tuple[list[Name], FloatArray, FloatArray]:
-    """The names and values of theta, and its derivatives in the reported parameters."""
-    layout, (rows, columns) = fitted.layout, fitted.layout.entries
+class _Tested(NamedTuple):
+    """Quantities that `waldTest` can test. `jacobian` is in the reported parameters."""
+
+    names: list[Name]
+    values: FloatArray
+    jacobian: FloatArray
+
+
+def theta(fitted: Fitted) -> _Tested:
+    """lme4's theta: the entries of Lambda / sigma by column, where Sigma = Lambda Lambda'."""
+    layout = fitted.layout
+    rows, columns = layout.entries
     factor = cholesky(layout.covariance(fitted.parameters.values[layout.random]))
     sigma = residual_sd(fitted)
-    slopes = np.zeros((len(rows), layout.size))
+    values = factor[rows, columns] / sigma
+    sigma_in_factor = layout.tangents(factor)[:, rows, columns].T  # d Sigma / d Lambda
+    jacobian = np.zeros((len(rows), layout.size))
     for block in layout.blocks:
         inside = np.flatnonzero((block.start <= rows) & (rows < block.stop))
         places = np.ix_(inside, layout.fixed + inside)
-        slopes[places] = np.nan  # at a singular matrix theta has no derivative
-        if (factor.diagonal()[block] > 1e-7 * np.abs(factor[block]).max(axis=1)).all():
-            forward = layout.tangents(factor)[:, rows, columns].T[np.ix_(inside, inside)]
-            slopes[places] = np.linalg.inv(forward) / sigma
-    values = factor[rows, columns] / sigma
+        jacobian[places] = np.nan  # at a singular matrix theta has no derivative
+        if (factor.diagonal()[block] > _SINGULAR * np.abs(factor[block]).max(axis=1)).all():
+            jacobian[places] = np.linalg.inv(sigma_in_factor[np.ix_(inside, inside)]) / sigma
     if fitted.family.is_linear:
-        slopes[:, -1] = -values / (2 * sigma**2)
-    elif (
-        fitted.family.has_residual_variance
-    ):  # sigma is then a mean over rows, whose error this would miss
-        slopes[:] = np.nan
+        jacobian[:, -1] = -values / (2 * sigma**2)
+    elif fitted.family.has_residual_variance:
+        jacobian[:] = np.nan  # sigma is then a mean over rows, whose error this would miss
     names = []
     for term in fitted.terms[: len(rows)]:
         effects = [effect for effect in (term.second, term.first) if effect]
         texts = zip(*(effect.label for effect in effects), strict=True)
-        label = Label(*(".".join([term.group, *part]) for part in texts))
+        label = Label(*(".".join([term.group, *spelling]) for spelling in texts))
         names.append(Name(label, ((term.group, *(p for e in effects for p in (".", e))),)))
     order = np.lexsort((rows, columns))
-    return [names[k] for k in order], values[order], slopes[order]
+    return _Tested([names[k] for k in order], values[order], jacobian[order])
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,18 +159,20 @@ class WaldTest:
         return f"Wald test: chi-square = {self.Wald:.4f}, df = {self.df}, p = {self.p:.4g}\n{table}"
 
 
-def wald_chi_square(fitted: Fitted, type: str, coefs: object, hypothesis: Any) -> WaldTest:
-    check_choice("type", type, ["beta", "Lambda"])
+def wald_chi_square(fitted: Fitted, type: WaldType, coefs: object, hypothesis: Any) -> WaldTest:
+    """`waldTest`: (b - h)' V^-1 (b - h) against chi-square, for entries b of beta or theta."""
+    check_choice("type", type, get_args(WaldType))
     if type == "Lambda" and fitted.model.predictors.dispersion:
         raise InputError(
             "type='Lambda' tests standard deviations relative to the residual's, and with "
             "`dispformula` each row has its own. Test a variance with lr_test."
         )
     if type == "Lambda":
-        labels, values, slopes = theta(fitted)
+        labels, values, jacobian = theta(fitted)
     else:
         labels = [Name.of(effect) for effect in fitted.labels]
-        values, slopes = fitted.parameters.values, np.eye(fitted.layout.size)
+        values = fitted.parameters.values
+        jacobian = np.eye(fitted.layout.size)
     places = list(range(len(labels)))
     if coefs is not None:
         places = [find(name, labels, "coefficient") for name in as_list(coefs)]
@@ -164,16 +186,16 @@ def wald_chi_square(fitted: Fitted, type: str, coefs: object, hypothesis: Any) -
     names = [labels[place].label.r for place in places]
 
     def entries(analysis: Analysis, _: FloatArray) -> Linearized:
-        return Linearized(values[places], slopes[places] @ analysis.estimate.coordinates.matrix)
+        return Linearized(values[places], jacobian[places] @ analysis.estimate.coordinates.matrix)
 
     if type == "Lambda":
         statistic = derive_at_pooled(fitted.analyses, entries).wald(null).statistic
     else:
-        statistic = derive(fitted.analyses, combinations(slopes[places])).wald(null).statistic
+        statistic = derive(fitted.analyses, combinations(jacobian[places])).wald(null).statistic
     return WaldTest(
-        statistic,
-        float(special.chdtrc(len(places), statistic)),
-        len(places),
-        pd.Series(null + np.zeros(len(places)), names),
-        pd.Series(values[places], names),
+        Wald=statistic,
+        p=float(special.chdtrc(len(places), statistic)),
+        df=len(places),
+        H0=pd.Series(null + np.zeros(len(places)), names),
+        HA=pd.Series(values[places], names),
     )

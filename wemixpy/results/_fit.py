@@ -15,14 +15,15 @@ from ..fitting import _updates
 from ..inference._fitted import Fitted
 from ..postestimation import _contrasts, _group_effects, _parameters, _predict, _variance
 from ..postestimation._hypotheses import hypotheses
-from ..postestimation._influence import influence
 from ..postestimation._parameters import coefficients, square
-from ..postestimation._predict import get_prediction
-from ..postestimation._weight_tables import level_names, weight_diagnostics
+from ..postestimation._predict import Effects, ResidualType
+from ..postestimation._sensitivity import check_quadrature, influence
+from ..postestimation._weight_tables import WeightKind, level_names, weight_diagnostics
 from ..postestimation.comparison._criteria import information_criterion
 from ..postestimation.comparison._explained import variance_explained
 from ..postestimation.margins._effects import marginal_effects
-from ..postestimation.margins._means import marginal_means
+from ..postestimation.margins._expected import PredictionType
+from ..postestimation.margins._means import Contrast, marginal_means
 from ._prediction import PredictionResults
 from ._wemix import WeMixNames
 
@@ -158,7 +159,7 @@ class Fit(WeMixNames):
         return _parameters.ratios(self._fitted, _parameters.ODDS_RATIO, alpha)
 
     def relative_risk_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """For a multinomial outcome, the ratios of each category's chance over the reference's."""
+        """For a multinomial outcome, the ratios of each category's risk over the reference's."""
         return _parameters.ratios(self._fitted, _parameters.RELATIVE_RISK_RATIO, alpha)
 
     def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -173,9 +174,9 @@ class Fit(WeMixNames):
         *,
         at: Mapping[str, object] | None = None,
         over: str | Iterable[str] | None = None,
-        contrast: str | None = None,
+        contrast: Contrast | None = None,
         adjust: str | None = None,
-        type: str = "response",
+        type: PredictionType = "response",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Weighted average predictions, integrated over the random effects.
@@ -216,7 +217,16 @@ class Fit(WeMixNames):
         >>> fit.marginal_means(at={"Days": [0, 9]}).estimate.round(1).to_dict()
         {0: 251.4, 9: 345.6}
         """
-        return marginal_means(self._fitted, variables, at, over, contrast, adjust, type, alpha)
+        return marginal_means(
+            self._fitted,
+            variables,
+            at=at,
+            over=over,
+            contrast=contrast,
+            adjust=adjust,
+            type=type,
+            alpha=alpha,
+        )
 
     def marginal_effects(
         self,
@@ -225,7 +235,7 @@ class Fit(WeMixNames):
         *,
         at: Mapping[str, object] | None = None,
         over: str | Iterable[str] | None = None,
-        type: str = "response",
+        type: PredictionType = "response",
     ) -> pd.DataFrame:
         """Weighted average effects on the outcome's mean, integrated over the random effects.
 
@@ -251,7 +261,7 @@ class Fit(WeMixNames):
         >>> fit.marginal_effects(at={"Days": [0, 9]}).estimate.round(1).tolist()
         [7.4, 13.5]
         """
-        return marginal_effects(self._fitted, variables, at, over, type, alpha)
+        return marginal_effects(self._fitted, variables, at=at, over=over, type=type, alpha=alpha)
 
     def hypotheses(self, hypothesis: object, alpha: float = 0.05) -> pd.DataFrame:
         """Any function of the parameters, variances included, by the delta method.
@@ -319,9 +329,8 @@ class Fit(WeMixNames):
         With random slopes, a level's variance is its mean over the rows. WeMix's ``ICC`` adds up
         the variances instead.
         """
-        return pd.Series(
-            _variance.mean_parts(self._fitted).icc, level_names(self._fitted.model)[1:]
-        )
+        groupings = level_names(self._fitted.model)[1:]
+        return pd.Series(_variance.decomposition(self._fitted).icc, groupings)
 
     def icc_interval(self, alpha: float = 0.05) -> pd.DataFrame:
         """``icc`` with standard errors and intervals."""
@@ -349,14 +358,14 @@ class Fit(WeMixNames):
     @property
     def conditional_modes(self) -> dict[str, pd.DataFrame]:
         """The posterior modes of the random effects: for each grouping, a row for each unit."""
-        return _group_effects.conditional_modes(self._fitted)
+        return _group_effects.conditional_effects(self._fitted, "modes")
 
     random_effects = conditional_modes
 
     @property
     def conditional_means(self) -> dict[str, pd.DataFrame]:
         """The posterior means of the random effects."""
-        return _group_effects.conditional_means(self._fitted)
+        return _group_effects.conditional_effects(self._fitted, "means")
 
     @property
     def conditional_sds(self) -> dict[str, pd.DataFrame]:
@@ -366,9 +375,9 @@ class Fit(WeMixNames):
     def predict(
         self,
         newdata: object = None,
-        type: str = "link",
+        type: PredictionType = "link",
         allow_new_levels: bool = False,
-        effects: str = "conditional",
+        effects: Effects = "conditional",
     ) -> pd.Series | pd.DataFrame:
         """Predict with the fit's own centering, scaling and factor codings.
 
@@ -377,7 +386,7 @@ class Fit(WeMixNames):
         newdata : data frame, optional
             The rows used in the fit, by default.
         type : {"link", "response"}
-            For an ordinal or multinomial outcome, ``"response"`` gives each category's chance.
+            For an ordinal or multinomial outcome, ``"response"`` gives each probability.
         allow_new_levels : bool
             Give unseen groups an effect of zero, in place of an error.
         effects : {"conditional", "zero", "marginal"}
@@ -387,18 +396,29 @@ class Fit(WeMixNames):
         -------
         pandas.Series or pandas.DataFrame
             On the index of the input; NaN where a predictor is missing.
-        """
-        return _predict.predict(self._fitted, newdata, type, allow_new_levels, effects)
 
-    def get_prediction(self, newdata: object = None, type: str = "response") -> PredictionResults:
+        Examples
+        --------
+        >>> from wemixpy import datasets, mix
+        >>> fit = mix("Reaction ~ Days + (1|Subject)", datasets.sleepstudy())
+        >>> fit.predict({"Days": [0, 9]}, effects="zero").round(1).tolist()
+        [251.4, 345.6]
+        """
+        return _predict.predict(
+            self._fitted, newdata, type=type, effects=effects, allow_new_levels=allow_new_levels
+        )
+
+    def get_prediction(
+        self, newdata: object = None, type: PredictionType = "response"
+    ) -> PredictionResults:
         """Predictions with errors and intervals, for rows in new groups.
 
         The random effects are integrated out, as in ``predict(effects="marginal")``. `newdata` and
         `type` are as for `predict`; ``summary_frame()`` gives the table.
         """
-        return PredictionResults(get_prediction(self._fitted, newdata, type))
+        return PredictionResults(_predict.get_prediction(self._fitted, newdata, type))
 
-    def residuals(self, type: str | None = None) -> pd.Series | pd.DataFrame:
+    def residuals(self, type: ResidualType | None = None) -> pd.Series | pd.DataFrame:
         """Residuals given the groups' modes: response, pearson, deviance or working.
 
         The default is ``"response"`` for linear models and ``"deviance"`` otherwise. A multinomial
@@ -463,7 +483,7 @@ class Fit(WeMixNames):
         """The plots, such as ``fit.plot.caterpillar()``; they need matplotlib."""
         return Plots(self._fitted)
 
-    def weight_diagnostics(self, kind: str = "total") -> pd.DataFrame:
+    def weight_diagnostics(self, kind: WeightKind = "total") -> pd.DataFrame:
         """By level, the range of the weights as used, Kish's effective size and the design effect.
 
         ``kind`` is ``"total"`` or ``"conditional"``.
@@ -476,11 +496,12 @@ class Fit(WeMixNames):
         Returns a row for each parameter: its ``estimate``, the ``refined`` one, and the ``shift``
         in standard errors. ``attrs["nQuad"]`` holds the nodes used.
         """
-        return _parameters.check_quadrature(self._fitted, nQuad)
+        return check_quadrature(self._fitted, nQuad)
 
     @property
     def model(self) -> SimpleNamespace:
         """The names that statsmodels' ``summary_col`` and maketables ask for."""
         formula = self._fitted.model.predictors.formula
-        outcome, names = formula.outcome.label.python, self._fitted.names()
+        outcome = formula.outcome.label.python
+        names = self._fitted.names()
         return SimpleNamespace(formula=formula.text, endog_names=outcome, exog_names=names)

@@ -1,7 +1,7 @@
 """The tests that take fits as arguments."""
 
 from .._errors import InputError
-from ..postestimation._wemix import WaldTest, wald_chi_square
+from ..postestimation._wemix import WaldTest, WaldType, wald_chi_square
 from ..postestimation.comparison import _lr_test
 from ..postestimation.comparison._lr_test import LRTest
 from ._fit import Fit
@@ -43,7 +43,7 @@ def lr_test(smaller: Fit, larger: Fit) -> LRTest:
 
 def waldTest(
     fit: Fit | None = None,
-    type: str = "beta",
+    type: WaldType = "beta",
     coefs: object = None,
     hypothesis: object = None,
     *,

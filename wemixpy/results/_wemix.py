@@ -4,12 +4,14 @@ import pandas as pd
 
 from ..inference._fitted import Fitted
 from ..postestimation import _wemix
-from ..postestimation._group_effects import conditional_modes
+from ..postestimation._group_effects import conditional_effects
 from ..postestimation._parameters import coefficients, square
 from ..postestimation._weight_tables import level_sizes, weight_statistics
 
 
 class WeMixNames:
+    """The attributes of `Fit` that WeMix's results have."""
+
     _fitted: Fitted
 
     @property
@@ -25,10 +27,8 @@ class WeMixNames:
     @property
     def cov_mat(self) -> pd.DataFrame:
         """The sampling covariance of the fixed effects."""
-        fitted = self._fitted
-        return square(
-            fitted.parameters.covariance, slice(fitted.layout.fixed), fitted.names(r=True)
-        )
+        places = slice(self._fitted.layout.fixed)
+        return square(self._fitted.parameters.covariance, places, self._fitted.names(r=True))
 
     @property
     def lnl(self) -> float:
@@ -90,7 +90,7 @@ class WeMixNames:
     @property
     def ranefMat(self) -> dict[str, pd.DataFrame]:
         """The conditional modes: for each grouping, a row for each unit."""
-        return conditional_modes(self._fitted, r=True)
+        return conditional_effects(self._fitted, "modes", r=True)
 
     ranefs = CMODE = ranefMat
 

@@ -10,7 +10,7 @@ from ...fitting._fingerprint import matches
 from ...fitting._updates import null_model
 from ...formula._split import variable_names
 from ...inference._fitted import Fitted
-from .._variance import mean_parts
+from .._variance import decomposition
 
 
 def variance_explained(fitted: Fitted, baseline: Fitted | None) -> pd.Series:
@@ -52,7 +52,7 @@ def _in_order_of_outcomes(fitted: Fitted) -> Fitted:
 
 def _variances(fitted: Fitted) -> pd.Series:
     """Each level's, and the residual's unless that is a function of the mean."""
-    fixed, levels, residual = mean_parts(fitted)
+    fixed, levels, residual = decomposition(fitted)
     names = [units.name for units in fitted.model.nesting.levels]
     if fitted.family.link == "log":  # a count's variance follows from its mean
         return pd.Series(levels, names)

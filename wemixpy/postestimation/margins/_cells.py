@@ -28,12 +28,14 @@ Labels = list[tuple[Hashable, ...]]
 
 
 def predictor_names(model: ModelData, with_offsets: bool = False) -> list[str]:
+    """The columns that the mean depends on, and that can be set to other values."""
     formula = model.predictors.formula
     atoms = [*formula.mean_atoms(), *formula.offsets * with_offsets]
     return list(dict.fromkeys(name for atom in atoms for name in varied_columns(atom.node)))
 
 
 def checked_predictors(model: ModelData, given: object, with_offsets: bool = False) -> list[str]:
+    """The one or several names `given`, without repeats; each must be a predictor."""
     known, names = predictor_names(model, with_offsets), as_list(given)
     for name in names:
         if name not in known:
@@ -78,6 +80,12 @@ def set_to(model: ModelData, frame: Frame, values: Mapping[str, Hashable]) -> Fr
     return frame.with_values(columns)
 
 
+def read_at(at: object) -> dict[str, object]:
+    if not isinstance(at, Mapping | None):
+        raise InputError("`at` must map predictors to values, as in at={'x': [-1, 0, 1]}.")
+    return dict(at or {})
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Every combination of the values in `at`, within each subpopulation.
@@ -93,9 +101,8 @@ class Cells:
 
     @classmethod
     def read(cls, fitted: Fitted, at: object, over: object) -> "Cells":
-        if at is not None and not isinstance(at, Mapping):
-            raise InputError("`at` must map predictors to values, as in at={'x': [-1, 0, 1]}.")
-        given = dict(at or {})
+        """From the arguments of `Fit.marginal_means`, once they are checked."""
+        given = read_at(at)
         names = checked_predictors(fitted.model, given, with_offsets=True)
         check_row_by_row(fitted.model, names)
         values = {name: _checked_values(fitted.model, name, given[name]) for name in names}
@@ -117,7 +124,7 @@ class Cells:
 
     @property
     def labels(self) -> Labels:
-        return [(*at, *part) for at in product(*self.at.values()) for part in self.subpopulations]
+        return [(*at, *over) for at in product(*self.at.values()) for over in self.subpopulations]
 
     def frames(self, model: ModelData) -> Iterator[Frame]:
         """The fit's rows in the tree's order, at each combination of values."""
@@ -125,11 +132,12 @@ class Cells:
             yield set_to(model, model.sorted_frame, dict(zip(self.at, values, strict=True)))
 
 
-def check_size(fitted: Fitted, figures: int) -> None:
+def check_size(fitted: Fitted, rows: int) -> None:
+    """Refuse a table too large to hold: each row needs a number for every PSU in every data set."""
     units = fitted.analyses[0].sampling.size * len(fitted.analyses)
-    if figures > (most := min(_limits.FIGURES, _limits.FIGURE_CELLS // units)):
+    if rows > (most := min(_limits.FIGURES, _limits.FIGURE_CELLS // units)):
         raise InputError(
-            f"The table would have {figures:,} rows; the limit for this fit is {most:,}. Give "
+            f"The table would have {rows:,} rows; the limit for this fit is {most:,}. Give "
             "fewer values, and cut a numeric column into bands before it goes in `over`."
         )
 
@@ -137,6 +145,7 @@ def check_size(fitted: Fitted, figures: int) -> None:
 def labelled_table(
     table: pd.DataFrame, labels: Labels, names: Sequence[str], categories: Sequence[object]
 ) -> pd.DataFrame:
+    """`table` with an index of the cells, and within each of the categories of the outcome."""
     if categories:
         labels = [(*label, category) for label in labels for category in categories]
         names = [*names, "category"]
@@ -146,6 +155,11 @@ def labelled_table(
 
 
 def _checked_values(model: ModelData, name: str, given: object) -> list[Hashable]:
+    """The values that `at` gives a predictor, without repeats.
+
+    A number gets a warning if it is outside the fit's range by more than half that range, as is a
+    centred value that was given for a raw one.
+    """
     values = pd.Series(as_list(given)).drop_duplicates()
     read = read_predictor(model, name, values) if len(values) else np.array([np.nan])
     if is_missing(read).any():
@@ -161,7 +175,8 @@ def _checked_values(model: ModelData, name: str, given: object) -> list[Hashable
                 f"{shortened(repr(given))}. It knows {listed(levels, 10)}."
             )
     elif name in predictor_names(model):
-        low, high = np.nanmin(model.frame.values[name]), np.nanmax(model.frame.values[name])
+        low = np.nanmin(model.frame.values[name])
+        high = np.nanmax(model.frame.values[name])
         if (np.abs(read - (low + high) / 2) > high - low).any():
             text = (
                 f"`at` puts '{name}' far outside its range in the fit, {low:.4g} to {high:.4g}. "
@@ -172,7 +187,7 @@ def _checked_values(model: ModelData, name: str, given: object) -> list[Hashable
 
 
 def _within_groups(model: ModelData, over: list[str], codes: IntArray) -> list[Note]:
-    """Subpopulations that are the model's own groups get figures without those groups' effects."""
+    """A note if each subpopulation lies within one group, whose own effect the means leave out."""
     codes = codes[model.nesting.order]
     for level, units in enumerate(model.nesting.levels):
         if not len(parents(codes[codes >= 0], model.nesting.unit_of_rows(level)[codes >= 0])[1]):
@@ -187,15 +202,15 @@ def _within_groups(model: ModelData, over: list[str], codes: IntArray) -> list[N
 
 
 def _subpopulations(fitted: Fitted, over: list[str]) -> tuple[Labels, dict[Analysis, Domains]]:
+    """The labels of the combinations of the columns `over`, and each data set's rows in them."""
     analyses = fitted.analyses
     if not over:
         return [()], {a: Domains.whole(a.model.population_weights()) for a in analyses}
     notes: list[Note] = []
-    each = other_columns(fitted, over)
-    labels, codes = subpopulations(each, notes)
+    labels, codes = subpopulations(other_columns(fitted, over), notes)
     notes += _within_groups(fitted.model, over, codes[0])
     announce(notes)
     return labels, {
-        a: Domains(own[a.model.nesting.order], a.model.population_weights(), len(labels))
-        for a, own in zip(analyses, codes, strict=True)
+        a: Domains(of_rows[a.model.nesting.order], a.model.population_weights(), len(labels))
+        for a, of_rows in zip(analyses, codes, strict=True)
     }

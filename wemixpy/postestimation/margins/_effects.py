@@ -1,7 +1,7 @@
 """Average marginal effects, integrated over the random effects."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -27,26 +27,40 @@ from ._cells import (
     set_to,
 )
 from ._column_slopes import column_slopes
+from ._expected import PredictionType, categories, expected_outcomes, orthonormal
 from ._means import EMPTY_CELL
-from ._row_means import categories, orthonormal, row_means
 from ._steps import has_step
 
-_STEP = 1e-3  # in orthonormal columns
+# Half the width of a central difference, in orthonormal columns. Its error is of the order of the
+# square, a millionth; a shorter step would magnify the errors of the integrals instead.
+_STEP = 1e-3
 
 
 class _Change(NamedTuple):
-    """An effect: a change of X over Z. X includes its dropped columns."""
+    """What an effect does to the rows' columns. X includes those that the fit dropped.
+
+    start: the columns before the change.
+    change: X stacked on Z: their derivative in a number, or their move to another level.
+    spread: the number's standard deviation, as a typical move; None for a level.
+    """
 
     label: str
     start: Matrices
     change: FloatArray
-    length: float | None  # for a derivative, the spread of the predictor; None for another level
+    spread: float | None
 
 
 def marginal_effects(
-    fitted: Fitted, variables: object, at: object, over: object, type: str, alpha: float
+    fitted: Fitted,
+    variables: object,
+    *,
+    at: object,
+    over: object,
+    type: PredictionType,
+    alpha: float,
 ) -> pd.DataFrame:
-    check_choice("type", type, ["response", "link"])
+    """The table of `Fit.marginal_effects`: for each term and cell, the rows' mean effect."""
+    check_choice("type", type, get_args(PredictionType))
     model = fitted.model
     wanted = checked_predictors(model, predictor_names(model) if variables is None else variables)
     if stepped := [name for name in wanted if _is_stepped(model, name)]:
@@ -81,12 +95,14 @@ def marginal_effects(
 
 
 def _is_stepped(model: ModelData, name: str) -> bool:
+    """Whether it is a number that the formula puts through a step, such as cut(x) or x > 0."""
     return levels_of(model, name) is None and has_step(model, name)
 
 
 def _changes(model: ModelData, frame: Frame, name: str) -> Iterator[_Change]:
-    """Offsets stay as they are."""
-    levels, start = levels_of(model, name), all_matrices(model.predictors, frame)
+    """A number's derivative, or each level's difference from the first. Offsets do not move."""
+    levels = levels_of(model, name)
+    start = all_matrices(model.predictors, frame)
     if levels is None:
         spread = float(np.nanstd(model.frame.values[name]))
         yield _Change(name, start, column_slopes(model, frame, name), spread)
@@ -99,53 +115,57 @@ def _changes(model: ModelData, frame: Frame, name: str) -> Iterator[_Change]:
         yield _Change(label, start, columns - reference, None)
 
 
+@np.errstate(invalid="ignore")  # a row whose effect is unknown is NaN
 def _effect(
-    analysis: Analysis, effect: _Change, type: str, domains: Domains, notes: list[Note]
+    analysis: Analysis, effect: _Change, type: PredictionType, domains: Domains, notes: list[Note]
 ) -> Linearized:
-    """In each subpopulation one figure, or one for each category of the outcome."""
-    model, coordinates = analysis.model, analysis.estimate.coordinates
-    width = len(effect.start.x)
-    unknown = np.zeros(len(domains.codes))
+    """The mean of one effect in each subpopulation, and for each category of the outcome.
+
+    With m(t) a row's expected outcome at start + t change, its effect is the difference quotient
+    (m(ahead) - m(-back)) / (ahead + back). Another level is m(1) - m(0), and a derivative takes a
+    short step each way. Adds to `notes` why any is NaN.
+    """
+    model = analysis.model
+    coordinates = analysis.estimate.coordinates
+    x, z, offset = orthonormal(analysis, as_fitted(model.predictors, effect.start))
+    in_x, in_z = np.split(effect.change, [len(effect.start.x)])
+    change = as_fitted(model.predictors, Matrices(in_x, in_z, offset))
+    dx = coordinates.x_basis.T @ change.x  # a change is not centred, as `coordinates.x` would
+    dz = coordinates.z(change.z)
+    back = np.zeros(len(offset))
+    ahead = np.ones(len(offset))
+    if effect.spread is not None:
+        length = np.sqrt((dx**2).sum(axis=0) + (dz**2).sum(axis=0)) / coordinates.unit
+        back = ahead = _STEP / np.where(length > 0, length, 1)
+    factor = 1 / (back + ahead)
     for cause, rows in _obstacles(model, effect).items():
         if (rows & (domains.codes >= 0)).any():
             notes.append(Note(f"The marginal effect of '{effect.label}' is NaN: {cause}"))
-            unknown[rows] = np.nan
+            factor[rows] = np.nan
             break
-    with np.errstate(invalid="ignore"):
-        x, z, offset = orthonormal(analysis, as_fitted(model.predictors, effect.start))
-        change = as_fitted(
-            model.predictors, Matrices(effect.change[:width], effect.change[width:], offset)
-        )
-        dx, dz = coordinates.x_basis.T @ change.x, coordinates.z(change.z)
-        back, ahead = np.zeros(len(offset)), np.ones(len(offset))
-        if effect.length is not None:
-            length = np.sqrt((dx**2).sum(axis=0) + (dz**2).sum(axis=0)) / coordinates.unit
-            back = ahead = _STEP / np.where(length > 0, length, 1)
-        per_unit = 1 / (back + ahead) + unknown
-        high, low = (
-            row_means(analysis, Matrices(x + t * dx, z + t * dz, offset), type, domains, per_unit)
-            for t in (ahead, -back)
-        )
-        return high.minus(low).averaged(analysis, domains)
+    high, low = (
+        expected_outcomes(analysis, Matrices(x + t * dx, z + t * dz, offset), type, domains, factor)
+        for t in (ahead, -back)
+    )
+    return high.minus(low).averaged(analysis, domains)
 
 
 def _obstacles(model: ModelData, effect: _Change) -> dict[str, BoolArray]:
-    """Why it may be unknown, and in which rows."""
-    change, kept = effect.change, model.predictors.kept[0]
+    """Each reason why an effect may be unknown, with the rows for which it holds."""
+    change = effect.change
+    kept = model.predictors.kept[0]
     is_undefined = ~np.isfinite(change.sum(axis=0) + effect.start.offset)
     undefined = (
         f"in {is_undefined.sum():,} rows a term has no value, as in an empty cell, or no finite "
         "slope, as sqrt() at 0. Compare predictions for chosen rows instead."
     )
     moves_the_fit = change[: len(kept)][kept].any() or change[len(kept) :].any()
-    is_dropped = np.full(
-        change.shape[1], not moves_the_fit and (change.any() or effect.length == 0)
-    )
-    is_empty = model.aliasing.inestimable(change, effect.length or 1)
+    is_dropped = not moves_the_fit and (change.any() or effect.spread == 0)
+    is_empty = model.aliasing.inestimable(change, effect.spread or 1)
     if not model.arrays.family.has_linear_mean:  # the effect depends on where the row starts
         is_empty |= model.aliasing.inestimable(effect.start.x)
     return {
         undefined: is_undefined,
-        "its columns were dropped from the fit.": is_dropped,
+        "its columns were dropped from the fit.": np.full(len(is_empty), is_dropped),
         EMPTY_CELL: is_empty,
     }

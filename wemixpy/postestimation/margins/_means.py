@@ -1,12 +1,12 @@
 """Predictive margins (Graubard and Korn, 1999): weighted mean predictions, and their contrasts."""
 
-from collections.abc import Hashable, Mapping
-from itertools import combinations, pairwise
+from collections.abc import Hashable
+from itertools import combinations, compress, pairwise
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
-from ..._arrays import BoolArray, FloatArray
 from ..._errors import InputError, Note, announce, check_choice, listed
 from ..._same_label import label_text
 from ...data._aliasing import all_matrices, as_fitted
@@ -17,10 +17,21 @@ from ...inference._analysis import Analysis
 from ...inference._derived import Linearized, derive, stacked
 from ...inference._fitted import Fitted
 from ...inference._pooling import IDENTITY
-from ._cells import Cells, Labels, check_size, checked_predictors, labelled_table, levels_of
-from ._row_means import categories, interval_scale, orthonormal, row_means
+from ._cells import (
+    Cells,
+    Labels,
+    check_size,
+    checked_predictors,
+    labelled_table,
+    levels_of,
+    read_at,
+)
+from ._expected import PredictionType, categories, expected_outcomes, interval_scale, orthonormal
 
-_FEW_VALUES = 12
+Contrast = Literal["pairwise", "reference", "sequential"]
+
+_FEW_VALUES = 12  # up to so many, such as months or grades, a number can be set to each in turn
+_UNDEFINED = "a term has no value there, as log(0) or an empty cell has none. Choose other values."
 EMPTY_CELL = (
     "it needs an empty cell, a combination of predictors that no row has. Merge levels, or remove "
     "the interaction."
@@ -29,51 +40,55 @@ EMPTY_CELL = (
 
 def marginal_means(
     fitted: Fitted,
-    variables: object,
+    variables: object = None,
+    *,
     at: object,
     over: object,
-    contrast: str | None,
-    adjust: str | None,
-    type: str,
+    contrast: Contrast | None = None,
+    adjust: str | None = None,
+    type: PredictionType,
     alpha: float,
 ) -> pd.DataFrame:
-    check_choice("type", type, ["response", "link"])
-    check_choice("contrast", contrast, [None, "pairwise", "reference", "sequential"])
+    """The table of `Fit.marginal_means`: in each cell sum_i w_i m_i / sum_i w_i, or differences.
+
+    m_i is row i's expected outcome once it is given the cell's values, and w_i its total weight.
+    """
+    check_choice("type", type, get_args(PredictionType))
+    check_choice("contrast", contrast, [None, *get_args(Contrast)])
     method = _adjustment(adjust)
     varied = checked_predictors(fitted.model, variables)
-    if at is None or isinstance(at, Mapping):
-        given = dict(at or {})
-        at = {n: given[n] if n in given else _all_values(fitted.model, n) for n in varied} | given
-    cells, kinds = Cells.read(fitted, at, over), categories(fitted.family, type)
-    labels, names, pairs = cells.labels, cells.names, None
-    if contrast:
-        labels, names, pairs = _contrasts(cells, varied, contrast)
-        check_size(fitted, len(pairs))
-    reasons: dict[str, None] = {}
+    given = read_at(at)
+    at = {n: given[n] if n in given else _all_values(fitted.model, n) for n in varied} | given
+    cells = Cells.read(fitted, at, over)
+    contrasts = _contrasts(cells, varied, contrast) if contrast else None
+    if contrasts:
+        check_size(fitted, len(contrasts.pairs))
+    notes: list[Note] = []
 
     def means(analysis: Analysis) -> Linearized:
         frames = cells.frames(analysis.model)
-        found = stacked([_means(analysis, cells, frame, type, reasons) for frame in frames])
-        if pairs is None:
+        found = stacked([_means(analysis, cells, frame, type, notes) for frame in frames])
+        if contrasts is None:
             return found
-        places = np.arange(len(found.values)).reshape(len(cells.labels), -1)[pairs]
+        # (contrasts, 2, categories)
+        places = np.arange(len(found.values)).reshape(len(cells.labels), -1)[contrasts.pairs]
         return found.take(places[:, 0].ravel()).minus(found.take(places[:, 1].ravel()))
 
     scale = IDENTITY if contrast else interval_scale(fitted.family, type)
     table = derive(fitted.analyses, means).table(alpha, scale)
-    announce(Note(f"A marginal mean is NaN: {reason}") for reason in reasons)
+    announce(dict.fromkeys(notes))
     if method and (is_tested := table.p_value.notna()).any():
         from statsmodels.stats.multitest import multipletests
 
         with np.errstate(divide="ignore"):
-            table.loc[is_tested, "p_value"] = multipletests(
-                table.p_value[is_tested], alpha, method
-            )[1]
-    return labelled_table(table, labels, names, kinds)
+            adjusted = multipletests(table.p_value[is_tested], alpha, method)[1]
+        table.loc[is_tested, "p_value"] = adjusted
+    rows = contrasts or cells
+    return labelled_table(table, rows.labels, rows.names, categories(fitted.family, type))
 
 
 def _adjustment(adjust: str | None) -> str | None:
-    """statsmodels' name for a method, which may be given under R's."""
+    """statsmodels' name for a method of adjusting p-values, which may be given under R's."""
     if adjust is None or adjust == "none":
         return None
     from statsmodels.stats.multitest import multipletests
@@ -99,6 +114,7 @@ def few_values(model: ModelData, name: str) -> list[Hashable] | None:
 
 
 def _all_values(model: ModelData, name: str) -> list[Hashable]:
+    """`few_values`, or an error that suggests the quartiles."""
     if values := few_values(model, name):
         return values
     quartiles = np.nanquantile(model.frame.values[name], [0.25, 0.5, 0.75])
@@ -109,61 +125,66 @@ def _all_values(model: ModelData, name: str) -> list[Hashable]:
 
 
 def _means(
-    analysis: Analysis, cells: Cells, frame: Frame, type: str, reasons: dict[str, None]
+    analysis: Analysis, cells: Cells, frame: Frame, type: PredictionType, notes: list[Note]
 ) -> Linearized:
-    """For one combination of values, in each subpopulation. Adds to the `reasons` for a NaN."""
-    model, domains = analysis.model, cells.domains[analysis]
+    """The mean of the rows of `frame` in each subpopulation. Adds to `notes` why any is NaN."""
+    model = analysis.model
+    domains = cells.domains[analysis]
     matrices = all_matrices(model.predictors, frame)
     is_defined = np.isfinite(matrices.x.sum(axis=0) + matrices.z.sum(axis=0) + matrices.offset)
-    causes: dict[str, BoolArray] = {
-        "a term has no value there, as log(0) or an empty cell has none. Choose other values.": (
-            ~is_defined
-        ),
-        EMPTY_CELL: model.aliasing.inestimable(matrices.x),
-    }
+    causes = {_UNDEFINED: ~is_defined, EMPTY_CELL: model.aliasing.inestimable(matrices.x)}
     if dropped := [name for name in cells.at if name in model.aliasing.unused]:
         causes[f"the columns of {listed(dropped)} were dropped from the fit."] = is_defined
-    unknown: FloatArray = np.zeros(len(frame))
+    factor = np.ones(len(frame))
     for cause, rows in causes.items():
         if (rows & (domains.codes >= 0)).any():
-            reasons[cause], unknown[rows] = None, np.nan
+            notes.append(Note(f"A marginal mean is NaN: {cause}"))
+            factor[rows] = np.nan
     matrices = orthonormal(analysis, as_fitted(model.predictors, matrices))
     with np.errstate(invalid="ignore"):
-        return row_means(analysis, matrices, type, domains, 1 + unknown).averaged(analysis, domains)
+        expected = expected_outcomes(analysis, matrices, type, domains, factor)
+        return expected.averaged(analysis, domains)
 
 
-def _contrasts(
-    cells: Cells, varied: list[str], kind: str
-) -> tuple[Labels, list[str], list[tuple[int, int]]]:
-    """Their labels, the names of the labels' parts, and the two cells of each."""
-    compared = (
-        varied or [name for name, values in cells.at.items() if len(values) > 1] or cells.over
-    )
+class _Contrasts(NamedTuple):
+    """Differences between cells. Each pair holds the positions of two: the first less the second.
+
+    labels, names: as those of `Cells`, with one field such as "b - a" for all that is compared.
+    """
+
+    labels: Labels
+    names: list[str]
+    pairs: list[tuple[int, int]]
+
+
+def _contrasts(cells: Cells, varied: list[str], contrast: Contrast) -> _Contrasts:
+    """The differences among the values of `varied`, or else of `at` or `over`, at fixed others."""
+    several = [name for name, values in cells.at.items() if len(values) > 1]
+    compared = varied or several or cells.over
     is_compared = np.isin(cells.names, compared)
+    # For each combination of the values that are held, the position of each that is compared.
     families: dict[tuple[Hashable, ...], dict[str, int]] = {}
     for place, label in enumerate(cells.labels):
-        parts = [label_text(part) for part, own in zip(label, is_compared, strict=True) if own]
-        others = tuple(part for part, own in zip(label, is_compared, strict=True) if not own)
-        text = parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
-        families.setdefault(others, {})[text] = place
-    labels: Labels = []
-    pairs = []
-    for others, places in families.items():
+        texts = [label_text(value) for value in compress(label, is_compared)]
+        text = texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+        families.setdefault(tuple(compress(label, ~is_compared)), {})[text] = place
+    by_text: dict[str, list[tuple[tuple[Hashable, ...], tuple[int, int]]]] = {}
+    for held, places in families.items():
         first, *later = places
         chosen = {
             "pairwise": combinations(places, 2),
             "reference": ((first, text) for text in later),
             "sequential": pairwise(places),
         }
-        for low, high in chosen[kind]:
-            labels.append((f"{high} - {low}", *others))
-            pairs.append((places[high], places[low]))
-    if not pairs:
+        for low, high in chosen[contrast]:
+            by_text.setdefault(f"{high} - {low}", []).append((held, (places[high], places[low])))
+    if not by_text:
         raise InputError(
             "There is nothing to contrast. Name a factor, as in marginal_means('sex', "
-            f"contrast={kind!r}), or give two values in `at`."
+            f"contrast={contrast!r}), or give two values in `at`."
         )
-    rank = {text: k for k, text in enumerate(dict.fromkeys(label[0] for label in labels))}
-    order = sorted(range(len(pairs)), key=lambda k: rank[labels[k][0]])
-    names = ["contrast", *(name for name in cells.names if name not in compared)]
-    return [labels[k] for k in order], names, [pairs[k] for k in order]
+    return _Contrasts(
+        labels=[(text, *held) for text, each in by_text.items() for held, _ in each],
+        names=["contrast", *compress(cells.names, ~is_compared)],
+        pairs=[pair for each in by_text.values() for _, pair in each],
+    )
