@@ -109,6 +109,7 @@ def expression(rng, spellings, depth):
     )
 
 
+@pytest.mark.slow
 def test_arithmetic_in_a_formula_is_numpy_s():
     def case(rng):
         term = expression(rng, COLUMNS, 3)
@@ -167,6 +168,7 @@ def in_any_order(fit):
     return [fit.llf, *np.sort(fit.params)]
 
 
+@pytest.mark.slow
 def test_terms_expand_as_sets_do():
     def case(rng):
         text, products = terms(rng, 2)
@@ -176,6 +178,7 @@ def test_terms_expand_as_sets_do():
     fuzz(20, case)
 
 
+@pytest.mark.slow
 def test_update_adds_and_removes_terms():
     def case(rng):
         start = terms(rng, 2)
@@ -202,6 +205,7 @@ def test_update_adds_and_removes_terms():
     fuzz(20, case)
 
 
+@pytest.mark.slow
 def test_update_takes_the_dot_for_the_whole_outcome():
     def case(rng):
         old = spaced(rng, "y", rng.choice("+-*/"), "z")
@@ -255,6 +259,7 @@ def through_update(formula, places, names):
     return in_any_order(found), in_any_order(by_hand([[place] for place in places[1:]]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "through",
     [through_hypotheses, through_t_test, through_wald_test, through_centering, through_update],
@@ -270,6 +275,7 @@ def test_any_spelling_of_the_formula_will_do(through):
     fuzz(len(TERMS), case, least=1)
 
 
+@pytest.mark.slow
 def test_arithmetic_in_a_hypothesis_is_numpy_s():
     fit = mix("y ~ x + a.b + `my v` + f + x:k + (1|g)", DATA)
     table = fit.tidy().set_index("term")

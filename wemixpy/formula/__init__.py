@@ -13,29 +13,28 @@ part are products of atoms: the intercept, ``log(x)``, ``f`` and ``log(x):f``.
 
 2. Meet the data's column names.
 
-   _bind       decides which names are columns and which are functions or constants
+   _bind       decides which names are columns and which are functions or constants, and tells
+               which columns an atom cannot do without, and so which rows are lost
    _hints      says what may have been meant by a column that the data lacks
-   _missing    tells which columns an atom cannot do without, and so which rows are lost
 
 3. Compute each atom: a column of numbers, a factor, or a basis of several columns.
 
-   _values     the types that expressions take, and the conversions between them
+   _values     the types that expressions take, their conversions, and c(), seq() and quantile()
    _evaluate   walks the tree, and remembers what the fit's rows taught it for new rows
    _operators  arithmetic, comparisons and logic
-   _constants  matches the constants in a comparison with a factor's levels
    _functions  the table of every name that a formula can use; add a function here
    _factors    factor(), relevel(), cut() and their like
    _bases      scale(), poly() and splines
-   _vectors    c(), seq() and quantile()
    _foreign    calls to numpy's functions and pandas' methods
 
 4. Make the columns.
 
-   _coding     turns one atom's value into numeric columns, a factor by its contrasts
-   _products   multiplies these into each term's columns, and labels them
+   _coding     turns each atom's value into numeric columns, a factor by its contrasts, and
+               multiplies these into each term's labelled columns
    _labels     the record of a label: its atoms, levels, reference and category
    _names      finds such labels in a user's text, such as a hypothesis
    _remarks    notes where R would give other numbers
 
+When two levels count as the same is decided in `wemixpy/_same_label.py`.
 Only `_formulaic` touches formulaic. `data/_predictors.py` chains steps 3 and 4.
 """

@@ -14,7 +14,10 @@ from ._values import Basis, Function, Memory, Operand, as_numbers, combine
 
 
 def transformed(name: str, x: Operand, *arguments: Any, **keywords: Any) -> Basis | FloatArray:
-    """One of BASES, with the user's arguments; a row that is missing or infinite stays so."""
+    """The columns of BASES[name] for x, with the user's arguments.
+
+    It sees only the finite rows; one that is missing or infinite stays so.
+    """
     x = as_numbers(x)
     if name not in ("scale", "center", "standardize"):
         most = _limits.DEGREE if name == "poly" else _limits.FIXED_COLUMNS
@@ -37,9 +40,10 @@ def transformed(name: str, x: Operand, *arguments: Any, **keywords: Any) -> Basi
 def _poly(
     x: FloatArray, degree: int = 1, raw: bool = False, *, simple: bool = False, _state: Memory
 ) -> Operand:
-    """Orthogonal polynomials, unless `raw`.
+    """Polynomials of x from degree 1 to `degree`: orthogonal over the fit's rows, or `raw` powers.
 
-    They are the same for a standardized x, whose norms neither overflow nor lose digits.
+    x is standardized first. That leaves the orthogonal polynomials as they are, and keeps their
+    norms from overflowing or losing digits.
     """
     if not isinstance(degree, int) or degree < 1:
         raise ValueError("its degree must be a whole number, at least 1")
@@ -66,9 +70,11 @@ def _bs(
     Boundary_knots: list[float] | None = None,
     _state: Memory,
 ) -> Basis:
-    """B-splines, with R's arguments or formulaic's. The outer pieces go on past the boundary.
+    """The B-spline basis of x (de Boor 1978), with R's arguments or formulaic's.
 
-    A knot on or past the boundary adds a function that is zero everywhere.
+    It has degree + inner knots columns, and one more with the intercept. The outer polynomials go
+    on past the boundary, unless `extrapolation` says otherwise. A knot on or past the boundary adds
+    a column of zeros.
     """
     if extrapolation not in (None, "extend", "raise", "clip", "na", "zero"):
         raise ValueError("extrapolation must be 'extend', 'raise', 'clip', 'na' or 'zero'")
@@ -76,7 +82,9 @@ def _bs(
     if not _state:
         bounds = [lower_bound, upper_bound] if Boundary_knots is None else sorted(Boundary_knots)
         _state.update(_knots(x, bounds, knots, df, degree + 1 - first, extrapolation == "extend"))
-    low, high, inner = _state["low"], _state["high"], _state["inner"]
+    low = _state["low"]
+    high = _state["high"]
+    inner = _state["inner"]
     outside = (x < low) | (x > high)
     if extrapolation == "raise" and outside.any():
         raise ValueError(f"some values are outside its bounds, {low:g} and {high:g}")
@@ -97,12 +105,18 @@ def _ns(
     *,
     _state: Memory,
 ) -> Basis:
-    """The cubic B-splines' combinations that are straight at the boundary and beyond it."""
+    """The natural cubic spline basis of x: straight at the boundary knots and beyond them.
+
+    With B the cubic B-splines, and C their second derivatives at the two boundary knots, it is B N,
+    where the columns of N span the null space of C. N comes from the QR decomposition of C'.
+    """
     first = 0 if intercept else 1
     if not _state:
         bounds = [None, None] if Boundary_knots is None else sorted(Boundary_knots)
         _state.update(_knots(x, bounds, knots, df, 2 - first, whole=False))
-    low, high, inner = _state["low"], _state["high"], _state["inner"]
+    low = _state["low"]
+    high = _state["high"]
+    inner = _state["inner"]
     if ((inner <= low) | (inner >= high)).any():
         raise ValueError(
             f"its knots must lie between {low:g} and {high:g}, but they are "
@@ -119,7 +133,12 @@ def _ns(
 def _knots(
     x: FloatArray, bounds: list[Any], knots: Operand, df: int | None, least: int, whole: bool
 ) -> Memory:
-    """Each df above `least` is a knot at a quantile of x: of the `whole`, or within the bounds."""
+    """A spline's boundary knots, "low" and "high", and its sorted "inner" ones.
+
+    `least` is the spline's df with no inner knot. Unless `knots` are given, each df above that adds
+    one, at equally spaced quantiles of the `whole` of x or of what lies within the bounds. A bound
+    that is None is the extreme of x.
+    """
     lower, upper = bounds
     low = x.min() if lower is None else lower
     high = x.max() if upper is None else upper
@@ -137,7 +156,10 @@ def _knots(
 
 
 def _b_splines(low: float, high: float, inner: FloatArray, degree: int) -> Any:
-    """scipy's BSpline, which has no types: called with x, it gives a column for each function."""
+    """A function that gives, for x, the B-splines on these knots: (len(x), inner + degree + 1).
+
+    It is scipy's BSpline, which has no types; its `nu` asks for a derivative.
+    """
     from scipy.interpolate import BSpline  # slow to import, and seldom needed
 
     knots = np.concatenate([[low] * (degree + 1), inner, [high] * (degree + 1)])

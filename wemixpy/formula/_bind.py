@@ -36,6 +36,7 @@ class Use(NamedTuple):
 
 
 def bind(formula: ParsedFormula, columns: Collection[str]) -> ParsedFormula:
+    """The formula with the names in all its atoms resolved against the data's `columns`."""
     return replace(
         formula,
         outcome=bind_atom(formula.outcome, columns),
@@ -45,6 +46,7 @@ def bind(formula: ParsedFormula, columns: Collection[str]) -> ParsedFormula:
 
 
 def bind_atom(atom: Atom, columns: Collection[str]) -> Atom:
+    """The atom with its names resolved; an InputError unless it uses at least one column."""
     node = _bind(atom.node, columns, called=False)
     if not columns_of(node):
         raise missing_column(atom.label.python, columns)
@@ -145,22 +147,27 @@ def _bind_ave(node: Node, columns: Collection[str]) -> Node:
 
 
 def _bind_group_mean(node: Node, columns: Collection[str]) -> Node:
-    """The grouping stays text, since its columns are read as ids and not as values."""
+    """group_mean(x, grouping) with x resolved, or an InputError for any other arguments.
+
+    The grouping stays text, since its columns are read as ids and not as values.
+    """
     if len(node.arguments) != 2 or node.keywords:
         raise InputError(
             f"Cannot compute '{shortened(str(node))}'. Write group_mean(x, school), or "
             "group_mean(x, country/school) if the ids restart."
         )
-    x, grouping = _bind(node.arguments[0], columns, called=False), str(node.arguments[1])
+    x = _bind(node.arguments[0], columns, called=False)
+    grouping = str(node.arguments[1])
     return Node("call", "", (Node("object", "group_mean"), x, Node("grouping", grouping)))
 
 
 def columns_of(node: Node) -> list[str]:
+    """The names of the columns in a bound tree, each once, in order of appearance."""
     return list(dict.fromkeys(child.text for child in node.walk() if child.kind == "column"))
 
 
 def read_as_labels(node: Node) -> list[Node]:
-    """The children of a node that it reads as labels, whatever their type."""
+    """The operands that a node reads as labels whatever their type, as factor(k) reads k."""
     if node.callee == "ave":
         return node.arguments[2:]
     if node.callee == "interaction":
@@ -179,6 +186,7 @@ def casts(atoms: Collection[Atom]) -> list[Node]:
 
 
 def uses(atoms: Collection[Atom]) -> dict[str, Use]:
+    """How the atoms, taken together, use each of their columns."""
     found: dict[str, Use] = {}
     for atom in atoms:
         labels = [child for node in atom.node.walk() for child in read_as_labels(node)]
@@ -197,7 +205,11 @@ def uses(atoms: Collection[Atom]) -> dict[str, Use]:
 
 
 def varied_columns(node: Node) -> list[str]:
-    """The columns through which a row's own values change a term."""
+    """The columns whose value in a row changes the term in that same row.
+
+    A group's mean is held fixed, so the columns inside group_mean() and the groupings of ave() are
+    not among them.
+    """
     if node.kind == "column":
         return [node.text]
     if node.callee == "group_mean":
@@ -207,7 +219,11 @@ def varied_columns(node: Node) -> list[str]:
 
 
 def needed(node: Node, parameter: frozenset[str] = frozenset()) -> frozenset[str]:
-    """The columns whose being missing in a row is sure to leave the node without a value there."""
+    """The columns whose being missing in a row is sure to leave the node without a value there.
+
+    As in R, only a missing term costs a row: ifelse(a, b, c) needs a, and what both b and c need.
+    Inside the function of ave(), `parameter` holds the columns that its argument needs.
+    """
     if node.kind in ("column", "parameter"):
         return frozenset([node.text]) if node.kind == "column" else parameter
     if node.callee == "ave":
@@ -238,12 +254,14 @@ def is_choice(node: Node) -> bool:
 
 
 def branches(node: Node) -> list[Node]:
+    """The test, yes and no of a choice, whether they were given by position or by name."""
     unnamed = iter(node.arguments)
     found = (node.keywords.get(name) or next(unnamed, None) for name in ("test", "yes", "no"))
     return [child for child in found if child]
 
 
 def _removes_missing(node: Node) -> bool:
+    """Whether it is a call with na.rm=TRUE, in any spelling."""
     if node.kind != "call" or not node.arguments:
         return False
     keywords = {name.replace("_", "."): value.text for name, value in node.keywords.items()}

@@ -57,6 +57,7 @@ class Coding:
 
     @classmethod
     def learn(cls, atom: Atom, value: Evaluated) -> "Coding":
+        """The coding for an atom's value in the fit's rows. Unused levels are left out."""
         factor = value.factor if isinstance(value, Contrasted) else value
         if not isinstance(factor, pd.Categorical):
             inputs = atom.node.arguments if atom.node.callee == "cbind" else []
@@ -78,7 +79,11 @@ class Coding:
         return cls(atom.label.python, levels, len(levels) - 1, reference)
 
     def encode(self, value: Evaluated) -> Encoded:
-        """R numbers the columns of a basis, unless there is only one."""
+        """The columns for a value of the atom, from the fit's rows or from new ones.
+
+        A factor gives a function, since only its term can tell whether to leave out the reference.
+        R numbers the columns of a basis, unless there is only one.
+        """
         if isinstance(value, dict):
             in_r = self.column_names or [str(k + 1) for k in range(len(value))]
             in_r = in_r if len(value) > 1 else [""]
@@ -94,8 +99,10 @@ class Coding:
 def _factor_columns(
     name: str, codes: IntArray, levels: list[Hashable], contrasts: object, reduced: bool
 ) -> Columns:
+    """A factor's columns for rows with these `codes`; one fewer than its levels if `reduced`."""
     matrix, fields, layout = _contrasts(name, levels, contrasts, reduced)
-    texts, in_r = [label_text(level) for level in levels], _r_labels(levels)
+    texts = [label_text(level) for level in levels]
+    in_r = _r_labels(levels)
     against = _reference(matrix, levels)
     reference = None if against is None else label_text(against)
     are_indicators = _are_indicators(matrix)
@@ -111,7 +118,10 @@ def _factor_columns(
 def _contrasts(
     name: str, levels: list[Hashable], contrasts: object, reduced: bool
 ) -> ContrastMatrix:
-    """The coding of each level, the names of its columns, and the format of their labels."""
+    """A factor's coding: the user's `contrasts`, or else an indicator for each level.
+
+    With `reduced` the first level has none, which makes them treatment contrasts.
+    """
     if contrasts is None:
         first = 1 if reduced else 0
         fields = [label_text(level) for level in levels[first:]]
@@ -142,6 +152,7 @@ def _reference(matrix: FloatArray, levels: list[Hashable]) -> Hashable:
 
 
 def _r_labels(levels: list[Hashable]) -> dict[str, str]:
+    """R's spelling of each level under ours; empty if R would print two of them alike."""
     labels = {label_text(level): r_text(level) for level in levels}
     if str(levels[0])[1:].startswith("-Inf,"):  # R's cut() pads Inf to the width of -Inf
         return {label: label.replace(",Inf", ", Inf") for label in labels}
@@ -166,8 +177,12 @@ def model_columns(
     rows: int,
     order: IntArray | slice = slice(None),
 ) -> tuple[FloatArray, list[Effect]]:
-    """The matrix, with the data's rows in `order` along its last axis, and its labels."""
-    factors, labels = [], []
+    """The model matrix of `terms`, (columns, rows), and the label of each column.
+
+    `order` sorts the rows as they are written, which saves a copy.
+    """
+    factors = []
+    labels = []
     for _, block in _blocks(terms, encoded):
         coded = []
         for name, full_rank in block.items():
@@ -186,7 +201,10 @@ def model_columns(
 
 
 def _label(suffixes: dict[str, Suffix], atoms: Mapping[str, Atom], terms: Terms) -> Effect:
-    """R writes an interaction's variables in the order in which the part first names them."""
+    """The label of the product of one column from each atom, given by their `suffixes`.
+
+    R writes an interaction's variables in the order in which the formula first names them.
+    """
     components = {name: Component(atoms[name], suffix) for name, suffix in suffixes.items()}
     in_python = ":".join(component.python for component in components.values())
     in_r = ":".join(components[name].r for name in sorted(components, key=terms.variables.index))
@@ -202,6 +220,7 @@ def term_of_columns(terms: Terms, encoded: Mapping[str, Encoded]) -> list[tuple[
 
 
 def _coded(source: Encoded, full_rank: bool) -> Columns:
+    """An atom's columns; a factor that is not `full_rank` leaves out its reference level."""
     return source if isinstance(source, Columns) else source(not full_rank)
 
 

@@ -39,10 +39,10 @@ _Keywords = dict[str, Operand]
 def evaluate(
     atom: Atom, columns: Mapping[str, Value], memory: Memory, notes: list[Note] | None = None
 ) -> Evaluated:
-    """A column of numbers, a factor, or a basis.
+    """An atom's value in each row of `columns`: numbers, a factor, or a basis.
 
     `memory` keeps all that is learnt from a column, such as the mean in scale(x), so that new rows
-    get the fit's own and not theirs. Without `notes` to add them to, remarks are announced.
+    get the fit's own and not theirs. Warnings are added to `notes`, or without those announced.
     """
     if atom.node.kind == "column":
         return columns[atom.node.text]
@@ -92,18 +92,23 @@ class _Evaluator:
     groups: IntArray | None = None
 
     def learnt(self, key: str, learn: Callable[[], _Learnt]) -> _Learnt:
-        """What `learn` gave for the fit's rows."""
+        """What `learn` gave for the fit's rows: it is called the first time, and remembered."""
         if key not in self.memory:
             self.memory[key] = learn()
         return self.memory[key]
 
     def as_seen(self, value: Operand, place: str, name: str) -> pd.Categorical:
-        """As a factor with the levels that it had in the fit."""
+        """The value as a factor with the levels that it had in the fit.
+
+        `place` tells apart the factors in the memory, and `name` is for the error at an unseen
+        level.
+        """
         factor = _values.as_factor(value)
         levels = self.learnt(f"levels of {place}", lambda: factor.dtype)
         return factor if levels is factor.dtype else _values.conformed(factor, levels, name)
 
     def value(self, node: Node) -> Operand:
+        """The value of any node, from those of its children."""
         if node.kind == "call":
             return _as_python(self.call(node))
         operands = [self.value(child) for child in node.children]
@@ -117,7 +122,7 @@ class _Evaluator:
             case "object":
                 return NAMES[node.text]
             case "number":
-                return _as_python(float(node.text.rstrip("L")))
+                return _as_python(node.number)
             case "string":
                 return node.text
             case "infix" if node.text == "%in%":
@@ -143,8 +148,13 @@ class _Evaluator:
         return operands[0]
 
     def as_levels(self, node: Node, side: int, operands: list[Operand]) -> Operand:
-        """One side of a comparison; constants are spelt as the other side's levels are."""
-        given, factor = operands[side], operands[1 - side]
+        """The operand on one `side` (0 or 1) of a comparison, ready to be compared.
+
+        Constants that meet a factor become the levels that they mean, as 3 becomes '03'. One that
+        matches no level earns a warning.
+        """
+        given = operands[side]
+        factor = operands[1 - side]
         is_constant = isinstance(given, str | int | float | list)
         if not is_constant or not isinstance(factor, pd.Categorical) or is_logical(factor):
             return given
@@ -154,7 +164,8 @@ class _Evaluator:
             pairs = [(constant, level_for(constant, levels)) for constant in combine(given)]
             unmatched = [c for c, level in pairs if level is None and not pd.isna(c)]
             if unmatched and node.text in EQUALITIES:
-                where, name = f"'{shortened(str(node))}'", str(node.children[1 - side])
+                where = f"'{shortened(str(node))}'"
+                name = str(node.children[1 - side])
                 self.notes.append(never_equal(where, name, unmatched, factor))
             meant = [constant if level is None else level for constant, level in pairs]
             return meant if isinstance(given, list) and len(meant) != 1 else meant[0]
@@ -162,7 +173,12 @@ class _Evaluator:
         return self.learnt(f"constants of {node}", match)
 
     def call(self, node: Node) -> Operand:
-        """With its levels given, a factor owes nothing to the fit's values; others keep theirs."""
+        """The value of a call: of a summary, a basis, one of FUNCTIONS, or numpy's or pandas' code.
+
+        Whatever the function learns from the fit's rows, such as levels, knots or quantiles, is
+        kept in the memory under the call's text. A factor whose levels are given has nothing to
+        learn.
+        """
         key = str(node)
         name = node.callee if node.children[0].kind == "object" else ""
         if name == "ave":
@@ -206,7 +222,10 @@ class _Evaluator:
         return result
 
     def cast_argument(self, node: Node, value: Operand) -> Operand:
-        """The argument of as.numeric(), as a factor wherever its levels are to be counted."""
+        """The argument of as.numeric(), as a factor wherever its levels are to be counted.
+
+        They are for factor(flag), which gives 1 and 2, and for text in which no label is a number.
+        """
         if is_logical(value) and node.children[1].callee in LABEL_FUNCTIONS:
             return value.rename_categories(str)
         if not isinstance(value, Text):
@@ -227,7 +246,8 @@ class _Evaluator:
 
     def summary(self, node: Node, x: Operand, *, na_rm: Operand = True) -> Operand:
         """One of SUMMARIES, of the whole column or, inside ave(), of each row's group."""
-        statistic, groups = SUMMARIES[node.callee], self.groups
+        statistic = SUMMARIES[node.callee]
+        groups = self.groups
         column = pd.Series(x if statistic == "size" else as_numbers(x))
         if groups is None:
             return self.learnt(str(node), lambda: float(column.agg(statistic)))
@@ -242,7 +262,10 @@ class _Evaluator:
         return _values.by_code(self.learnt(str(node), by_group), groups)
 
     def ave(self, node: Node) -> Operand:
-        """The function's value, with every summary in it taken within the fit's groups."""
+        """ave(x, function, *groupings): the function of x, with its summaries taken by group.
+
+        The groups and their summaries are those of the fit. A row in any other group has no value.
+        """
         x, function, *groupings = node.arguments
         factors = [_values.as_factor(self.value(child)) for child in groupings]
         levels = self.learnt(f"levels of {node}", lambda: [f.categories for f in factors])
@@ -262,8 +285,12 @@ class _Evaluator:
         return np.where(groups < 0, np.nan, as_numbers(within.value(function.children[0])))
 
     def foreign(self, node: Node, arguments: list[Operand], keywords: _Keywords) -> Operand:
-        """A call to numpy or pandas. A row that is missing in an input is so in the result."""
-        source, names = node.children[0], list[str]()
+        """The value of a call to numpy or pandas. A row that is missing in an input stays missing.
+
+        A result that is no column, such as x.mean(), is learnt from the fit's rows.
+        """
+        source = node.children[0]
+        names = list[str]()
         while source.kind == "attribute":
             names.insert(0, source.text)
             source = source.children[0]
@@ -287,7 +314,11 @@ class _Evaluator:
 
 
 def _check_cut(node: Node, x: Value, breaks: Any = None, *rest: object, **keywords: object) -> None:
-    """Breaks that move with the rows would lose the outermost row again and again."""
+    """Refuse cut(x, quantile(x)) and its like, which leave the outermost x in no interval.
+
+    That row would be dropped, the breaks would move, and the next row would be lost in turn. `rest`
+    are the other unnamed arguments, of which the second is include.lowest.
+    """
     moving = any(columns_of(child) for child in node.children[2:])
     if moving and not keywords.get("include_lowest") and len(rest) < 2:
         outermost = np.nanmin if keywords.get("right", True) else np.nanmax
@@ -305,7 +336,10 @@ def _as_python(value: Operand) -> Operand:
 
 
 def _full_keywords(name: str, arguments: list[Operand], keywords: _Keywords) -> _Keywords:
-    """The keywords in full, as R lets them be cut short; a named first one joins `arguments`."""
+    """The keywords under their full names, since R lets them be cut short.
+
+    The function's first argument, if it is named, is moved to the front of `arguments`.
+    """
     for first in {"x", "data", "from"} & set(keywords):
         arguments.insert(0, keywords.pop(first))
     if not arguments and not keywords and name != "c":

@@ -29,7 +29,10 @@ _MOST_DIGITS = 17  # they tell any two floats apart
 def factor(
     x: Operand, levels: Operand = None, labels: Operand = None, ordered: bool = False
 ) -> pd.Categorical:
-    """As in R, numbers that print alike are one level: 0.3 and 0.1 + 0.2."""
+    """R's factor(): x with the given `levels`, renamed to `labels`. Any other value is missing.
+
+    As in R, numbers that print alike in 15 digits are one level: 0.3 and 0.1 + 0.2.
+    """
     result = as_factor(x)
     if result.categories.dtype.kind == "f":
         printed: Vector = [float(f"{level:.15g}") for level in result.categories]
@@ -52,7 +55,7 @@ def _with_ints(levels: Operand) -> Vector:
 def _relabelled(
     codes: IntArray, size: int, labels: Operand, ordered: bool = False
 ) -> pd.Categorical:
-    """Levels that get the same label become one."""
+    """The factor with these `codes`, whose `size` levels get `labels`. Equal labels merge."""
     labels = _with_ints(labels)
     if len(labels) != size:
         raise ValueError(f"it has {len(labels)} labels for {size} levels")
@@ -85,7 +88,7 @@ def contrasted(data: Operand, contrasts: object = None, *, levels: Vector | None
 
 
 def with_missing_level(x: pd.Categorical, ifany: bool = False) -> pd.Categorical:
-    """R's addNA()."""
+    """R's addNA(): the missing rows get a last level, "NA"."""
     levels: Vector = [*map(r_text, x.categories), "NA"]
     return _relabelled(np.where(x.codes < 0, len(levels) - 1, x.codes), len(levels), levels)
 
@@ -93,7 +96,10 @@ def with_missing_level(x: pd.Categorical, ifany: bool = False) -> pd.Categorical
 def interaction(
     *factors: pd.Categorical, drop: bool = False, sep: str = ".", lex_order: bool = False
 ) -> pd.Categorical:
-    """The first factor varies fastest, or the last with `lex_order`."""
+    """R's interaction(): a factor of all the combinations of the levels of `factors`.
+
+    The first factor varies fastest, or the last with `lex_order`. The evaluator sees to `drop`.
+    """
     step = 1 if lex_order else -1
     sizes = [len(f.categories) for f in factors[::step]]
     if prod(sizes) > _limits.COMBINATIONS:
@@ -120,7 +126,11 @@ def cut(
     *,
     _state: Memory,
 ) -> Value:
-    """The interval that each x is in. Where the outermost breaks are tied, theirs is that value."""
+    """R's cut(): the interval that each x is in, as a factor, or as a number if `labels` is False.
+
+    `breaks` are the edges, or a number of equal intervals. Intervals are closed on the `right`, or
+    else on the left; `include_lowest` closes the outermost one at both ends.
+    """
     x = as_numbers(x)
     if "edges" not in _state:
         edges = np.sort(as_numbers(combine(breaks)))
@@ -139,7 +149,7 @@ def cut(
 
 
 def _equal_intervals(x: FloatArray, count: float) -> FloatArray:
-    """The outer limits move out by 0.1% of the range, so that they hold the extremes."""
+    """The edges of `count` equal intervals; the outer two move out, to hold the extremes of x."""
     low, high = np.nanmin(x), np.nanmax(x)
     if not 2 <= count <= _limits.FIXED_COLUMNS or not 0 < high - low < np.inf:
         raise ValueError(
@@ -152,7 +162,7 @@ def _equal_intervals(x: FloatArray, count: float) -> FloatArray:
 
 
 def _interval_names(edges: FloatArray, fewest: int, right: bool) -> list[str]:
-    """With as many digits as it takes to tell the breaks apart."""
+    """Names such as "(0,10]", with the `fewest` digits or as many as tell the edges apart."""
     for digits in range(int(fewest), max(int(fewest), _MOST_DIGITS) + 1):
         ends = [f"{edge + 0.0:.{digits}g}".replace("inf", "Inf") for edge in edges]
         if len(set(ends)) == len(set(edges)):

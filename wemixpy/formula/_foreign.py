@@ -15,6 +15,7 @@ from ._values import Operand, Value, as_factor, as_numbers, as_text, is_column, 
 
 
 def member(owner: object, names: list[str]) -> Any:
+    """The attribute of `owner` that `names` lead to, as np.linalg.norm; never a private one."""
     if any(name.startswith("_") for name in names):
         raise ValueError("private attributes are not available")
     return reduce(getattr, names, owner)
@@ -49,6 +50,7 @@ def call_foreign(
 
 
 def _for_numpy(value: Operand) -> Operand:
+    """The value with a factor as a plain array of its labels, or of booleans if it is logical."""
     if is_logical(value):
         return as_numbers(value) == 1
     return np.asarray(value) if isinstance(value, pd.Categorical) else value
@@ -91,7 +93,10 @@ def _call_on_categories(call: Callable[..., object], source: pd.Categorical, met
 
 
 def as_value(result: np.ndarray | pd.Series, missing: BoolArray) -> Value:
-    """A column of theirs as ours. They would take a missing value for False or for a number."""
+    """A column from numpy or pandas as numbers, a factor or text, without the `missing` rows.
+
+    They would have taken a missing input for False or for a number.
+    """
     missing = missing | np.asarray(pd.isna(result))
     if isinstance(result.dtype, pd.CategoricalDtype):
         factor = pd.Categorical(result)

@@ -67,6 +67,7 @@ def _first_line(error: Exception) -> str:
 
 
 def tokens(text: str) -> list[Item]:
+    """The formula's brackets, operators, numbers, names and whole calls, in order."""
     try:
         return [
             Item(t.kind.value, t.token, t.source_start or 0, (t.source_end or 0) + 1)
@@ -80,7 +81,10 @@ def tokens(text: str) -> list[Item]:
 
 
 def expand(text: str) -> tuple[tuple[str, ...], ...]:
-    """Each term's placeholders, of which the intercept has none; a ValueError if it is no sum."""
+    """The terms that a sum such as "f0 * f1" stands for, each as its placeholders.
+
+    The intercept has none. Text that is no sum raises a ValueError.
+    """
     try:
         return tuple(tuple(f.expr for f in t.factors if f.expr != "1") for t in Formula(text))
     except (FormulaicError, LookupError, TypeError, StopIteration) as error:
@@ -88,7 +92,7 @@ def expand(text: str) -> tuple[tuple[str, ...], ...]:
 
 
 def contrast_matrix(contrasts: Any, levels: list[Hashable], reduced: bool) -> ContrastMatrix:
-    """The coding of each level, the names of its columns, and the format of their labels."""
+    """The coding of `levels` by formulaic's `contrasts`, or by the user's own matrix."""
     if isinstance(contrasts, type):
         contrasts = contrasts()
     if not isinstance(contrasts, Contrasts):

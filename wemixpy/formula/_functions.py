@@ -36,7 +36,10 @@ from ._values import (
 
 
 def _ifelse(test: Operand, yes: Operand, no: Operand) -> Operand:
-    """Text if either branch is, logical if both are, and otherwise numbers. NA fits any of them."""
+    """R's ifelse(): `yes` where the test holds, `no` where it fails, and missing where it is.
+
+    The result is text if either branch is, logical if both are, and otherwise numbers. NA fits any.
+    """
     test = as_numbers(test)
     known = [side for side in (yes, no) if not (_values.is_single(side) and pd.isna(side))]
     not_logical = [side for side in known if not (is_logical(side) or isinstance(side, bool))]
@@ -59,14 +62,21 @@ def as_numeric(x: Operand) -> FloatArray:
 
 
 def _log(x: Operand, base: float = math.e) -> FloatArray:
-    """Exact in the bases 2 and 10: a quotient would put log(1000, 10) just below 3."""
+    """The logarithm of x.
+
+    Exact in the bases 2 and 10: a quotient would put log(1000, 10) just below 3.
+    """
     if np.ndim(base) == 0 and base in (2, 10):
         return (np.log2 if base == 2 else np.log10)(as_numbers(x))
     return np.log(as_numbers(x)) / np.log(base)
 
 
 def _round(x: Operand, digits: float = 0) -> FloatArray:
-    """The nearer of the two candidates as they are stored, or the even one: 0.15 goes to 0.1."""
+    """R's round(): x to `digits` decimals, or to tens, hundreds and so on if that is negative.
+
+    Of the candidates below and above it takes the nearer as they are stored, and at a tie the even
+    one. So 0.15, which is stored as 0.1499..., goes to 0.1.
+    """
     x = as_numbers(x)
     scale = 10.0 ** np.floor(digits + 0.5)
     if digits >= 0:
@@ -79,14 +89,17 @@ def _round(x: Operand, digits: float = 0) -> FloatArray:
 
 
 def _extreme(pick: np.ufunc, pick_known: np.ufunc) -> Function:
+    """pmin() or pmax(), from numpy's function that keeps NaN and the one that skips it."""
     return lambda *xs, na_rm=False: reduce(pick_known if na_rm else pick, map(as_numbers, xs))
 
 
 def _across(summary: str) -> Function:
+    """rowMeans() or rowSums(): a function that takes pandas' `summary` of each row of a basis."""
     return lambda x, na_rm=False: pd.DataFrame(x).agg(summary, 1, skipna=bool(na_rm)).to_numpy()
 
 
 def _elementwise(function: Function) -> Function:
+    """The function, with its one argument made numbers first."""
     return lambda x: function(as_numbers(x))
 
 

@@ -15,6 +15,7 @@ _SEPARATORS = {";": "';'", "\t": r"'\t'"}
 
 
 def missing_column(name: str, columns: Collection[str]) -> InputError:
+    """The error for a column that the data lacks, with a hint or else the columns that it has."""
     hint = column_hint(name, columns)
     return InputError(
         f"The data has no column '{shortened(name)}'."
@@ -23,7 +24,11 @@ def missing_column(name: str, columns: Collection[str]) -> InputError:
 
 
 def column_hint(name: str, columns: Collection[str]) -> str:
-    """A sentence that offers what was probably meant, or nothing."""
+    """A sentence that offers what was probably meant by the missing column `name`, or nothing.
+
+    In order: that the file was read with the wrong separator, all the plausible values of a score,
+    or the nearest name.
+    """
     if len(columns) == 1:
         (only,) = columns
         for separator, spelling in _SEPARATORS.items():
@@ -46,5 +51,5 @@ def column_hint(name: str, columns: Collection[str]) -> str:
 
 
 def without_digits(column: str) -> str:
-    """What the plausible values of one score have in common."""
+    """The name in lower case without its digits: what the plausible values of a score share."""
     return re.sub(r"\d+", "", column).casefold()

@@ -29,7 +29,9 @@ def read_items(formula: str) -> tuple[str, list[Item]]:
         raise InputError("A formula names its columns alone: write x, and not data$x.")
     stack = [Item("group", "", 0, len(text))]
     for token in tokens(masked):
-        start, stop, items = token.start, token.stop, stack[-1].items
+        start = token.start
+        stop = token.stop
+        items = stack[-1].items
         if token.kind == "context" and token.text == "(":
             stack.append(Item("group", "", start, start))
             items.append(stack[-1])
@@ -56,7 +58,13 @@ def read_items(formula: str) -> tuple[str, list[Item]]:
     return text, stack[0].items
 
 
+def source_text(text: str, items: list[Item]) -> str:
+    """The stretch of `text` that the items were read from."""
+    return text[items[0].start : max(item.stop for item in items)] if items else ""
+
+
 def split_at(items: list[Item], *symbols: str) -> list[list[Item]]:
+    """The runs of items between these operators, as str.split gives them; some may be empty."""
     runs: list[list[Item]] = [[]]
     for item in items:
         if item.is_symbol(*symbols):
@@ -67,7 +75,11 @@ def split_at(items: list[Item], *symbols: str) -> list[list[Item]]:
 
 
 def expansion_work(items: list[Item]) -> int:
-    """A bound on the number of products that expanding the items would form."""
+    """An upper bound on the number of products that expanding the items would form.
+
+    With a and b the bounds of two sides, it is a + b for a sum or a nesting, (a + 1)(b + 1) for a *
+    b, ab for a:b, and a to the power k for a^k.
+    """
     for symbols in (("+", "-"), ("*",), ("/",), (":", "%in%")):
         runs = split_at(items, *symbols)
         if len(runs) > 1:

@@ -26,7 +26,7 @@ class Suffix(NamedTuple):
 
 
 class Component(NamedTuple):
-    """One of the columns whose product is an effect's."""
+    """One of the columns whose product is an effect's: sex[T.male] in sex[T.male]:escs."""
 
     atom: Atom
     suffix: Suffix = Suffix()
@@ -58,7 +58,7 @@ class Component(NamedTuple):
 
     @property
     def meaning(self) -> tuple[str | None, ...]:
-        """Equal for two parts of which the coefficients measure the same."""
+        """Equal for two components of which the coefficients measure the same."""
         if self.variable is not None and self.suffix.level is not None:
             return self.variable, self.suffix.level, self.suffix.reference
         return spelling_key(self.atom.text), self.suffix.python, self.suffix.reference
@@ -70,7 +70,7 @@ class Effect:
 
     Attributes
     ----------
-    parts : those of an interaction, in formulaic's order; the intercept has none.
+    components : those of an interaction, in formulaic's order; the intercept has none.
     label : the whole as text, in both spellings.
     category, baseline : for a multinomial outcome, the two categories whose log odds it is of.
     """
@@ -95,9 +95,14 @@ class Effect:
     @property
     def meaning(self) -> tuple[object, ...]:
         """Equal for two effects that measure the same, however their formulas spell them."""
-        return self.category, self.baseline, frozenset(part.meaning for part in self.components)
+        return (
+            self.category,
+            self.baseline,
+            frozenset(component.meaning for component in self.components),
+        )
 
     def of_category(self, category: object, baseline: object) -> "Effect":
+        """This effect on the log odds of one `category` of the outcome against the `baseline`."""
         label = Label(f"{category}:{self.python}", f"{category}:{self.r}")
         return replace(self, label=label, category=str(category), baseline=str(baseline))
 

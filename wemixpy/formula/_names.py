@@ -28,7 +28,7 @@ _CLOSERS = (")", "]", "}")
 
 
 class Name(NamedTuple):
-    """A parameter's name as it is printed, and the sequences of pieces that also write it."""
+    """A parameter's name as it is printed, and the sequences of segments that also write it."""
 
     label: Label
     forms: tuple[tuple[Segment, ...], ...] = ()
@@ -46,11 +46,12 @@ class Statement(NamedTuple):
 
 
 def placeholder(place: int) -> str:
+    """The word that stands for the name at `place` in a statement: _b0_, _b1_ and so on."""
     return f"_b{place}_"
 
 
 def find(wanted: object, names: Sequence[Name], noun: str = "parameter") -> int:
-    """The place of the name that all of `wanted` writes."""
+    """The place among `names` of the one that all of `wanted` writes, or an InputError."""
     text = str(wanted)
     printed = _printed(names)
     if text in printed:
@@ -65,6 +66,7 @@ def find(wanted: object, names: Sequence[Name], noun: str = "parameter") -> int:
 
 
 def unknown_name(text: str, names: Sequence[Name], noun: str = "parameter") -> InputError:
+    """The error for text that names no parameter, with the nearest name and the others."""
     known = [name.label.python for name in names]
     return InputError(
         f"There is no {noun} '{shortened(text)}'.{nearest(text, _printed(names))} The names are "
@@ -74,7 +76,8 @@ def unknown_name(text: str, names: Sequence[Name], noun: str = "parameter") -> I
 
 def statements(text: str, names: Sequence[Name]) -> list[Statement]:
     """The text cut at the commas that are outside all names and brackets."""
-    printed, found = _printed(names), []
+    printed = _printed(names)
+    found = []
     start = at = depth = 0
     plain = ""
     while at < len(text):
@@ -87,7 +90,8 @@ def statements(text: str, names: Sequence[Name]) -> list[Statement]:
         depth += (token in _OPENERS) - (token in _CLOSERS)
         if token == "," and not depth:
             found.append(Statement(text[start : at - 1].strip(), plain))
-            start, plain = at, ""
+            start = at
+            plain = ""
         else:
             plain += token
     return [*found, Statement(text[start:].strip(), plain)]
@@ -107,7 +111,10 @@ def has_name(text: str) -> bool:
 
 
 def _printed(names: Sequence[Name]) -> dict[str, int]:
-    """Each place under both its labels. Python's decides, and then the earlier name."""
+    """The place of each name, under its Python label and its R label.
+
+    Where two names share a label, Python's decides, and then the earlier name.
+    """
     places = list(enumerate(names))[::-1]
     return {n.label.r: k for k, n in places} | {n.label.python: k for k, n in places}
 
@@ -132,49 +139,54 @@ def _name_at(
     return (whole[max(whole)], max(whole)) if whole else None
 
 
-def _ends(text: str, at: int, pieces: Sequence[Segment]) -> Iterator[int]:
-    """Each position at which these pieces can end, if they start at `at`."""
-    if not pieces:
+def _ends(text: str, at: int, segments: Sequence[Segment]) -> Iterator[int]:
+    """Each position at which these segments can end, if they start at `at`."""
+    if not segments:
         yield at
         return
     while text[at : at + 1].isspace():
         at += 1
-    piece, ends = pieces[0], list[int]()
-    if isinstance(piece, str):
-        ends = [at + len(form) for form in (piece, f"`{piece}`") if text.startswith(form, at)]
-    elif isinstance(piece, Grouping):
-        ends = _grouping_ends(text, at, piece)
+    segment = segments[0]
+    ends = list[int]()
+    if isinstance(segment, str):
+        ends = [at + len(form) for form in (segment, f"`{segment}`") if text.startswith(form, at)]
+    elif isinstance(segment, Grouping):
+        ends = _grouping_ends(text, at, segment)
     else:
-        category = () if piece.category is None else (piece.category, ":")
+        category = () if segment.category is None else (segment.category, ":")
         for start in _ends(text, at, category):
-            ends += _effect_ends(text, start, piece.components)
+            ends += _effect_ends(text, start, segment.components)
     for end in ends:
-        yield from _ends(text, end, pieces[1:])
+        yield from _ends(text, end, segments[1:])
 
 
-def _effect_ends(text: str, at: int, parts: tuple[Component, ...]) -> Iterator[int]:
-    """The parts of an interaction may come in any order."""
-    if not parts:
+def _effect_ends(text: str, at: int, components: tuple[Component, ...]) -> Iterator[int]:
+    """Each position at which an effect can end, if it starts at `at`.
+
+    The components of an interaction may come in any order. The intercept has none.
+    """
+    if not components:
         yield from _ends(text, at, ["Intercept"])
         yield from _ends(text, at, ["(Intercept)"])
-    for k, part in enumerate(parts):
-        others = parts[:k] + parts[k + 1 :]
-        for end in _part_ends(text, at, part):
+    for k, component in enumerate(components):
+        others = components[:k] + components[k + 1 :]
+        for end in _component_ends(text, at, component):
             if not others:
                 yield end
             for start in _ends(text, end, [":"]) if others else ():
                 yield from _effect_ends(text, start, others)
 
 
-def _part_ends(text: str, at: int, part: Component) -> Iterator[int]:
+def _component_ends(text: str, at: int, component: Component) -> Iterator[int]:
+    """Each position at which an atom in any spelling, and then its suffix, can end."""
     while text[at : at + 1].isspace():
         at += 1
-    ends = {at + len(label) for label in part.atom.label if text.startswith(label, at)}
+    ends = {at + len(label) for label in component.atom.label if text.startswith(label, at)}
     # Without a level after it, (x) is arithmetic on the coefficient of x.
-    if part.suffix.python or not text.startswith("(", at):
-        ends |= {end for end, key in _atoms_at(text, at) if key in part.spellings}
+    if component.suffix.python or not text.startswith("(", at):
+        ends |= {end for end, key in _atoms_at(text, at) if key in component.spellings}
     for end in ends:
-        for suffix in {part.suffix.python, part.suffix.r}:
+        for suffix in {component.suffix.python, component.suffix.r}:
             if text.startswith(suffix, end):
                 yield end + len(suffix)
 
@@ -183,7 +195,8 @@ def _part_ends(text: str, at: int, part: Component) -> Iterator[int]:
 def _atoms_at(text: str, at: int) -> list[tuple[int, str]]:
     """The end and the key of each atom that can be read from `at`: x, then x(y), then x(y).z()."""
     rest = text[at:]
-    found, depth = [], 0
+    found = []
+    depth = 0
     for token in re.finditer(r"[\w.]+|\S", hidden(QUOTED, rest)):
         depth += (token[0] in _OPENERS) - (token[0] in _CLOSERS)
         is_word = re.match(r"[\w.]", token[0])
@@ -197,7 +210,7 @@ def _atoms_at(text: str, at: int) -> list[tuple[int, str]]:
 
 
 def _grouping_ends(text: str, at: int, grouping: Grouping) -> list[int]:
-    """By its name, or by its columns in any order."""
+    """Each position at which a grouping can end: by its name, or by its columns in any order."""
     ends = [at + len(grouping.name)] if text.startswith(grouping.name, at) else []
     for bracket in re.finditer(r"\)", text[at:]):
         with contextlib.suppress(InputError):

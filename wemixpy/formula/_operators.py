@@ -63,13 +63,17 @@ def _as_amounts(value: Operand) -> Operand:
 
 
 def _ranks(value: Operand, levels: Vector) -> IntArray | int:
+    """The place of each label among the ordered `levels`; -1 where it is missing."""
     if _values.is_single(value):
         return _values.place_of(value, levels)
     return recoded(_values.as_factor(value), levels)
 
 
 def _connect(decisive: bool, left: Operand, right: Operand) -> Operand:
-    """`|` is decided by one true side and `&` by one false side, even if the other is missing."""
+    """`left | right` if `decisive` is True, and `left & right` if it is False.
+
+    One side with the decisive value settles the result, even if the other is missing.
+    """
     left, right = as_numbers(left), as_numbers(right)
     decides = [((side != 0) == decisive) & ~np.isnan(side) for side in (left, right)]
     decided = decides[0] | decides[1]
@@ -81,6 +85,7 @@ def _not(value: Operand) -> Operand:
 
 
 def _among(value: Operand, options: Operand) -> Operand:
+    """R's %in%, except that a missing value stays missing."""
     options = combine(options)
     if isinstance(value, pd.Categorical) and not is_logical(value):
         return logical(recoded(value, options) >= 0, is_missing(value))

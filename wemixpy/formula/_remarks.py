@@ -12,7 +12,10 @@ from ._split import Atom, ParsedFormula
 def differences_from_r(
     formula: ParsedFormula, codings: Mapping[str, Coding], whole: bool
 ) -> Iterator[Note]:
-    """`whole` tells that the fit has all the rows of the data."""
+    """Notes on the terms for which R would fit another model, or give other coefficients.
+
+    `whole` tells that the fit has all the rows of the data.
+    """
     for name, atom in formula.atoms.items():
         if levels := codings[name].levels:
             yield from _on_levels(atom, levels)
@@ -29,6 +32,7 @@ def differences_from_r(
 
 
 def _on_levels(atom: Atom, levels: Sequence[object]) -> Iterator[Note]:
+    """Notes on a factor: a single level, contr.treatment(n), and a reference that case decides."""
     name = atom.label.python
     if len(levels) == 1:
         yield Note(f"'{name}' has only the level '{levels[0]}', so no contrast.")
@@ -48,7 +52,10 @@ def _on_levels(atom: Atom, levels: Sequence[object]) -> Iterator[Note]:
 
 
 def _on_learning(formula: ParsedFormula) -> Iterator[Note]:
-    """Another group mean or quantile makes another model; another scale seldom does."""
+    """Notes on the terms that learn from the rows, of which R would see more than the fit does.
+
+    Another group mean or quantile makes another model; another scale seldom does.
+    """
     for atom in formula.atoms.values():
         calls = {node.callee for node in atom.node.walk() if "raw" not in node.keywords}
         text = (

@@ -7,7 +7,7 @@ from functools import lru_cache
 from .._errors import InputError
 from ._bases import BASES
 from ._functions import FUNCTIONS
-from ._syntax import PACKAGE, Node, parse_expression
+from ._syntax import PACKAGE, Node, parse_expression, unbraced
 
 _OPERATORS = {"**": "^", "&&": "&", "and": "&", "||": "|", "or": "|", "~": "!"}
 _NAMES = {"True": "TRUE", "False": "FALSE", "where": "ifelse", "as.factor": "factor", "C": "factor"}
@@ -16,8 +16,7 @@ _NAMES = {"True": "TRUE", "False": "FALSE", "where": "ifelse", "as.factor": "fac
 @lru_cache(maxsize=4096)
 def spelling_key(text: str) -> str:
     """The same for two atoms that differ only in spelling; an InputError if it is no atom."""
-    is_braced = text.startswith("{") and text.endswith("}")
-    return _key(parse_expression(text[1:-1] if is_braced else text))
+    return _key(parse_expression(unbraced(text)))
 
 
 def same_atom(text: str, atom: str) -> bool:
@@ -29,21 +28,25 @@ def same_atom(text: str, atom: str) -> bool:
 
 
 def column_key(name: str) -> str:
+    """The key of the column `name`."""
     return f"`{name}`"
 
 
 def factor_key(name: str) -> str:
-    """That of factor(name)."""
+    """The key of factor(name)."""
     return f"factor({column_key(name)})"
 
 
 def _key(node: Node) -> str:
-    """With all its parentheses, so that none of those that were written matter."""
+    """A tree as text in one spelling.
+
+    Every operation gets parentheses, so that none of those that were written matter.
+    """
     match node.kind:
         case "name" | "quoted":
             return column_key(_NAMES[node.text] if node.text in ("True", "False") else node.text)
         case "number":
-            return repr(float(node.text.rstrip("L")))
+            return repr(node.number)
         case "string":
             return repr(node.text)
         case "paren":
@@ -59,7 +62,9 @@ def _key(node: Node) -> str:
 
 
 def _key_of_call(node: Node) -> str:
-    function, arguments = node.children[0], node.arguments
+    """The key of a call: without np. or a package, and with its arguments in one order."""
+    function = node.children[0]
+    arguments = node.arguments
     name = re.sub(rf"^(np\.|numpy\.|{PACKAGE})", "", function.text)
     if len(arguments) == 1 and not node.keywords and function.kind == "name":
         if name == "I" and arguments[0].kind not in ("name", "quoted"):  # x:I(x) is a square
@@ -67,8 +72,8 @@ def _key_of_call(node: Node) -> str:
         if name == "Q":
             return column_key(arguments[0].text)
     callee = _NAMES.get(name, name) if function.kind == "name" else _key(function)
-    by_place = [_key(part) for part in arguments]
-    by_name = {keyword.replace(".", "_"): _key(part) for keyword, part in node.keywords.items()}
+    by_place = [_key(child) for child in arguments]
+    by_name = {keyword.replace(".", "_"): _key(child) for keyword, child in node.keywords.items()}
     # An argument that has its own place is the same with or without its name.
     for keyword in _parameters(name)[len(by_place) :]:
         if keyword not in by_name:

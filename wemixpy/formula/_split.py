@@ -11,8 +11,8 @@ from typing import NamedTuple
 from .. import _limits
 from .._errors import InputError, Note, shortened
 from ._formulaic import Item, expand
-from ._items import expansion_work, read_items, split_at
-from ._syntax import Node, parse_expression
+from ._items import expansion_work, read_items, source_text, split_at
+from ._syntax import Node, parse_expression, unbraced
 
 _ALGEBRA = {"+", "-", "*", ":", "/", "^", "**", "%in%"}  # the operators between terms
 # Expanding forms many products more than once, so it may take this many for each term that is left.
@@ -93,21 +93,22 @@ class ParsedFormula:
 
     @property
     def right_side(self) -> list[Atom]:
+        """Every atom after the '~', with those of the offsets and of `dispformula`."""
         return [*self.atoms.values(), *self.offsets]
 
     def mean_atoms(self) -> list[Atom]:
-        """Those on which the outcome's mean depends."""
+        """The atoms of X and Z, without those that only `dispformula` has."""
         used = {
             name for part in (self.fixed, *(b.terms for b in self.bars)) for name in part.variables
         }
         return [atom for name, atom in self.atoms.items() if name in used]
 
     def names(self) -> list[str]:
-        """Those that may be columns, before the data is known."""
+        """The names that may be columns, before the data is known."""
         return variable_names([self.outcome, *self.right_side])
 
     def group_means(self) -> dict[Node, Grouping]:
-        """The calls of group_mean() in the bound terms, inner ones first."""
+        """Each call of group_mean() in the bound terms with its grouping, inner calls first."""
         nodes = [node for atom in self.atoms.values() for node in atom.node.walk()]
         calls = [node for node in reversed(nodes) if node.callee == "group_mean"]
         return {node: parse_groupings(node.children[2].text)[0] for node in calls}
@@ -132,7 +133,7 @@ def variable_names(atoms: Iterable[Atom]) -> list[str]:
 def parse_formula(
     formula: object, absorb_intercept: bool = False, dispformula: object = None
 ) -> ParsedFormula:
-    """Parse any text, or raise an InputError.
+    """The outcome, terms, offsets and bars of a formula; an InputError for any other text.
 
     With `absorb_intercept` the fixed part is coded as if it had an intercept, whatever it says.
     """
@@ -176,7 +177,7 @@ def parse_names(text: str) -> list[str]:
     """The terms of a one-sided formula such as "~x + z", each as it was written."""
     text, items = read_items(text)
     summands = split_at(items[1:] if items and items[0].is_symbol("~") else items, "+")
-    return [text[summand[0].start : summand[-1].stop] for summand in summands if summand]
+    return [source_text(text, summand) for summand in summands if summand]
 
 
 def as_names(given: object, columns: Container[str]) -> object:
@@ -194,8 +195,11 @@ def parse_groupings(text: str, columns: Container[str] = ()) -> list[Grouping]:
 
 
 def make_atom(text: str) -> Atom:
-    """Parse and label it. formulaic labels a call as Python prints it."""
-    node = parse_expression(text[1:-1] if text.startswith("{") and text.endswith("}") else text)
+    """An atom's tree and its two labels, from its text.
+
+    The Python label is formulaic's, which is the call as Python prints it.
+    """
+    node = parse_expression(unbraced(text))
     node = node.children[0] if node.kind == "paren" else node
     python = node.text if node.kind in ("name", "quoted") else node.printed(as_in_r=False)
     if node.kind not in ("name", "quoted") and "^" not in text:
@@ -207,6 +211,7 @@ def make_atom(text: str) -> Atom:
 
 
 def _has_bar(items: list[Item]) -> bool:
+    """Whether the items hold a '|' or '||', at any depth of parentheses."""
     return any(item.is_symbol("|", "||") or _has_bar(item.items) for item in items)
 
 
@@ -222,7 +227,8 @@ class _Splitter:
         self.notes: list[Note] = []
 
     def source(self, items: list[Item]) -> str:
-        return self.text[items[0].start : max(item.stop for item in items)] if items else ""
+        """The text that the items were read from."""
+        return source_text(self.text, items)
 
     def right_side(self, items: list[Item]) -> list[Item]:
         """Gather the offsets and bars, and return the items that are left: the fixed part."""
@@ -254,7 +260,7 @@ class _Splitter:
         return fixed
 
     def dispersion(self, formula: object, outcome: Atom) -> Terms:
-        """It comes last, since it reads another text."""
+        """The terms of `dispformula`. It must be called last, since it replaces `text`."""
         self.text, items = read_items(formula if isinstance(formula, str) else "")
         left, *right = split_at(items, "~")
         if left or len(right) != 1 or not right[0] or _has_bar(right[0]):
@@ -273,6 +279,7 @@ class _Splitter:
         return terms
 
     def random_term(self, group: Item) -> list[Bar]:
+        """The bars of a parenthesis such as (x|g): one for each grouping, so two for (x|a/b)."""
         sides = split_at(group.items, "|", "||")
         if len(sides) != 2 or not all(sides) or _has_bar(sides[0] + sides[1]):
             raise InputError(
@@ -289,6 +296,7 @@ class _Splitter:
         return [Bar(terms, g, independent, self.source([group])) for g in groupings]
 
     def terms(self, items: list[Item]) -> Terms:
+        """The terms that the items expand to, as a * b does to 1, a, b and a:b."""
         shown = shortened(self.source(items))
         too_many = InputError(
             f"'{shown}' expands past the limit of {_limits.TERMS:,} terms, or of "
@@ -333,7 +341,8 @@ class _Splitter:
             elif power and re.fullmatch(r"[1-9][0-9]?", item.text):
                 words.append(item.text)
                 if k > 1 and items[k - 2].kind == "atom":
-                    term, base = self.source(items[k - 2 : k + 1]), items[k - 2].text
+                    term = self.source(items[k - 2 : k + 1])
+                    base = items[k - 2].text
                     text = f"{term} means just {base}; for a power write I({term})."
                     self.notes.append(Note(text))
             else:
@@ -346,6 +355,7 @@ class _Splitter:
         return " ".join(words).replace("%in%", ":")
 
     def placeholder(self, text: str) -> str:
+        """The placeholder of an atom (f0, f1, ...), which is added to `atoms` if it is new."""
         atom = make_atom(text)
         if any(node.callee == "offset" for node in atom.node.walk()):
             raise InputError(
@@ -364,10 +374,12 @@ def _unwrapped(items: list[Item]) -> list[Item]:
 
 
 def _is_algebra(items: list[Item]) -> bool:
+    """Whether the items only combine terms, as (a + b) does and (x > 0) does not."""
     return bool(items) and all(i.kind != "operator" or i.text in _ALGEBRA for i in items)
 
 
 def _groupings(node: Node, text: str) -> list[Grouping]:
+    """The groupings of the right side of a bar, the innermost first: a/b gives b:a, and then a."""
     if node.kind in ("name", "quoted"):
         return [Grouping(node.text, (node.text,))]
     if node.kind == "paren":

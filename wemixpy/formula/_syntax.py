@@ -48,7 +48,7 @@ _LAYOUTS = {
 
 
 def r_number(number: float) -> str:
-    """R prints 15 significant digits, in the shorter of the fixed and the scientific form."""
+    """A number as R prints it: 15 significant digits, fixed or scientific, whichever is shorter."""
     number = float(f"{number + 0.0:.15g}")
     fixed = np.format_float_positional(number, trim="-")
     scientific = np.format_float_scientific(number, trim="-")
@@ -70,6 +70,7 @@ class Node:
     children: tuple["Node", ...] = ()
 
     def walk(self) -> Iterator["Node"]:
+        """This node and all below it, each before its children."""
         yield self
         for child in self.children:
             yield from child.walk()
@@ -80,16 +81,23 @@ class Node:
         return new if self == old else Node(self.kind, self.text, children)
 
     @property
+    def number(self) -> float:
+        """The value of a number; R marks an integer with L."""
+        return float(self.text.rstrip("L"))
+
+    @property
     def callee(self) -> str:
         """The name of the function or method that a call calls; empty for any other node."""
         return self.children[0].text if self.kind == "call" else ""
 
     @property
     def arguments(self) -> list["Node"]:
+        """A call's unnamed arguments."""
         return [child for child in self.children[1:] if child.kind != "keyword"]
 
     @property
     def keywords(self) -> dict[str, "Node"]:
+        """A call's named arguments."""
         return {
             child.text: child.children[0] for child in self.children[1:] if child.kind == "keyword"
         }
@@ -98,12 +106,11 @@ class Node:
         return self.printed(as_in_r=True)
 
     def printed(self, as_in_r: bool) -> str:
-        """With R's spacing, and if asked with its spelling of constants too."""
+        """As text with R's spacing, and with `as_in_r` in R's spelling of constants too."""
         children = [child.printed(as_in_r) for child in self.children]
         match self.kind:
             case "number" if as_in_r:
-                number = float(self.text.rstrip("L"))
-                return f"{number:.0f}" if self.text.endswith("L") else r_number(number)
+                return f"{self.number:.0f}" if self.text.endswith("L") else r_number(self.number)
             case "name" if as_in_r and re.fullmatch("NA_(real|integer|character)_", self.text):
                 return "NA"
             case "number":
@@ -123,6 +130,11 @@ class Node:
 def hidden(pattern: str, text: str) -> str:
     """The text with underscores over each match, so that all else keeps its position."""
     return re.sub(pattern, lambda match: "_" * len(match[0]), text, flags=re.DOTALL)
+
+
+def unbraced(text: str) -> str:
+    """An atom without the braces of formulaic's {x + 1}, which stand for I(x + 1)."""
+    return text[1:-1] if text.startswith("{") and text.endswith("}") else text
 
 
 def parse_expression(text: str) -> Node:
@@ -154,33 +166,41 @@ class _Parser:
         )
 
     def peek(self, ahead: int = 0) -> tuple[str, str]:
+        """The kind and text of the next token, or of one further `ahead`, without taking it."""
         at = self.at + ahead
         return self.tokens[at] if at < len(self.tokens) else ("end", "")
 
     def take(self, symbol: str) -> bool:
+        """Whether the next token is `symbol`; if so, move past it."""
         found = self.peek() == ("symbol", symbol)
         if found:
             self.at += 1
         return found
 
     def count(self) -> None:
+        """Count one more operator or call against the limit."""
         self.operators += 1
         limit = _limits.EXPRESSION_OPERATORS
         if self.operators > limit:
             raise self.error(f"it has more than the limit of {limit} operators")
 
     def whole(self) -> Node:
+        """The tree of all the tokens."""
         node = self.expression(0)
         if self.peek() != ("end", ""):
             raise self.error(f"'{self.peek()[1]}' is not expected there")
         return node
 
     def expression(self, floor: int) -> Node:
-        """Read on while operators bind more tightly than `floor`. Powers group from the right."""
+        """The longest expression from here whose operators bind more tightly than `floor`.
+
+        Powers group from the right, and all others from the left.
+        """
         self.depth += 1
         if self.depth > 2 * _limits.FORMULA_DEPTH:
             raise self.error("it is nested past the limit")
-        left, compared = self.operand(), False
+        left = self.operand()
+        compared = False
         while _BINDING.get(self.peek()[1], 0) > floor:
             symbol = self.peek()[1]
             binding = _BINDING[symbol]
@@ -195,6 +215,7 @@ class _Parser:
         return left
 
     def operand(self) -> Node:
+        """A signed expression, a function, a constant, a name or a bracket, with its calls."""
         kind, text = self.peek()
         self.at += 1
         if kind == "symbol" and text in _PREFIX:
@@ -233,6 +254,7 @@ class _Parser:
             self.count()
 
     def items(self, closer: str) -> tuple[Node, ...]:
+        """The expressions up to `closer`. Both `a = 1` and, in braces, `a: 1` are keywords."""
         items = []
         while not self.take(closer):
             kind, text = self.peek()

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from .._errors import InputError, listed, shortened
 from ._formulaic import Item
-from ._items import read_items, split_at
+from ._items import read_items, source_text, split_at
 from ._spelling import spelling_key
 from ._split import Atom, Bar, ParsedFormula, Terms, parse_formula
-from ._syntax import QUOTED, hidden
+from ._syntax import QUOTED, hidden, unbraced
 
 _DOT = r"(?<![\w.)`])\.(?![\w.])"
 _ANY = "(1|g)"  # a random term, without which nothing is a formula
@@ -34,6 +34,10 @@ class _RandomTerm(NamedTuple):
 
 
 def updated(old: ParsedFormula, change: object) -> str:
+    """The text of the formula that `change` makes of `old`. A dot stands for the old side.
+
+    Fixed terms go through the usual algebra. Random terms and offsets are added or removed whole.
+    """
     if not isinstance(change, str):
         raise InputError(f"The formula must be text such as '. ~ . + x', not {change!r}.")
     if (tilde := hidden(QUOTED, change).find("~")) >= 0:
@@ -52,9 +56,9 @@ def updated(old: ParsedFormula, change: object) -> str:
     dot = " + ".join(filter(None, _terms(old, old.fixed).values()))
     text, items = read_items(_with_dot(right, f"({dot})" if dot else "1"))
     signs = ["+", *(item.text for item in items if item.is_symbol("+", "-"))]
-    for sign, piece in zip(signs, split_at(items, "+", "-"), strict=True):
-        source = text[piece[0].start : max(item.stop for item in piece)] if piece else ""
-        if len(piece) == 1 and len(split_at(piece[0].items, "|", "||")) > 1:
+    for sign, summand in zip(signs, split_at(items, "+", "-"), strict=True):
+        source = source_text(text, summand)
+        if len(summand) == 1 and len(split_at(summand[0].items, "|", "||")) > 1:
             random = _with_random(random, source) if sign == "+" else _without(random, source)
         elif source.startswith("offset(") and sign == "+":
             offsets[spelling_key(source)] = source
@@ -73,29 +77,33 @@ def updated(old: ParsedFormula, change: object) -> str:
 
 
 def intercepts_only(old: ParsedFormula) -> str:
-    """The same outcome, offsets and groups."""
+    """The text of the null model: the same outcome and offsets, and an intercept for each level."""
     terms = ["1", *(atom.text for atom in old.offsets), *(f"(1|{g.text})" for g in old.groupings())]
     return f"{old.outcome.text} ~ {' + '.join(terms)}"
 
 
 def _outcome(left: str, old: Atom) -> str:
-    """The dot is the whole of the old outcome, so within arithmetic a sum gets parentheses."""
+    """The new left side, with the old outcome in place of its dot.
+
+    The dot is the whole of the old outcome, so within arithmetic a sum gets parentheses.
+    """
     if left == ".":
         return old.text
-    text = old.text[1:-1] if old.text.startswith("{") and old.text.endswith("}") else old.text
+    text = unbraced(old.text)
     is_whole_argument = re.search(r"[(,]\s*\.\s*[,)]", left) and len(re.findall(_DOT, left)) == 1
     needs_parentheses = old.node.kind in ("infix", "prefix") and not is_whole_argument
     return _with_dot(left, f"({text})" if needs_parentheses else text)
 
 
 def _with_dot(text: str, meaning: str) -> str:
+    """The text with `meaning` in place of each dot that stands alone, outside quotes."""
     for found in reversed(list(re.finditer(_DOT, hidden(QUOTED, text)))):
         text = text[: found.start()] + meaning + text[found.end() :]
     return text
 
 
 def _spelt_as_in(old: ParsedFormula, source: str) -> str:
-    """With the old formula's spelling of each atom that it has, so that the two are one."""
+    """`source` with the old formula's spelling of each atom that both have."""
     known = {spelling_key(atom.text): atom.text for atom in old.atoms.values()}
     as_they_are = {atom.text for atom in old.atoms.values()}
     text, items = read_items(source)
@@ -107,6 +115,7 @@ def _spelt_as_in(old: ParsedFormula, source: str) -> str:
 
 
 def _atoms(items: list[Item]) -> Iterator[Item]:
+    """The atoms among the items, at any depth of parentheses."""
     for item in items:
         yield from [item] if item.kind == "atom" else _atoms(item.items)
 
@@ -118,6 +127,7 @@ def _terms(formula: ParsedFormula, terms: Terms) -> dict[_TermKey, str]:
 
 
 def _random(written: str) -> list[_RandomTerm]:
+    """The random terms that one parenthesis makes, one for each of its groupings."""
     parsed = parse_formula(f"y ~ {written}")
 
     def one(bar: Bar) -> _RandomTerm:
@@ -132,7 +142,7 @@ def _random(written: str) -> list[_RandomTerm]:
 
 
 def _with_random(terms: list[_RandomTerm], written: str) -> list[_RandomTerm]:
-    """(x|g) takes the place of (1|g), whose effects it holds."""
+    """The terms with `written` added. (x|g) takes the place of (1|g), whose effects it holds."""
     added = _random(written)
     effects = {term.key[0]: term.key[1] for term in added}
     kept = [old for old in terms if not old.key[1] <= effects.get(old.key[0], frozenset())]
@@ -140,6 +150,7 @@ def _with_random(terms: list[_RandomTerm], written: str) -> list[_RandomTerm]:
 
 
 def _without(terms: list[_RandomTerm], written: str) -> list[_RandomTerm]:
+    """The terms without `written`; an InputError if they lack it."""
     removed = {term.key for term in _random(written)}
     if not removed <= {term.key for term in terms}:
         raise _absent(written, _as_written(terms))
@@ -147,14 +158,17 @@ def _without(terms: list[_RandomTerm], written: str) -> list[_RandomTerm]:
 
 
 def _as_written(terms: list[_RandomTerm]) -> list[str]:
-    """A nested term keeps its own text if it still has all its levels."""
+    """The texts of the terms. A nested term keeps its own if it still has all its levels."""
     written = [term.written for term in terms]
     texts = (t.written if written.count(t.written) == t.siblings else t.text for t in terms)
     return list(dict.fromkeys(texts))
 
 
 def _check_present(fixed: str, removed: str) -> None:
-    """R ignores the removal of a term that is not there, and so a misspelt one."""
+    """Refuse to remove a term that the `fixed` part lacks.
+
+    R ignores the removal of a term that is not there, and so a misspelt one.
+    """
     before, gone = (parse_formula(f"y ~ {text} + {_ANY}") for text in (fixed, f"0 + {removed}"))
     present = _terms(before, before.fixed)
     if removed not in ("0", "1") and present.keys().isdisjoint(_terms(gone, gone.fixed)):

@@ -69,7 +69,7 @@ def texts(value: Operand, spell: Callable[[object], str] = label_text) -> np.nda
 
 
 def logical(truth: BoolArray, missing: BoolArray | bool = False) -> pd.Categorical:
-    """A logical column. A single truth value stays Python's own."""
+    """A logical column, with no value where `missing`. A single truth value stays Python's own."""
     if is_single(truth):
         return bool(truth)
     codes = np.where(missing, np.int8(-1), np.asarray(truth, dtype=np.int8))
@@ -90,6 +90,7 @@ def is_logical(value: object) -> TypeGuard[pd.Categorical]:
 
 
 def is_missing(value: Operand) -> BoolArray:
+    """The rows without a value; in a basis, those in which any column has none."""
     if isinstance(value, Contrasted):
         value = value.factor
     if isinstance(value, dict):
@@ -103,6 +104,7 @@ def by_code(numbers: FloatArray | pd.Index, codes: IntArray) -> FloatArray:
 
 
 def as_numbers(value: Operand) -> FloatArray:
+    """The value as floats, with 0 and 1 for a logical one; a TypeError for labels or a basis."""
     if is_logical(value):
         return by_code(value.categories, value.codes)
     if isinstance(value, pd.Categorical):
@@ -113,6 +115,7 @@ def as_numbers(value: Operand) -> FloatArray:
 
 
 def as_factor(value: Operand) -> pd.Categorical:
+    """The value as a factor. New levels are sorted, and are integers if all of them are whole."""
     if isinstance(value, Text):
         return pd.Categorical.from_codes(value.codes, dtype=value.dtype, validate=False)
     if isinstance(value, pd.Categorical):
@@ -133,6 +136,7 @@ def as_text(labels: Operand) -> Text:
 
 
 def place_of(level: object, levels: Iterable[object]) -> int:
+    """The position of `level` among `levels`, or a ValueError that lists them."""
     place = int(positions([level], levels)[0])
     if place < 0:
         raise ValueError(f"'{label_text(level)}' is not among the levels {listed(levels, 10)}")
@@ -145,11 +149,12 @@ def recoded(factor: pd.Categorical, levels: Iterable[object]) -> IntArray:
 
 
 def conformed(factor: pd.Categorical, known: pd.CategoricalDtype, name: str) -> pd.Categorical:
-    """New values, under the levels that the fit saw."""
+    """The factor under the `known` levels, those that the fit saw; an InputError for any other."""
     return pd.Categorical.from_codes(known_codes(factor, known.categories, name), dtype=known)
 
 
 def known_codes(factor: pd.Categorical, levels: Iterable[object], name: str) -> IntArray:
+    """The factor's codes among the fit's `levels`; an InputError if a row has another level."""
     codes = recoded(factor, levels)
     unseen = (codes < 0) & (factor.codes >= 0)
     if unseen.any():
@@ -167,7 +172,7 @@ def used_levels(factor: pd.Categorical) -> list[Any]:
 
 
 def combine(*values: Any) -> Vector:
-    """R's c(). It passes on whatever the user puts in it."""
+    """R's c(): the scalars, vectors and columns as one flat list."""
     items: Vector = []
     for value in values:
         if is_column(value):
@@ -182,7 +187,10 @@ def sequence(
     by: float | None = None,
     length_out: float | None = None,
 ) -> Vector:
-    """R's seq(). Rounding must neither lose the last number nor carry it past the end."""
+    """R's seq(): from `first` by equal steps, given two of `to`, `by` and `length_out`.
+
+    Rounding must neither lose the last number nor carry it past the end.
+    """
     if to is None and by is None and length_out is None:
         first, to = 1, first
     if length_out is None and to is not None:
@@ -203,8 +211,13 @@ def sequence(
 def quantile(
     x: Operand, probs: Operand = _QUARTILES, na_rm: bool = True, names: bool = True
 ) -> Vector:
-    """Type 7 of Hyndman and Fan, in the arithmetic that puts a value on a break where R does."""
-    x, probs = np.sort(as_numbers(x)), as_numbers(probs)
+    """R's quantile(), type 7 of Hyndman and Fan (1996), of the n values that are not missing.
+
+    It interpolates linearly at the place 1 + (n - 1) p among the sorted values. numpy's version
+    rounds otherwise, and would move a value that lies on a break into the next interval.
+    """
+    x = np.sort(as_numbers(x))
+    probs = as_numbers(probs)
     if not ((probs >= 0) & (probs <= 1)).all():
         raise ValueError("the probabilities must be from 0 to 1, as in c(0.25, 0.75)")
     place = 1 + (np.count_nonzero(~np.isnan(x)) - 1) * probs

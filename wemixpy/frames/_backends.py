@@ -18,7 +18,10 @@ NativeColumn: TypeAlias = Any
 
 
 def collected(data: NativeFrame, argument: str) -> NativeFrame:
-    """Any frame in memory: as a pandas frame, an Arrow table or a polars frame."""
+    """Any frame in memory: as a pandas frame, an Arrow table or a polars frame.
+
+    `argument` is its name in the user's call, for the error if it is no frame.
+    """
     if isinstance(data, pd.DataFrame):
         return data
     if _library(data) == "pyarrow" and hasattr(data, "schema"):
@@ -46,6 +49,7 @@ def collected(data: NativeFrame, argument: str) -> NativeFrame:
 
 
 def _library(data: object) -> str:
+    """The top package of the object's type, found without importing any."""
     return type(data).__module__.partition(".")[0]
 
 
@@ -82,7 +86,10 @@ def are_equal(one: NativeFrame, other: NativeFrame) -> bool:
 
 
 def _computed(data: NativeFrame) -> pd.DataFrame:
-    """Categories that Dask did not know beforehand come in the partitions' order, so are sorted."""
+    """A Dask frame as a pandas one.
+
+    Categories that Dask did not know beforehand come in the partitions' order, so they are sorted.
+    """
     frame = data.compute().copy(deep=False)
     for name, dtype in data.dtypes.items():
         if isinstance(dtype, pd.CategoricalDtype) and not (dtype.ordered or data[name].cat.known):
@@ -96,6 +103,7 @@ def column_names(frame: NativeFrame) -> list[str]:
 
 
 def column_at(frame: NativeFrame, place: int, name: str) -> pd.Series:
+    """The column at position `place` as a pandas Series; its `name` is for the error."""
     try:
         if isinstance(frame, pd.DataFrame):
             return plain(frame.iloc[:, place])
@@ -113,7 +121,7 @@ def rows_at(frame: NativeFrame, rows: IntArray) -> NativeFrame:
 
 
 def plain(series: pd.Series) -> pd.Series:
-    """pandas' methods know only some of the Arrow types that it can hold."""
+    """The series in a type that all pandas' methods know, which not every Arrow type is."""
     if not isinstance(series.dtype, pd.ArrowDtype):
         return series
     import pyarrow as pa
@@ -125,6 +133,7 @@ def plain(series: pd.Series) -> pd.Series:
 
 
 def _from_arrow(column: NativeColumn) -> pd.Series:
+    """A chunked Arrow column as a Series. A dictionary becomes categories in its own order."""
     import pyarrow as pa
 
     kind = column.type
@@ -145,7 +154,7 @@ def _from_arrow(column: NativeColumn) -> pd.Series:
 
 
 def _from_polars(column: NativeColumn) -> pd.Series:
-    """Without pyarrow, which polars does not need."""
+    """A polars column as a Series, an Enum as ordered categories. It needs no pyarrow."""
     import polars as pl
 
     kind = column.dtype

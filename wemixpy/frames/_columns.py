@@ -15,7 +15,15 @@ from pandas.io.stata import StataMissingValue  # type: ignore[attr-defined, unus
 from .._arrays import FloatArray, IntArray
 from .._errors import InputError, Note, listed, shortened
 from .._same_label import label_text, look_alike_key, trimmed
-from ..formula._values import EXACT_BITS, Value, as_factor, is_logical, logical, used_levels
+from ..formula._values import (
+    EXACT_BITS,
+    Value,
+    as_factor,
+    by_code,
+    is_logical,
+    logical,
+    used_levels,
+)
 from ._source import MANY_LEVELS, XPORT_ZERO, as_floats
 
 MISSING_TEXT = {"", "nan", "NaN", "<NA>"}  # blanks, and what astype(str) makes of a missing value
@@ -39,7 +47,11 @@ _SECONDS = {"days": 86_400, "seconds": 1}
 
 
 def read_column(series: pd.Series, name: str, as_labels: bool, notes: list[Note]) -> Value:
-    """Numbers become floats, so that no integer overflows; booleans and text become factors."""
+    """A variable of the formula as floats, or as a factor if it holds booleans or text.
+
+    Text that is all numbers is read as numbers, unless the formula uses it only `as_labels`.
+    Integers become floats, so that their powers cannot overflow.
+    """
     if series.dtype.kind in "iuf":
         return as_floats(series)
     declared = isinstance(series.dtype, pd.CategoricalDtype)
@@ -76,7 +88,7 @@ def has_sorted_levels(values: Value) -> bool:
 
 
 def _twin_labels(labels: Sequence[object], name: str) -> Iterator[Note]:
-    """Warn of labels that are probably one, spelt in two ways."""
+    """A warning if some labels look alike, and so are probably one that is spelt in two ways."""
     spellings: dict[str, list[str]] = {}
     for label in labels:
         if isinstance(label, str):
@@ -89,7 +101,7 @@ def _twin_labels(labels: Sequence[object], name: str) -> Iterator[Note]:
 
 
 def read_numbers(series: pd.Series, name: str) -> FloatArray:
-    """A column that can only be meant as numbers, such as a weight."""
+    """As floats, a column that can only be meant as numbers, such as a weight."""
     if series.dtype.kind in "iuf":
         return as_floats(series)
     factor = read_labels(series, name, [])
@@ -99,6 +111,10 @@ def read_numbers(series: pd.Series, name: str) -> FloatArray:
 
 
 def read_ids(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
+    """A column of ids as categories, with a warning if some may have been split or merged.
+
+    Text splits a group by a second spelling. A float merges whole numbers beyond its precision.
+    """
     ids = read_labels(series, name, notes)
     if ids.categories.dtype.kind not in "iuf":
         notes += _twin_labels(ids.categories.tolist(), name)
@@ -119,7 +135,8 @@ def read_labels(series: pd.Series, name: str, notes: list[Note]) -> pd.Categoric
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
         return as_factor(series.to_numpy(dtype=f"{series.dtype.kind}8"))
     if declared:
-        codes, found = series.array.codes, series.array.categories.tolist()
+        codes = series.array.codes
+        found = series.array.categories.tolist()
     else:
         codes, found = _factorized(series, name)
     if found and all(isinstance(label, bool | np.bool_) for label in found):
@@ -148,6 +165,7 @@ def read_labels(series: pd.Series, name: str, notes: list[Note]) -> pd.Categoric
 
 
 def _factorized(series: pd.Series, name: str) -> tuple[IntArray, list[object]]:
+    """Each row's code, -1 where it is missing, and the distinct values in order of appearance."""
     try:
         try:
             codes, uniques = pd.factorize(series)
@@ -163,9 +181,11 @@ def _factorized(series: pd.Series, name: str) -> tuple[IntArray, list[object]]:
 
 
 def as_written(values: Value) -> Value:
-    """Undo single precision, in which 15.3 is 15.30000019 and so fails the test `<= 15.3`.
+    """The decimals that a single-precision column was written as; any other column as it is.
 
-    The values show it, not the dtype, since some readers widen Stata's floats.
+    In single precision 15.3 is 15.30000019, and so fails the test `<= 15.3`. Each value becomes the
+    shortest decimal that rounds to it. The values show the precision, not the dtype, since some
+    readers widen Stata's floats.
     """
     if isinstance(values, pd.Categorical):
         return values
@@ -186,6 +206,7 @@ def as_written(values: Value) -> Value:
 
 
 def _tidy(label: object) -> object:
+    """A label as it is kept: text trimmed, a whole float as an int, and None if it is missing."""
     if isinstance(label, bytes):
         label = label.decode(errors="backslashreplace")
     if isinstance(label, str):
@@ -206,8 +227,9 @@ def _is_number(level: object) -> bool:
 
 
 def _parsed(factor: pd.Categorical) -> FloatArray:
+    """The number that each row's label is or spells, or NaN."""
     numbers = [float(level) if _is_number(level) else np.nan for level in factor.categories]
-    return np.array([*numbers, np.nan])[factor.codes]
+    return by_code(np.array(numbers), factor.codes)
 
 
 def _is_numeric_text(factor: pd.Categorical, levels: list[str], name: str, declared: bool) -> bool:
@@ -269,14 +291,21 @@ def holds_dates(series: pd.Series) -> bool:
 
 
 def time_unit(series: pd.Series, name: str) -> str:
-    """R counts a Date in days and a time in seconds. pandas holds a date as its midnight."""
+    """ "days" for a column of dates and "seconds" for one of times, as R counts them.
+
+    pandas holds a date as its midnight, so a column without a time zone that is all midnights is
+    taken for dates.
+    """
     stamps = pd.Series(series.dropna().unique())
     has_zone = any(getattr(stamp, "tzinfo", None) for stamp in stamps[:1])
     return "seconds" if has_zone or (since_1970(stamps, name, "days") % 1).any() else "days"
 
 
 def since_1970(series: pd.Series, name: str, unit: str) -> FloatArray:
-    """Text must be in ISO 8601, since 01/02/2024 has two readings. No time zone means UTC."""
+    """The days or seconds from the start of 1970 to each date or time. No time zone means UTC.
+
+    Text must be in ISO 8601, since 01/02/2024 has two readings.
+    """
     try:
         stamps = pd.DatetimeIndex(pd.to_datetime(series, utc=True, format="ISO8601"))
     except (ValueError, TypeError, OverflowError) as error:

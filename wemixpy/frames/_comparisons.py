@@ -49,6 +49,7 @@ def _sides(node: ast.AST) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]]:
 def check_comparisons(
     nodes: list[ast.AST], columns: Mapping[str, QueryColumn], where: str, notes: list[Note]
 ) -> None:
+    """Apply the rules for a lone constant and for ranked text. `where` names the query."""
     for node in nodes:
         if isinstance(node, ast.BoolOp):
             lone = [part.value for part in node.values if isinstance(part, ast.Constant)]
@@ -63,7 +64,7 @@ def check_comparisons(
 
 
 def _check_order(name: str, factor: object, notes: list[Note]) -> None:
-    """pandas would rank labels by their spelling, where a formula refuses."""
+    """Warn that text is ranked by its spelling; refuse if its categories are in another order."""
     if not isinstance(factor, pd.Categorical) or factor.ordered:
         return
     labels = factor.categories.tolist()
@@ -87,7 +88,11 @@ def _check_order(name: str, factor: object, notes: list[Note]) -> None:
 def match_constants(
     nodes: list[ast.AST], columns: Mapping[str, QueryColumn], where: str, notes: list[Note]
 ) -> dict[ast.AST, object]:
-    """The values that should take the place of some of the query's nodes."""
+    """The values that should take the place of some of the query's nodes.
+
+    Each constant that is compared with a column is put in that column's own type and spelling. One
+    that the column can never equal earns a warning.
+    """
     meant: dict[ast.AST, object] = {}
     for column, operator, other in chain.from_iterable(map(_sides, nodes)):
         if not isinstance(column, ast.Name) or column.id not in columns:
@@ -172,6 +177,7 @@ def _negated_names(node: ast.AST) -> list[ast.Name]:
 
 
 def constants_in(nodes: list[ast.AST]) -> list[float | str]:
+    """The numbers, with their signs, and the texts that a query mentions."""
     signs = [node for node in nodes if isinstance(node, ast.UnaryOp)]
     negative = {sign.operand for sign in signs if isinstance(sign.op, ast.USub)}
     constants: list[float | str] = []

@@ -33,6 +33,7 @@ def is_by_row(values: Any) -> bool:
 
 
 def by_position(values: object, rows: int, what: str) -> pd.Series:
+    """The values as a Series, if there is one for each row. `what` names them in the error."""
     try:
         array = np.asarray(values)
     except ValueError:  # a list of lists of different lengths
@@ -47,6 +48,7 @@ def by_position(values: object, rows: int, what: str) -> pd.Series:
 
 
 def by_index(values: pd.Series, index: pd.Index, what: str) -> pd.Series:
+    """The values in the order of the data's `index`, matched by their labels."""
     if values.index.equals(index):
         return plain(values)
     if not _has_labels(values, index):
@@ -88,5 +90,6 @@ def to_lazy_frame(values: Any, lazy: NativeFrame, frame: NativeFrame, what: str)
 
 
 def _labels_keep_their_rows(frame: pd.DataFrame, again: pd.DataFrame) -> bool:
+    """Whether each label names the same row in both collections, whatever their order."""
     is_unique = frame.index.is_unique and again.index.is_unique
     return bool(is_unique and again.reindex(frame.index).equals(frame))

@@ -42,12 +42,13 @@ class Frame:
 
     @property
     def named_weights(self) -> dict[str, FloatArray]:
+        """The weights that were given, by their names."""
         pairs = zip(self.weight_names, self.weights, strict=True)
         return {str(name): weight for name, weight in pairs if weight is not None}
 
     @property
     def total_weights(self) -> FloatArray | None:
-        """Those of the rows, in whichever form the weights were given; None without any."""
+        """Each row's total weight, or None. Conditional weights are multiplied over the levels."""
         given = [weight for weight in self.weights if weight is not None]
         if not given:
             return None
@@ -57,10 +58,15 @@ class Frame:
         return len(self.rows)
 
     def with_values(self, columns: Mapping[str, Value]) -> "Frame":
+        """The frame with these variables added or replaced."""
         return replace(self, values={**self.values, **columns})
 
     def take(self, keep: BoolArray | IntArray) -> "Frame":
-        """Always a copy, so that later changes to the user's data do not reach the fit."""
+        """The rows that a mask or positions choose.
+
+        The variables are always copied, so that later changes to the user's data do not reach the
+        fit.
+        """
         if keep.dtype == bool and keep.all():
             values = {name: column.copy() for name, column in self.values.items()}
             return replace(self, values=values)
@@ -97,6 +103,7 @@ class RowFilter:
         self.reasons: dict[str, int] = {}
 
     def drop(self, rows: BoolArray, reason: str) -> None:
+        """Leave out these rows, and count those of the subset under `reason`."""
         if count := np.count_nonzero(rows & self.chosen):
             self.keep &= ~rows
             self.reasons[reason] = int(count)
@@ -105,6 +112,7 @@ class RowFilter:
         self.drop(is_missing(values), f"missing '{name}'")
 
     def drop_undefined(self, undefined: Undefined) -> None:
+        """Leave out the rows in which a term has no value, among those still kept."""
         kept = np.flatnonzero(self.keep)
         for term, gaps in undefined.rows.items():
             rows = np.zeros_like(self.keep)
@@ -120,6 +128,7 @@ class RowFilter:
         return ", ".join(f"{count:,} with {reason}" for reason, count in self.reasons.items())
 
     def notes(self) -> list[Note]:
+        """One warning that counts the dropped rows by their reasons, if there are any."""
         if not self.reasons:
             return []
         total = int(self.chosen.sum())
@@ -128,6 +137,7 @@ class RowFilter:
 
 
 def check_finite(name: str, values: object, among: BoolArray | bool = True) -> None:
+    """Refuse a numeric column that is infinite in one of the rows that `among` marks."""
     if isinstance(values, np.ndarray) and (count := np.count_nonzero(np.isinf(values) & among)):
         raise InputError(
             f"'{name}' is infinite in {counted(int(count), 'row')}. Correct those values (log(0) "

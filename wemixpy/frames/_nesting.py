@@ -19,7 +19,7 @@ _RADIX_KEYS = 2**16  # numpy sorts 16-bit keys by radix, several times faster th
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The units of one grouping."""
+    """The units of one grouping, such as the schools."""
 
     grouping: Grouping
     ids: tuple[pd.Categorical, ...]  # for each of the grouping's columns, the id of every unit
@@ -36,6 +36,7 @@ class Units:
 
     @cached_property
     def labels(self) -> pd.Index:
+        """Each unit's id; for a grouping of several columns, their ids joined by ':'."""
         if len(self.ids) == 1:
             return pd.Index(self.ids[0].categories[self.ids[0].codes].tolist(), name=self.name)
         texts = [":".join(map(label_text, ids)) for ids in zip(*self.ids, strict=True)]
@@ -43,6 +44,7 @@ class Units:
 
     @cached_property
     def id_order(self) -> IntArray:
+        """The positions that sort the units by their ids."""
         return np.lexsort([ids.codes for ids in reversed(self.ids)])
 
     def locate(self, ids: Mapping[str, pd.Categorical]) -> IntArray:
@@ -77,7 +79,11 @@ def combined_codes(columns: Sequence[pd.Categorical]) -> IntArray:
 
 
 def parents(children: IntArray, owners: NDArray[Scalar]) -> tuple[NDArray[Scalar], IntArray]:
-    """An owner for each child, given both for every row, and the rows that disagree with it."""
+    """The value of `owners` for each child, and the rows that disagree with it.
+
+    Both have an entry for every row, such as its class and its school. If the children are nested
+    in the owners, no row disagrees.
+    """
     parent = np.zeros(children.max() + 1, dtype=owners.dtype)
     parent[children] = owners
     return parent, np.flatnonzero(parent[children] != owners)
@@ -107,10 +113,10 @@ class Nesting:
 
 
 def nest(groupings: Sequence[Grouping], ids: Mapping[str, pd.Categorical]) -> Nesting:
-    """The more units a grouping has, the lower its level.
+    """The tree of groups that the ids form; an InputError if the groupings are not nested.
 
-    From the top down, each level's units are sorted by their parents; `rank` is each unit's place
-    after that. The rows are sorted last, by 16-bit keys if possible, which get numpy's radix sort.
+    The more units a grouping has, the lower its level. From the top down, each level's units are
+    sorted by their parents; `rank` is each unit's place after that. The rows are sorted last.
     """
     found = sorted((find_units(g, ids) for g in groupings), key=lambda pair: -len(pair[0]))
     owners = []

@@ -23,7 +23,8 @@ from ._backends import (
 from ._matching import ByFrame, by_index, by_position, to_lazy_frame
 
 XPORT_ZERO = 2.0**-260  # what pandas.read_sas makes of a 0 in an XPT file
-MANY_LEVELS = 20  # with more, labels that are numbers are taken for measurements
+# A question seldom has more answers than this, so more labels that are numbers are measurements.
+MANY_LEVELS = 20
 
 
 class Source:
@@ -73,6 +74,7 @@ class Source:
 
     @property
     def names(self) -> list[str]:
+        """Every name that `column` takes."""
         return [*self.places, *self.aliases]
 
     def aliased(self, aliases: Mapping[str, str]) -> "Source":
@@ -92,9 +94,11 @@ class Source:
         return part
 
     def true_name(self, name: str) -> str:
+        """The column behind `name`, which is itself unless it stands for plausible values."""
         return self.aliases.get(name, name)
 
     def column(self, name: str) -> pd.Series:
+        """One column as a Series; an InputError if there is none of that name, or several."""
         true_name = self.true_name(name)
         if true_name not in self.places:
             raise missing_column(true_name, self.names)
@@ -102,7 +106,8 @@ class Source:
             raise InputError(
                 f"The data has several columns named '{true_name}'. Rename or drop the extra."
             )
-        frame, place = self.frame, self.places[true_name][0]
+        frame = self.frame
+        place = self.places[true_name][0]
         if place >= self.width:
             frame = frame.index.set_names([None] * frame.index.nlevels).to_frame()
             place -= self.width
@@ -142,6 +147,8 @@ def collected_once(data: object) -> object:
 
 
 def is_list_of_frames(data: object) -> bool:
+    """Whether `data` is a list or tuple of frames, as imputed data sets come."""
+
     def is_frame(item: object) -> bool:
         is_held = isinstance(item, Source) or is_lazy(item) or is_stream(item)
         return is_held or hasattr(item, "columns")
@@ -150,7 +157,7 @@ def is_list_of_frames(data: object) -> bool:
 
 
 def read_sources(data: object) -> list[Source]:
-    """A frame, or each of a list of imputed ones."""
+    """A `Source` for the frame, or for each of a list of imputed ones."""
     frames = as_list(data) if is_list_of_frames(data) else [data]
     if not frames:
         raise InputError("`data` is an empty list. Pass a data frame, or a list of imputed ones.")
@@ -174,6 +181,7 @@ def _as_scores(series: pd.Series) -> pd.Series:
 
 
 def _with_zeros(series: pd.Series) -> pd.Series:
+    """The series with 0 in place of XPORT_ZERO."""
     if series.dtype.kind != "f":
         return series
     numbers = as_floats(series)

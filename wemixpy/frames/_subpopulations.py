@@ -13,7 +13,11 @@ from ._nesting import find_units
 
 
 class Subpopulations(NamedTuple):
-    """labels: of each, a value for each column. codes: for each data set, each row's, or -1."""
+    """The groups of rows that share their values in some columns.
+
+    `labels` has each one's value in every column. `codes` has an array for each data set, with each
+    row's subpopulation, or -1.
+    """
 
     labels: list[tuple[Hashable, ...]]
     codes: list[IntArray]
@@ -22,7 +26,10 @@ class Subpopulations(NamedTuple):
 def subpopulations(
     each: Sequence[Mapping[str, pd.Categorical]], notes: list[Note]
 ) -> Subpopulations:
-    """`each` has the columns in every data set. Only combinations that occur are counted."""
+    """The combinations of some columns that occur in any data set, and each row's.
+
+    `each` has the columns by name, for every data set. A row that is missing in one is in none.
+    """
     names = list(each[0])
     columns = {name: stacked_labels([found[name] for found in each]) for name in names}
     is_known = np.all([column.codes >= 0 for column in columns.values()], axis=0)
@@ -47,14 +54,17 @@ def subpopulations(
 
 
 def stacked_labels(columns: Sequence[pd.Categorical]) -> pd.Categorical:
-    """One column of all data sets, whose labels may differ if it was imputed."""
+    """One column of all the data sets, end to end. Its labels may differ if it was imputed."""
     levels = list(dict.fromkeys(level for column in columns for level in column.categories))
     codes = np.concatenate([column.set_categories(levels).codes for column in columns])
     return pd.Categorical.from_codes(codes, levels)
 
 
 def label_index(labels: Sequence[tuple[object, ...]], names: Sequence[str]) -> pd.Index:
-    """Its levels are in the order of the rows, so that it counts as sorted."""
+    """An index with a row for each subpopulation, and a level for each of the columns `names`.
+
+    The levels' values are in the order of the rows, so that pandas counts it as sorted.
+    """
     if len(names) == 1:
         return pd.Index([label[0] for label in labels], name=names[0])
     columns = (pd.factorize(pd.Index(column)) for column in zip(*labels, strict=True))

@@ -13,7 +13,7 @@ from .._arrays import BoolArray
 from .._errors import InputError, Note, shortened
 from ..formula._hints import column_hint
 from ..formula._syntax import QUOTED
-from ..formula._values import EXACT_BITS, Value, is_logical
+from ..formula._values import EXACT_BITS, Value, by_code, is_logical
 from ._columns import as_written, holds_dates, read_labels
 from ._comparisons import (
     QueryColumn,
@@ -35,7 +35,10 @@ class Subset(NamedTuple):
 
 
 def read_subset(source: Source, subset: object, notes: list[Note]) -> Subset:
-    """A row for which the answer is missing is not chosen."""
+    """The rows that `subset` chooses: all for None, or those where a query or a mask is true.
+
+    A row for which the answer is missing is not chosen.
+    """
     if subset is None:
         return Subset(np.ones(len(source), dtype=bool), {}, [])
     if isinstance(subset, str):
@@ -61,6 +64,7 @@ def keeps_every_row(subset: object, chosen: Iterable[BoolArray]) -> list[Note]:
 
 
 def _chosen(series: pd.Series) -> BoolArray:
+    """A column of truth values as a mask, False where it is missing."""
     if pd.api.types.infer_dtype(series, skipna=True) != "boolean":
         raise InputError(
             f"`subset` must be True or False for each row, but has the type {series.dtype}. Pass a "
@@ -70,6 +74,11 @@ def _chosen(series: pd.Series) -> BoolArray:
 
 
 def _query(source: Source, text: str, notes: list[Note]) -> Subset:
+    """The rows for which a query holds.
+
+    Its columns are read as a formula would read them, and its constants are put in their types.
+    pandas then evaluates it.
+    """
     try:
         tree = _parse(text)
     except (SyntaxError, ValueError, RecursionError) as error:
@@ -113,7 +122,10 @@ def _rewritten(
 
 
 def _parse(text: str) -> ast.Expression:
-    """As pandas reads a query: & and | bind as `and` and `or` do, and backticks quote a name."""
+    """A query's parse tree, as pandas reads it.
+
+    & and | bind as `and` and `or` do, and backticks quote a name.
+    """
     quoted: dict[str, str] = {}
 
     def in_python(found: re.Match[str]) -> str:
@@ -157,11 +169,11 @@ def _read(series: pd.Series, name: str) -> QueryColumn:
     )
     if labels.ordered or not fits_floats:
         return labels
-    return as_written(np.append(levels.to_numpy(dtype=float), np.nan)[labels.codes])
+    return as_written(by_code(levels, labels.codes))
 
 
 def _nullable(values: QueryColumn) -> pd.api.extensions.ExtensionArray:
-    """In a type whose comparisons can be missing."""
+    """The column in a pandas type whose comparisons can be missing; whole numbers as integers."""
     if isinstance(values, np.ndarray):
         numbers = pd.arrays.FloatingArray(values, np.isnan(values))
         known = values[~np.isnan(values)]
