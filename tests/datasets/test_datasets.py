@@ -23,6 +23,7 @@ def test_weights_remove_the_selection_bias(stages):
     np.testing.assert_allclose(sample.filter(like="w_rep").mean(axis=1), sample.w_student)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("outcome", "family"),
     [

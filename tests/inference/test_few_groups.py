@@ -61,6 +61,7 @@ def classes(schools_with_two, schools=16):
     return pd.DataFrame({"room": room, "g": school[room], "y": y})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("doubled", "slopes"), [(3, False), (16, False), (16, True)])
 def test_the_variances_information_is_that_of_the_rows_covariance_matrix(doubled, slopes):
     """tr(V^-1 V_s V^-1 V_t) / 2, by brute force."""
@@ -144,6 +145,7 @@ def test_a_coefficient_of_one_group_has_no_error(schools, options):
     assert np.isfinite(fit.conditional_sds["g"]).all(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "pairwise"])
 @pytest.mark.parametrize("name", [*OUTCOMES, "multinomial"])
 def test_one_group_in_every_family(pupils, name, method):

@@ -15,6 +15,7 @@ from wemixpy import (
 WEIGHTS = ["w_student", "w_school"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["math ~ escs + (1|school)", "escs ~ scale(math) + (1|school)"])
 def test_rubins_rules(sample, formula):
     columns = [f"pv{k}math" for k in range(1, 6)]

@@ -83,6 +83,7 @@ def test_a_lonely_stratum_outside_the_fit_is_no_obstacle(sample):
     np.testing.assert_allclose(domain.bse, mix(MODEL, sample[sample.stratum < 9], **options).bse)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scaling", ["size", "effective", "gk", "hlm"])
 def test_half_a_group_stands_for_the_whole(sample, scaling):
     data = sample.assign(half=sample.index % 2)
@@ -93,6 +94,7 @@ def test_half_a_group_stands_for_the_whole(sample, scaling):
     np.testing.assert_allclose(scaled.tidy().std_error, plain.tidy().std_error, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_zones_inside_the_top_level_are_named(sample):
     with pytest.warns(DataWarning, match="groups of 'stratum'"):
         mix(f"{MODEL} + (1|stratum)", sample, [*WEIGHTS, None], design=ReplicateDesign("^w_rep"))
@@ -133,6 +135,7 @@ def test_replicates_of_another_weight(balanced):
         mix(MEAN, data, [None, "w"], design=ReplicateDesign("^r", "jk1"))
 
 
+@pytest.mark.slow
 def test_a_negative_replicate_weight_counts_as_zero(sample):
     def fit(value):
         data = sample.assign(w_rep3=sample.w_rep3.mask(sample.index == 7, value))

@@ -43,6 +43,7 @@ def timss():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "columns"),
     [
@@ -60,6 +61,7 @@ def test_every_cycle_of_pisa(sample, name, columns):
     assert all(words in text for words in (columns[1], "size", "80 replicate", f"PV5{columns[3]}"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "weights"),
     [
@@ -85,6 +87,7 @@ def test_pirls_in_describe(timss):
     pd.testing.assert_frame_equal(found, describe(data, ["read", "sex"], "TOTWGT", **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "meant"),
     [
@@ -122,6 +125,7 @@ def test_a_file_without_replicates(sample):
     )
 
 
+@pytest.mark.slow
 def test_countries_have_no_weight_and_restart_the_ids(sample):
     data = as_pisa(sample, "SCHOOLID").filter(regex="^(?!W_FSTURWT)").assign(CNT=sample.stratum)
     data["SCHOOLID"] = data.groupby("CNT").SCHOOLID.rank(method="dense")

@@ -98,6 +98,7 @@ def test_a_class_weight_without_the_factor_that_early_cycles_lack(timss):
         mix(formula, early.assign(TOTWGT=early.TOTWGT * 1.2), **options)  # it was left out
 
 
+@pytest.mark.slow
 def test_columns_that_a_merge_gave_a_suffix(timss):
     merged = timss.merge(timss[["IDSTUD", "JKZONE", "JKREP", "TOTWGT", *VALUES]], on="IDSTUD")
     assert_same_fit(mix(MODEL, merged, study="timss"), mix(MODEL, timss, study="timss"))
@@ -105,6 +106,7 @@ def test_columns_that_a_merge_gave_a_suffix(timss):
         mix(MODEL, merged.assign(JKREP_y=1 - merged.JKREP_y), study="timss")
 
 
+@pytest.mark.slow
 def test_suffixed_columns_keep_their_rank_and_their_set(timss):
     twins = {"TOTWGT": np.float32(timss.TOTWGT), "IDCLASS": 0, "JKZONE": timss.JKZONE}
     others = timss[["IDSTUD", *VALUES[:2]]].assign(**twins, JKCZONE=timss.JKZONE // 2)
@@ -150,6 +152,7 @@ def test_a_design_without_psus_takes_the_study_s_schools(timss):
     pd.testing.assert_frame_equal(found, wanted)
 
 
+@pytest.mark.slow
 def test_a_subset_may_name_a_study_s_score(timss):
     means = [mean_score(timss[timss[column] < 450], [column]) for column in VALUES]
     assert mean_by_study(timss, subset="math < 450") == pytest.approx(np.mean(means))

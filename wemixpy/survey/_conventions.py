@@ -22,12 +22,15 @@ from ._studies import KnownStudy, Study, alternatives
 
 _MERGE_SUFFIX = "[_.][xy]"  # what a merge in pandas or R adds to a column that both files have
 _SINGLE_PRECISION = 1e-6  # by which two files' copies of a number may differ
-_ROUNDING = 1e-3  # of the weights in a file
+_ROUNDING = 1e-3  # the relative error of a weight in a file that prints few digits
 
 
 @dataclass(frozen=True)
 class Conventions:
-    """Ids are judged on the rows in `chosen`, which may be one country of many."""
+    """Finds a study's weights, design, ids and plausible values among a file's columns.
+
+    Columns are judged on the rows in `chosen`, which may be one country of many.
+    """
 
     study: Study
     source: Source
@@ -54,6 +57,7 @@ class Conventions:
         return []
 
     def _named(self, pattern: str) -> list[str]:
+        """All the columns whose names match, even empty ones."""
         names = [name for name in self.source.places if re.fullmatch(pattern, name, re.IGNORECASE)]
         return sorted(names, key=in_order_of_numbers)
 
@@ -80,6 +84,7 @@ class Conventions:
         return self._named(f"(?:{design.zone}|{design.half})[_.].+")
 
     def column(self, pattern: str | None) -> str | None:
+        """The one column that matches, if any does."""
         found = self.matching(pattern)
         if len(found) > 1:
             raise InputError(
@@ -88,6 +93,7 @@ class Conventions:
         return found[0] if found else None
 
     def row_weight(self) -> str:
+        """The column of the rows' total weight. In a teacher-linked file the user must name it."""
         name = self.column(self.study.weight)
         if not name:
             raise InputError(
@@ -133,7 +139,7 @@ class Conventions:
         return any(((link > 0) & (link < (1 - _ROUNDING) * total)).any() for link in linked)
 
     def _repeats_students(self, study: KnownStudy, weight: str) -> bool:
-        """The ids of stacked cycles repeat too, but with other weights."""
+        """Whether an id repeats with the same weight; in stacked cycles it repeats with another."""
         if not (student := self.column(study.student)):
             return False
         ids = [*self.first_stage(), student, weight]
@@ -143,7 +149,10 @@ class Conventions:
         return read_numbers(self.source.column(name), name)[self.chosen]
 
     def design(self, weight: str | None, notes: list[Note]) -> SurveyDesign | None:
-        """None if the file lacks its columns. `weight` is the one that replicates go with."""
+        """The study's design with the file's own column names, or None if the file lacks them.
+
+        `weight` is the full-sample weight of the replicates, if that is not the model's.
+        """
         design = self.study.design
         if isinstance(design, ReplicateDesign):
             columns = design.columns
@@ -158,16 +167,18 @@ class Conventions:
                 notes.append(Note(text))
             return replace(design, columns=names, weight=weight) if names else None
         if isinstance(design, JackknifeZones):
-            zone, half = self.column(design.zone), self.column(design.half)
+            zone = self.column(design.zone)
+            half = self.column(design.half)
             return replace(design, zone=zone, half=half) if zone and half else None
         if isinstance(design, StratifiedDesign):
-            strata, psu = self.column(design.strata), self.column(design.psu)
+            strata = self.column(design.strata)
+            psu = self.column(design.psu)
             is_whole = bool(strata) == bool(design.strata) and bool(psu) == bool(design.psu)
             return replace(design, strata=strata, psu=psu) if is_whole else None
         return None
 
     def plausible_values(self, names: Iterable[str], notes: list[Note]) -> dict[str, list[str]]:
-        """For those of the names that stand for plausible values."""
+        """The columns of each name that stands for plausible values, as "math" does in PISA."""
         patterns = {name.lower(): p for name, p in self.study.plausible_values.items()}
         found = {}
         for name in names:
@@ -187,7 +198,7 @@ class Conventions:
         return found
 
     def _check_values(self, name: str, pattern: str, columns: list[str], notes: list[Note]) -> None:
-        """They must be the values of one score, and all of them."""
+        """Refuse `columns` that are not the values of one score, and warn if some are lacking."""
         study = self.study
         if len(columns) < 2:
             empty = [column for column in self._named(pattern) if column not in columns]
@@ -218,10 +229,11 @@ class Conventions:
             notes.append(Note(text))
 
     def first_stage(self) -> list[str]:
-        """The columns that identify its units, if the file has them."""
+        """The columns that identify the first stage's units, if the file has them."""
         return self._ids(0)
 
     def _ids(self, stage: int) -> list[str]:
+        """The id columns from the country down to a stage; none if the file lacks the stage's."""
         patterns = [self.study.countries, *list(self.study.stages)[: stage + 1]]
         found = [self.column(pattern) for pattern in patterns]
         return [name for name in found if name] if len(found) > 1 and found[-1] else []
@@ -237,28 +249,34 @@ class Conventions:
 
     def check_ids(self, columns: Sequence[str]) -> None:
         """Refuse groups that are formed by a stage's id alone, if that starts afresh above it."""
-        own = self.count(columns)
+        groups = self.count(columns)
         for _, ids in reversed(self._stages()):
-            is_copy = self.count(ids[-1:]) == own == self.count([ids[-1], *columns])
-            if (ids[-1] in columns or is_copy) and self.count([*ids, *columns]) > own:
-                above = next(n for n in reversed(ids) if self.count([n, *columns]) > own)
+            is_copy = self.count(ids[-1:]) == groups == self.count([ids[-1], *columns])
+            if (ids[-1] in columns or is_copy) and self.count([*ids, *columns]) > groups:
+                above = next(n for n in reversed(ids) if self.count([n, *columns]) > groups)
                 raise InputError(
                     f"The ids of '{ids[-1]}' start afresh in each '{above}', so they would join "
                     f"different groups. Write (1|{above}:{ids[-1]}) or (1|{above}/{ids[-1]}), or "
                     "fit each country apart with mix_by."
                 )
-            if ids[-1] in columns and self.count(ids) == own:
+            if ids[-1] in columns and self.count(ids) == groups:
                 return
 
     def group_weight(self, columns: Sequence[str]) -> str | Product | None:
-        """The total weight of the groups that these columns form; None if they were not sampled."""
-        stages, own = self._stages(), self.count(columns)
+        """The total weight of the groups that these columns form; None if they were not sampled.
+
+        It is that of a stage of sampling. Tried in turn are a stage whose id is named and whose
+        units are the groups, one whose units are the groups under another name, and one whose id
+        is named and whose units the groups divide.
+        """
+        stages = self._stages()
+        groups = self.count(columns)
         # An id that is named decides; a school with a single class is then still a school.
         for stage, ids in reversed(stages):
-            if ids[-1] in columns and self.count(ids) == own:
+            if ids[-1] in columns and self.count(ids) == groups:
                 return self._stage_weight(stage)
         for stage, ids in stages:
-            if self.count(ids) == own == self.count([*ids, *columns]):
+            if self.count(ids) == groups == self.count([*ids, *columns]):
                 return self._stage_weight(stage)
         for stage, ids in reversed(stages):
             if ids[-1] in columns:  # parts of its units, all of which were taken
@@ -266,7 +284,7 @@ class Conventions:
         country = self.column(self.study.countries)
         if country and list(columns) == [country]:
             return None
-        if stages and self.count([*stages[0][1], *columns]) == self.count(stages[0][1]) > own:
+        if stages and self.count([*stages[0][1], *columns]) == self.count(stages[0][1]) > groups:
             return None  # whole units of the first stage, as in a region
         raise InputError(
             f"{self.study.name} has no stage of sampling that matches the groups of "
@@ -275,6 +293,7 @@ class Conventions:
         )
 
     def _stage_weight(self, stage: int) -> str | Product:
+        """The first of the stage's alternatives, such as "A|B*C", whose columns the file has."""
         ids, pattern = list(self.study.stages.items())[stage]
         for one in alternatives(pattern):
             factors = re.split(r"(?<=\w)\*(?=\w)", one)
@@ -293,7 +312,8 @@ class Conventions:
         study = self.study
         if not isinstance(study, KnownStudy) or factor != study.later_factor or self.column(factor):
             return False
-        weight, others = self.column(study.weight), self.matching(study.factors)
+        weight = self.column(study.weight)
+        others = self.matching(study.factors)
         if not (weight and others):
             return False
         total = self._numbers(weight)

@@ -169,6 +169,7 @@ STUDIES = {
 
 
 def resolve_study(study: object) -> Study:
+    """The `study` argument as a `Study`: the user's own, or a built-in one by its name."""
     if isinstance(study, Study):
         return study
     if str(study).lower() not in STUDIES:
@@ -180,4 +181,5 @@ def resolve_study(study: object) -> Study:
 
 
 def alternatives(pattern: str) -> list[str]:
+    """A pattern split at each "|" outside brackets. One with parentheses stays whole."""
     return [pattern] if "(" in pattern else re.split(r"\|(?![^\[]*\])", pattern)
