@@ -7,15 +7,20 @@ is estimable if it keeps to that combination; one that lies in an empty cell doe
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import BoolArray, FloatArray
 from .._errors import InputError
+from .._linalg import RANK_TOLERANCE
+from ..formula._bind import varied_columns
 from ..frames._model_frame import Frame
 from ._predictors import Matrices, Predictors
 
+_NO_CUTOFF = 1e-15  # for least squares on columns that are known to be independent
+
 
 def all_matrices(predictors: Predictors, frame: Frame) -> Matrices:
-    """X has its dropped columns too. It is NaN if the predictors make a level that is new."""
+    """X with its dropped columns too, Z and the offset; NaN if a term makes a level that is new."""
     fixed, *random = predictors.kept
     try:
         return replace(predictors, kept=[np.ones_like(fixed), *random], copies=None).matrices(frame)
@@ -30,7 +35,7 @@ def as_fitted(predictors: Predictors, matrices: Matrices) -> Matrices:
 
 
 def all_columns(predictors: Predictors, frame: Frame) -> FloatArray:
-    """The same as X over Z."""
+    """The X of `all_matrices`, stacked over its Z: (columns, rows)."""
     return np.vstack(all_matrices(predictors, frame)[:2])
 
 
@@ -49,6 +54,7 @@ class Aliasing:
 
     @classmethod
     def of(cls, predictors: Predictors, frame: Frame, absorbs_intercept: bool) -> "Aliasing":
+        """Regress each dropped column on the used ones; thresholds count as an intercept."""
         used = predictors.kept[0].copy()
         if absorbs_intercept:
             used[0] = True
@@ -57,30 +63,36 @@ class Aliasing:
         x = all_matrices(predictors, frame).x
         unused = _unused_variables(predictors, frame, used)
         dropped = ~np.any([used, *unused.values()], axis=0)
-        size = np.linalg.norm(x[used], axis=1)
-        solution = np.linalg.lstsq(x[used].T / size, x[dropped].T, rcond=1e-15)[0]
+        lengths = np.linalg.norm(x[used], axis=1)
+        solution = np.linalg.lstsq(x[used].T / lengths, x[dropped].T, rcond=_NO_CUTOFF)[0]
         relations = np.eye(len(used))[dropped]
-        relations[:, used] = -solution.T / size
+        relations[:, used] = -solution.T / lengths
         return cls(relations, np.abs(x[dropped]).max(axis=1), tuple(unused))
 
     def inestimable(self, x: FloatArray, length: float = 1.0) -> BoolArray:
-        """For each row of X, or change of one over `length`, whether the fit cannot tell it."""
+        """For each row of `x`, (all fixed columns, rows), whether it breaks one of the relations.
+
+        `x` may hold derivatives; they are judged as changes over a step of `length`.
+        """
         if not len(self.relations):
             return np.zeros(x.shape[1], dtype=bool)
         x = x[: self.relations.shape[1]] * length
-        rounding = 1e-7 * (np.abs(self.relations) @ np.abs(x) + self.sizes[:, None])
+        rounding = RANK_TOLERANCE * (np.abs(self.relations) @ np.abs(x) + self.sizes[:, None])
         return (np.abs(self.relations @ x) > rounding).any(axis=0)
 
 
 def _unused_variables(
     predictors: Predictors, frame: Frame, used: BoolArray
 ) -> dict[str, BoolArray]:
-    """The variables that move only dropped columns of X, with those columns."""
-    found, x = {}, all_matrices(predictors, frame).x
-    shuffle = np.random.default_rng(0).permutation(len(frame))
+    """The variables that vary but occur in no `used` column of X, each with its own columns."""
+    atoms = predictors.formula.atoms
+    variables = [
+        {name for atom in term for name in varied_columns(atoms[atom].node)}
+        for term in predictors.terms_of_all_columns
+    ]
+    found = {}
     for name, values in frame.values.items():
-        shuffled = all_matrices(predictors, frame.with_values({name: values[shuffle]})).x
-        moved = (shuffled != x).any(axis=1)
-        if moved.any() and not moved[used].any():
-            found[name] = moved
+        occurs = np.array([name in names for names in variables])
+        if occurs.any() and not occurs[used].any() and len(pd.unique(values)) > 1:
+            found[name] = occurs
     return found

@@ -1,15 +1,16 @@
 """From a model frame to the columns of X and Z, the same way for the fit and for new rows."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _limits
-from .._arrays import BoolArray, FloatArray
+from .._arrays import BoolArray, FloatArray, IntArray
 from .._errors import InputError, Note, listed
 from ..formula._bind import columns_of, varied_columns
 from ..formula._coding import Coding, Columns, Encoded, check_width, model_columns, term_of_columns
@@ -21,9 +22,15 @@ from ..formula._split import Atom, Label, ParsedFormula, Terms
 from ..formula._syntax import Node
 from ..formula._values import Evaluated, Memory, Value, as_numbers, is_logical, is_missing
 from ..frames._model_frame import Frame, Undefined, check_finite
-from ..frames._nesting import Nesting
+from ..frames._nesting import Nesting, Units
 from ._centering import Centering
 from ._rank import independent
+
+# Beyond 1e70 or 1e-70 a column's fourth powers, which variances need, leave a double's range.
+_LARGEST_SQUARES = 1e140
+_NOISE = 1e-12  # what rounding leaves of a difference between equal numbers of ordinary size
+_FAR_FROM_ZERO = 5  # standard deviations, from which on a column's powers are nearly collinear
+_LARGEST = 1e30  # a term that centering sends beyond it, as exp(1 / x), is left alone
 
 
 class Matrices(NamedTuple):
@@ -34,6 +41,22 @@ class Matrices(NamedTuple):
     offset: FloatArray
 
 
+class _Block(NamedTuple):
+    """The columns of one list of terms, (columns, rows), and which of them to `keep`."""
+
+    all_columns: FloatArray
+    all_labels: list[Effect]
+    keep: BoolArray
+
+    @property
+    def columns(self) -> FloatArray:
+        return self.all_columns if self.keep.all() else self.all_columns[self.keep]
+
+    @property
+    def labels(self) -> list[Effect]:
+        return list(compress(self.all_labels, self.keep))
+
+
 @dataclass(eq=False)
 class Predictors:
     """The right side of a formula. `learn` fixes its state, and `matrices` only reads it.
@@ -42,10 +65,11 @@ class Predictors:
     ----------
     memory : what terms such as scale(x) learnt from the fit's rows.
     codings : how each atom becomes columns.
-    parts : the fixed terms, then each bar's.
-    kept : for each part, which of its columns were not dropped.
+    term_lists : the fixed terms, then each bar's.
+    kept : for each of those lists, which of its columns were not dropped.
     fixed : the labels of the columns of X.
     fixed_terms : for each of them, the atoms of its term.
+    terms_of_all_columns : the same for the columns of X before any was dropped or copied.
     random : by level, the labels of the columns of Z.
     terms : by level, the size of each block of correlated effects.
     copies : with several linear predictors, the columns of X and of Z behind each one's effects.
@@ -56,10 +80,11 @@ class Predictors:
     centering: Centering
     memory: Memory = field(default_factory=dict)
     codings: dict[str, Coding] = field(default_factory=dict)
-    parts: list[Terms] = field(default_factory=list)
+    term_lists: list[Terms] = field(default_factory=list)
     kept: list[BoolArray] = field(default_factory=list)
     fixed: list[Effect] = field(default_factory=list)
     fixed_terms: list[tuple[str, ...]] = field(default_factory=list)
+    terms_of_all_columns: list[tuple[str, ...]] = field(default_factory=list)
     random: list[list[Effect]] = field(default_factory=list)
     terms: list[tuple[int, ...]] = field(default_factory=list)
     copies: tuple[list[int], list[int]] | None = None
@@ -79,12 +104,16 @@ class Predictors:
         return evaluate(atom, self._columns(frame), dict(self.memory), [])
 
     def _values(self, frame: Frame, notes: list[Note] | None = None) -> dict[str, Evaluated]:
+        """Each atom's value, from the centred columns and the groups' means."""
         columns = self._columns(frame)
         atoms = self.formula.atoms
         return {k: evaluate(atom, columns, self.memory, notes) for k, atom in atoms.items()}
 
     def _group_means(self, frame: Frame) -> dict[str, FloatArray]:
-        """Of the columns as they were before centering, which would make those means 0."""
+        """The value of each call of group_mean(), by its text.
+
+        It takes the columns as they were before centering, which would make those means 0.
+        """
         found: dict[str, FloatArray] = {}
         for call, grouping in self.formula.group_means().items():
             name, memory = str(call.children[1]), self.memory.setdefault("group_mean", {})
@@ -99,11 +128,12 @@ class Predictors:
         return found
 
     def _offsets(self, frame: Frame) -> list[FloatArray]:
-        """Their memory is apart from that of the predictors, whose columns may be centred."""
+        """The value of each offset(). It has a memory of its own, as it is never centred."""
         memory = self.memory.setdefault("offset", {})
         return [as_numbers(evaluate(atom, frame.values, memory)) for atom in self.formula.offsets]
 
     def _encoded(self, values: dict[str, Evaluated], frame: Frame) -> dict[str, Encoded]:
+        """Each atom's numeric columns. Factors and calls are centred here, column by column."""
         encoded = {name: self.codings[name].encode(value) for name, value in values.items()}
         for name, atom in self.formula.atoms.items():
             source = encoded[name]
@@ -112,25 +142,30 @@ class Predictors:
             if self.centering.wants(target) and not (is_column and isinstance(source, Columns)):
                 columns = source if isinstance(source, Columns) else source(True)
                 centred = [
-                    self.centering.centred(target, column, frame, part)
-                    for part, column in enumerate(columns.values)
+                    self.centering.centred(target, column, frame, place)
+                    for place, column in enumerate(columns.values)
                 ]
                 encoded[name] = columns._replace(values=centred)
         return encoded
 
     def matrices(self, frame: Frame) -> Matrices:
-        encoded, rows = self._encoded(self._values(frame), frame), len(frame)
-        built = [model_columns(terms, self.formula.atoms, encoded, rows)[0] for terms in self.parts]
-        x, *z = (m if keep.all() else m[keep] for m, keep in zip(built, self.kept, strict=True))
-        return self.copied(Matrices(x, np.vstack(z), sum(self._offsets(frame), np.zeros(rows))))
+        """X, Z and the offset for any rows, with the fit's columns, levels and means."""
+        encoded = self._encoded(self._values(frame), frame)
+        blocks = []
+        for terms, keep in zip(self.term_lists, self.kept, strict=True):
+            matrix = model_columns(terms, self.formula.atoms, encoded, len(frame))[0]
+            blocks.append(matrix if keep.all() else matrix[keep])
+        offset = sum(self._offsets(frame), np.zeros(len(frame)))
+        return self.copied(Matrices(blocks[0], np.vstack(blocks[1:]), offset))
 
     def copied(self, matrices: Matrices) -> Matrices:
-        """With a column for each effect, where several linear predictors share them."""
+        """The matrices with a column for each effect, where several linear predictors share them."""
         if self.copies is None:
             return matrices
         return matrices._replace(x=matrices.x[self.copies[0]], z=matrices.z[self.copies[1]])
 
     def dispersion_columns(self, frame: Frame) -> FloatArray:
+        """The kept columns of `dispformula`: (columns, rows)."""
         assert self.formula.dispersion and self.dispersion
         encoded = self._encoded(self._values(frame), frame)
         columns = model_columns(self.formula.dispersion, self.formula.atoms, encoded, len(frame))[0]
@@ -142,82 +177,106 @@ class Predictors:
         def each(labels: list[Effect]) -> list[Effect]:
             return [label.of_category(name, baseline) for name in names for label in labels]
 
-        x_copies, z_copies, start = [*range(len(self.fixed))] * len(names), list[int](), 0
-        self.fixed, self.fixed_terms = each(self.fixed), self.fixed_terms * len(names)
+        x_copies = [*range(len(self.fixed))] * len(names)
+        self.fixed = each(self.fixed)
+        self.fixed_terms = self.fixed_terms * len(names)
+        z_copies: list[int] = []
+        start = 0
+        labels = [label for level in self.random for label in level]
         for level, sizes in enumerate(self.terms):
-            old, self.random[level] = self.random[level], []
+            self.random[level] = []
             for size in sizes:
-                self.random[level] += each(old[:size])
+                self.random[level] += each(labels[start : start + size])
                 z_copies += [*range(start, start + size)] * len(names)
-                old, start = old[size:], start + size
+                start += size
             self.terms[level] = tuple(size * len(names) for size in sizes)
         self.copies = x_copies, z_copies
 
     def learn(
         self, frame: Frame, nesting: Nesting, drop_intercept: bool, notes: list[Note]
     ) -> Matrices:
-        """The fit's own matrices, with their rows in the tree's order."""
-        formula, rows, order = self.formula, len(frame), nesting.order
-        values, offsets = self._values(frame, notes), self._offsets(frame)
+        """Fix levels, means and kept columns; return the fit's matrices, in the tree's order."""
+        formula = self.formula
+        values = self._values(frame, notes)
+        offsets = self._offsets(frame)
         self._check_defined(frame, values, offsets)
         self.codings = {k: Coding.learn(formula.atoms[k], value) for k, value in values.items()}
-        widths = {name: coding.width for name, coding in self.codings.items()}
         notes += differences_from_r(formula, self.codings, whole=frame.is_whole)
         encoded = self._encoded(values, frame)
+        build = partial(self._block, frame, encoded, nesting.order, notes)
 
-        def build(terms: Terms, limit: int, part: str) -> tuple[FloatArray, list[Effect]]:
-            check_width(terms, widths, rows, limit, part)
-            matrix, labels = model_columns(terms, formula.atoms, encoded, rows, order)
-            notes.extend(_check_size(matrix, labels))
-            keep = distinct = independent(matrix)
-            if not keep.all() and (near := self._near_zero(frame, encoded)):
-                distinct = independent(model_columns(terms, formula.atoms, near, rows)[0])
-                keep = independent(matrix, distinct)
-            causes = {
-                "constant, or collinear with the columns before": ~keep & ~distinct,
-                "collinear with the columns before, as far as rounding lets it be seen. Centre "
-                "the variables in it that are far from zero": ~keep & distinct,
-            }
-            for cause, lost in causes.items():
-                if dropped := [labels[j].python for j in np.flatnonzero(lost)]:
-                    notes.append(Note(f"Dropped {listed(dropped, 20)} from the {part}: {cause}."))
-            if drop_intercept and terms is formula.fixed:
-                keep[labels.index(INTERCEPT)] = False
-            self.parts.append(terms)
-            self.kept.append(keep)
-            kept = [label for label, k in zip(labels, keep, strict=True) if k]
-            return matrix if keep.all() else matrix[keep], kept
+        fixed = build(formula.fixed, _limits.FIXED_COLUMNS, "fixed part")
+        if drop_intercept:
+            fixed.keep[fixed.all_labels.index(INTERCEPT)] = False
+        self.term_lists.append(formula.fixed)
+        self.kept.append(fixed.keep)
+        self.fixed = fixed.labels
+        self.terms_of_all_columns = term_of_columns(formula.fixed, encoded)
+        self.fixed_terms = list(compress(self.terms_of_all_columns, fixed.keep))
 
-        x, self.fixed = build(formula.fixed, _limits.FIXED_COLUMNS, "fixed part")
-        self.fixed_terms = list(compress(term_of_columns(formula.fixed, encoded), self.kept[0]))
-        blocks = []
-        for units in nesting.levels:
-            part = f"random part of '{units.name}'"
-            labels, sizes, own = [], [], []
-            for bar in formula.bars:
-                if set(bar.grouping.columns) == set(units.grouping.columns):
-                    z, new = build(bar.terms, _limits.RANDOM_EFFECTS, part)
-                    own.append(z)
-                    labels += new
-                    if bar.independent:
-                        sizes += [1] * len(new)
-                    elif new:
-                        sizes.append(len(new))
-            _check_level(part, own, labels)
-            blocks += own
-            self.random.append(labels)
-            self.terms.append(tuple(sizes))
-        if sum(map(len, blocks)) > _limits.RANDOM_EFFECTS:
+        z = [block for units in nesting.levels for block in self._learn_level(units, build)]
+        if sum(map(len, z)) > _limits.RANDOM_EFFECTS:
             raise InputError(
-                f"The model has {sum(map(len, blocks))} random effects; the limit is "
+                f"The model has {sum(map(len, z))} random effects; the limit is "
                 f"{_limits.RANDOM_EFFECTS} over all levels. Keep fewer slopes."
             )
         if formula.dispersion:
-            labels = build(formula.dispersion, _limits.FIXED_COLUMNS, "dispformula")[1]
-            self.parts.pop()
-            self.dispersion = self.kept.pop(), labels
+            dispersion = build(formula.dispersion, _limits.FIXED_COLUMNS, "dispformula")
+            self.dispersion = dispersion.keep, dispersion.labels
         _check_distinct(self.fixed)
-        return Matrices(x, np.vstack(blocks), sum(offsets, np.zeros(rows))[order])
+        offset = sum(offsets, np.zeros(len(frame)))[nesting.order]
+        return Matrices(fixed.columns, np.vstack(z), offset)
+
+    def _learn_level(self, units: Units, build: Callable[..., _Block]) -> list[FloatArray]:
+        """Record the random effects of one level, and return the columns of Z for each bar."""
+        where = f"random part of '{units.name}'"
+        z = []
+        labels: list[Effect] = []
+        sizes = []
+        for bar in self.formula.bars:
+            if set(bar.grouping.columns) != set(units.grouping.columns):
+                continue
+            block = build(bar.terms, _limits.RANDOM_EFFECTS, where)
+            self.term_lists.append(bar.terms)
+            self.kept.append(block.keep)
+            z.append(block.columns)
+            labels += block.labels
+            if count := len(block.labels):
+                sizes += [1] * count if bar.independent else [count]
+        _check_level(where, z, labels)
+        self.random.append(labels)
+        self.terms.append(tuple(sizes))
+        return z
+
+    def _block(
+        self,
+        frame: Frame,
+        encoded: Mapping[str, Encoded],
+        order: IntArray | slice,
+        notes: list[Note],
+        terms: Terms,
+        limit: int,
+        where: str,
+    ) -> _Block:
+        """The columns of `terms`, at most `limit`, with a note for those that are collinear."""
+        atoms = self.formula.atoms
+        widths = {name: coding.width for name, coding in self.codings.items()}
+        check_width(terms, widths, len(frame), limit, where)
+        matrix, labels = model_columns(terms, atoms, encoded, len(frame), order)
+        notes += _check_size(matrix, labels)
+        keep = distinct = independent(matrix)
+        if not keep.all() and (near := self._near_zero(frame, encoded)):
+            distinct = independent(model_columns(terms, atoms, near, len(frame))[0])
+            keep = independent(matrix, distinct)
+        causes = {
+            "constant, or collinear with the columns before": ~keep & ~distinct,
+            "collinear with the columns before, as far as rounding lets it be seen. Centre "
+            "the variables in it that are far from zero": ~keep & distinct,
+        }
+        for cause, lost in causes.items():
+            if dropped := [labels[j].python for j in np.flatnonzero(lost)]:
+                notes.append(Note(f"Dropped {listed(dropped, 20)} from the {where}: {cause}."))
+        return _Block(matrix, labels, keep)
 
     def _near_zero(self, frame: Frame, encoded: Mapping[str, Encoded]) -> dict[str, Encoded] | None:
         """The atoms as they would be if the columns that are far from zero were centred.
@@ -236,13 +295,14 @@ class Predictors:
                 with contextlib.suppress(InputError):
                     value = evaluate(atom, {**frame.values, **far}, {}, [])
                     columns = self.codings[name].encode(value)
-                    if isinstance(columns, Columns) and np.abs(columns.values).max() < 1e30:
+                    if isinstance(columns, Columns) and np.abs(columns.values).max() < _LARGEST:
                         near[name] = columns
         return near if far else None
 
     def _check_defined(
         self, frame: Frame, values: dict[str, Evaluated], offsets: list[FloatArray]
     ) -> None:
+        """Refuse a term that centering leaves without a value; then as `check_defined`."""
         pairs = [(self.formula.atoms[name], value) for name, value in values.items()]
         for atom, value in pairs:
             centred = [name for name in varied_columns(atom.node) if self.centering.wants(name)]
@@ -260,6 +320,7 @@ class Predictors:
 
 
 def check_defined(pairs: Sequence[tuple[Atom, Evaluated]]) -> None:
+    """Raise `Undefined` for the rows on which a computed atom is missing, and refuse infinity."""
     computed = [(atom.label.python, value) for atom, value in pairs if atom.node.kind != "column"]
     gaps = {name: rows for name, value in computed if (rows := is_missing(value)).any()}
     if gaps:
@@ -270,41 +331,45 @@ def check_defined(pairs: Sequence[tuple[Atom, Evaluated]]) -> None:
 
 
 def _is_far_from_zero(column: FloatArray) -> bool:
-    """And yet it varies by more than rounding."""
+    """Whether the mean is many standard deviations from 0, and the column more than rounding."""
     known = column[~np.isnan(column)]
-    return bool(len(known) and 1e-12 * abs(known.mean()) < known.std() < abs(known.mean()) / 5)
+    distance = abs(known.mean()) if len(known) else 0
+    return bool(distance and _NOISE * distance < known.std() < distance / _FAR_FROM_ZERO)
 
 
 def _check_size(matrix: FloatArray, labels: list[Effect]) -> Iterator[Note]:
+    """Refuse columns that are too large or small to square, and name those that are noise."""
     with np.errstate(over="ignore"):
         squares = np.einsum("jn,jn->j", matrix, matrix)
-    for j in np.flatnonzero(~((squares > 1e-140) & (squares < 1e140))):
+    for j in np.flatnonzero(~((squares > 1 / _LARGEST_SQUARES) & (squares < _LARGEST_SQUARES))):
         if matrix[j].any():
             raise InputError(
                 f"The values of '{labels[j].python}' are too large or too small to compute with "
                 "(beyond 1e70 or 1e-70). Rescale it, and set missing-value codes to NaN."
             )
-    for j in np.flatnonzero((squares > 0) & (squares < 2e-24 * matrix.shape[1])):
-        if np.abs(matrix[j]).max() <= 1e-12:
+    for j in np.flatnonzero((squares > 0) & (squares < 2 * _NOISE**2 * matrix.shape[1])):
+        if np.abs(matrix[j]).max() <= _NOISE:
             yield Note(
                 f"'{labels[j].python}' is nowhere above 1e-12, so it is probably rounding noise, "
                 "such as a group-level variable less its group mean. Remove it, or rescale it."
             )
 
 
-def _check_level(part: str, blocks: list[FloatArray], labels: list[Effect]) -> None:
+def _check_level(where: str, blocks: list[FloatArray], labels: list[Effect]) -> None:
+    """Refuse a level without random effects, or whose bars repeat one."""
     if not labels:
-        raise InputError(f"The {part} has no column left, as its slope is always 0. Write (1|g).")
+        raise InputError(f"The {where} has no column left, as its slope is always 0. Write (1|g).")
     keep = independent(np.vstack(blocks)) if len(blocks) > 1 else np.ones(len(labels), dtype=bool)
     if not keep.all():
         raise InputError(
-            f"In the {part}, '{labels[keep.argmin()].python}' repeats other effects. (x|g) has an "
+            f"In the {where}, '{labels[keep.argmin()].python}' repeats other effects. (x|g) has an "
             "intercept of its own: write (x|g) alone, or (1|g) + (0+x|g) for a numeric x that "
             "varies."
         )
 
 
 def _check_distinct(labels: list[Effect]) -> None:
+    """Refuse two coefficients of one name, in either spelling."""
     for names in zip(*(effect.label for effect in labels), strict=True):
         if twice := [name for name in set(names) if names.count(name) > 1]:
             raise InputError(

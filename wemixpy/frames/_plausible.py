@@ -1,4 +1,4 @@
-"""Plausible values: which columns they are, whether they are in step, and their use in new rows."""
+"""Plausible values: which columns they are, and which of those new rows are to use."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ from ._source import Source, as_floats
 
 
 def read_plausible_values(given: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    """The argument `plausible_values`, checked: for each name, its columns in order."""
     lists = given.values() if isinstance(given, Mapping) else []
     if not lists or not all(hasattr(v, "__iter__") and not isinstance(v, str) for v in lists):
         raise InputError(
@@ -37,27 +38,34 @@ def in_order_of_numbers(column: str) -> tuple[list[int], str]:
 
 @dataclass(frozen=True, eq=False)
 class PlausibleValues:
-    """A predictor's name and columns, with hashes by which the fit's own rows are known again.
+    """A predictor that stands for plausible values, as new rows need to know it.
 
-    `draws` hashes each row's values in the columns that are not called `name`. `whole` hashes those
-    and the column `name`, if the fit's data had one.
+    Attributes
+    ----------
+    name : in the formula.
+    others : the values' columns, but for one that is itself called `name`.
+    given : the fit's data in the columns `name` and `others`; None if it had no column `name`.
     """
 
     name: str
-    columns: list[str]
-    draws: pd.Series
-    whole: pd.Series | None
+    others: list[str]
+    given: pd.DataFrame | None
 
     @classmethod
     def learn(cls, name: str, columns: list[str], source: Source) -> "PlausibleValues":
         others = [column for column in columns if column != name]
-        whole = _hashes(source, [name, *others]) if len(source.places.get(name, ())) == 1 else None
-        return cls(name, columns, _hashes(source, others), whole)
+        has_name = len(source.places.get(name, ())) == 1
+        return cls(name, others, _table(source, [name, *others]) if has_name else None)
 
     def reads_columns(self, new: Source, notes: list[Note]) -> bool:
-        """Whether new rows give a value for each data set, and not one for all under the name."""
+        """Whether each data set reads its own column of the new rows, or else all read `name`.
+
+        1. Rows without `name` use the columns.
+        2. Rows with `name` use it, unless both they and the fit's data have all the columns too.
+        3. Those use the columns, unless they are the fit's rows with only `name` changed.
+        """
         name = self.name
-        others = [column for column in self.columns if column != name]
+        others = self.others
         absent = [column for column in others if column not in new.places]
         if name not in new.places:
             if absent:
@@ -66,30 +74,32 @@ class PlausibleValues:
                     f"{listed(absent)}."
                 )
             return True
-        if absent == others:
+        has_both = f"`newdata` has both '{name}' and plausible values for it"
+        if absent or self.given is None:
+            if 0 < len(absent) < len(others):
+                way_out = "To average over the values, give all of them instead."
+                notes.append(Note(f"{has_both}; '{name}' alone was used. {way_out}"))
             return False
-        if not absent:
-            if self.whole is not None and _hashes(new, [name, *others]).isin(self.whole).all():
-                return True
-            is_same = all((_hashes(new, [name]) == _hashes(new, [c])).all() for c in others)
-            if is_same or _hashes(new, others).isin(self.draws).all():
-                return False  # the name is what the user has set
-        by_columns = not absent and self.whole is not None
-        if by_columns:
-            used = "the plausible values were"
-            way_out = f"To use '{name}' alone, drop {listed(others, 2)}."
-        else:
-            used = f"'{name}' alone was"
-            way_out = "To average over the values, give all of them instead."
-        text = f"`newdata` has both '{name}' and plausible values for it; {used} used. {way_out}"
-        notes.append(Note(text))
-        return by_columns
+        rows = _table(new, [name, *others])
+        if _are_among(rows, self.given) or rows.eq(rows[name], axis=0).all(axis=None):
+            return True
+        if _are_among(rows[others], self.given[others]):
+            return False
+        way_out = f"To use '{name}' alone, drop {listed(others, 2)}."
+        notes.append(Note(f"{has_both}; the plausible values were used. {way_out}"))
+        return True
 
 
-def _hashes(source: Source, names: Sequence[str]) -> pd.Series:
+def _table(source: Source, names: Sequence[str]) -> pd.DataFrame:
+    """A copy of the columns, as floats or as text, so that their types do not hinder a match."""
     table = {}
     for name in names:
         column = source.column(name)
         is_numeric = column.dtype.kind in "iuf"
         table[name] = as_floats(column) if is_numeric else column.astype(str).to_numpy()
-    return pd.util.hash_pandas_object(pd.DataFrame(table), index=False)
+    return pd.DataFrame(table, copy=True)
+
+
+def _are_among(rows: pd.DataFrame, known: pd.DataFrame) -> bool:
+    """Whether each of the `rows` equals some row of `known`."""
+    return len(pd.concat([known, rows]).drop_duplicates()) == len(known.drop_duplicates())
