@@ -63,7 +63,8 @@ def rescale_weights(
         known = (unit >= 0) & ~np.isnan(weights)
         if lost := np.count_nonzero((unit < 0) & ~np.isnan(weights)):
             notes.append(Note(f"{lost:,} rows lack {listed(columns)}, and get no scaled weight."))
-        unit, w = unit[known], weights[known]
+        unit = unit[known]
+        w = weights[known]
         for method, rule in (("a", "size"), ("b", "effective")):
             factor = carle_factors(rule, w, np.ones_like(w), partial(_group_sums, unit))
             label = f"pweights_{method}" if is_one_grouping else f"pweight_{method}_{columns[0]}"
@@ -117,12 +118,13 @@ def split_weights(data: object, groups: str | Sequence[str], weight: str) -> pd.
         rows.drop_missing(name, column)
     rows.check_any_left()
     nesting = nest(groupings, {name: column[rows.keep] for name, column in ids.items()})
-    tree, own = nesting.tree, final[rows.keep][nesting.order]
+    tree = nesting.tree
+    of_units = final[rows.keep][nesting.order]
     result = np.full((tree.depth + 1, len(source)), np.nan)
     for k in range(tree.depth + 1):
-        scaled = scaled_within(tree, own, k, k)
+        scaled = scaled_within(tree, of_units, k, k)
         result[k, rows.keep] = nesting.unsorted(tree.to_rows(k - 1, scaled))
-        own = tree.sum(k, own) / tree.counts[k] if k < tree.depth else own
+        of_units = tree.sum(k, of_units) / tree.counts[k] if k < tree.depth else of_units
     announce(notes)
     names = ["observation", *(units.name for units in nesting.levels)]
     split = pd.DataFrame(result.T, source.index, [f"weight_{name}" for name in names])
@@ -135,6 +137,7 @@ def _group_sums(unit: IntArray, values: FloatArray) -> FloatArray:
 
 
 def _names(groups: object, source: Source) -> list[str]:
+    """The argument for the groups as a list of texts."""
     groups = as_names(groups, source.names)
     if not isinstance(groups, list | tuple) or not groups:
         raise InputError("The groups must be a column name, a list of names, or '~a + b'.")

@@ -22,8 +22,14 @@ def test_new_rows_for_a_plausible_predictor(sample, name):
         np.testing.assert_allclose(fit.predict(new, effects="zero"), intercept + slope * given)
     averaged = np.mean([single.fittedvalues for single in singles], axis=0)
     np.testing.assert_allclose(fit.predict(sample[::-2]), averaged[::-2])
-    with pytest.warns(DataWarning, match=f"has both '{name}' and plausible values"):
-        fit.predict(rows.assign(**{name: given, "pv2math": 1.0}))
+    edited = rows.assign(**{name: given, "pv2math": 1.0})
+    if name in sample:
+        with pytest.warns(DataWarning, match="the plausible values were used"):
+            fit.predict(edited)
+    else:
+        np.testing.assert_allclose(fit.predict(edited, effects="zero"), intercept + slope * given)
+    with pytest.warns(DataWarning, match=f"'{name}' alone was used"):
+        fit.predict(edited.drop(columns="pv3math"))
     with pytest.raises(InputError, match=f"needs a column '{name}'"):
         fit.predict(rows[["school", "pv2math"]])
 
@@ -99,13 +105,6 @@ def imputed(data, seed, share):
 
 
 WIDE = "math ~ escs + b + s + as.numeric(f) + (1|school)"
-
-
-def test_frames_whose_levels_have_other_scores(sample):
-    other = imputed(sample, 1, 0.3)
-    other["f"] = other.f.cat.reorder_categories(["hi", "mid", "lo"])
-    with pytest.warns(DataWarning, match="data set 2 do not line up.*'f' has the levels 'hi'"):
-        mix(WIDE, [imputed(sample, 0, 0.3), other])
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.9])

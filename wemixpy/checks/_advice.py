@@ -47,8 +47,8 @@ def advice(fitted: Fitted) -> list[str]:
 
 def has_small_uneven_groups(analysis: Analysis) -> bool:
     """Whether the groups are so small that no scaling of their rows' weights removes the bias."""
-    tree, weighting = analysis.model.nesting.tree, analysis.model.weighting
-    if weighting.scaling == "unweighted" or np.median(tree.counts[0]) >= _SMALL_GROUP:
+    weighting = analysis.model.weighting
+    if weighting.scaling == "unweighted" or np.median(weighting.tree.counts[0]) >= _SMALL_GROUP:
         return False
     return has_uneven_rows(weighting)
 
@@ -156,8 +156,15 @@ def _unscaled_weights(model: ModelData) -> str | None:
 
 
 def _few_groups(fitted: Fitted) -> str | None:
+    """For a sandwich that rests on few PSUs, overall or for some coefficient.
+
+    Overall, the PSUs are counted, and so is Kish's effective number, (sum w)^2 / sum w^2, which may
+    be half as large. A coefficient counts if it has under half the design's degrees of freedom.
+    """
     analysis = fitted.analyses[0]
-    estimate, covariance, sampling = analysis.estimate, analysis.covariance, analysis.sampling
+    estimate = analysis.estimate
+    covariance = analysis.covariance
+    sampling = analysis.sampling
     if not covariance.design_based or covariance.satterthwaite or not covariance.df:
         return None
     way_out = "so the intervals are too short; use cov_type='small_sample'."
@@ -165,10 +172,11 @@ def _few_groups(fitted: Fitted) -> str | None:
         is_leaving = has_small_uneven_groups(analysis) and pairwise_suits(analysis)
         method = "method='pairwise'" if is_leaving else "method='auto', scaling='size'"
         way_out = f"so the intervals are too short; use {method}, cov_type='small_sample'."
-    mass = estimate.weights[-1] / estimate.weights[-1].max()
+    weights = estimate.weights[-1] / estimate.weights[-1].max()
     if isinstance(sampling, Clusters):
-        mass = np.bincount(sampling.psu, mass)
-    count, effective = np.count_nonzero(mass), mass.sum() ** 2 / (mass @ mass)
+        weights = np.bincount(sampling.psu, weights)
+    count = np.count_nonzero(weights)
+    effective = weights.sum() ** 2 / (weights @ weights)
     if count < _FEW_GROUPS or effective < _FEW_GROUPS / 2:
         return f"There are few top-level groups ({count}, in effect {effective:.0f}), {way_out}"
     gradient = estimate.coordinates.matrix[: fitted.layout.fixed]

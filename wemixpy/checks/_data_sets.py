@@ -6,11 +6,11 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from .._errors import Note, counted, listed
+from .._errors import Note, counted
 from .._specification import Specification
 from ..data._model_data import ModelData
 from ..data._reading import compared
-from ..formula._bind import casts, columns_of, uses
+from ..formula._bind import uses
 from ..formula._hints import without_digits
 from ..formula._values import recoded
 from ..frames._plausible import in_order_of_numbers, read_plausible_values
@@ -23,7 +23,7 @@ from ._weights import unsuited_to_pairs, wrong_form
 
 
 def on_data(spec: Specification, data_sets: Sequence[DataSet]) -> list[Note]:
-    """The formula, the ids and the weights are judged in the first data set."""
+    """All the notes on the data. Terms, ids and weights are judged in the first data set."""
     model = data_sets[0].model
     notes = [
         *doubtful_scores(model),
@@ -98,7 +98,7 @@ def _not_one_sample(data_sets: Sequence[DataSet]) -> list[Note]:
 
 
 def _other_rows(first: ModelData, other: ModelData) -> str | None:
-    """Why rows of the same label seem not the same: their ids differ, or the scores of a factor."""
+    """Why rows of the same label seem not to be the same, if their ids differ."""
     if first.has_unique_labels and other.has_unique_labels:
         places = other.index.get_indexer(first.index)
     else:
@@ -110,24 +110,4 @@ def _other_rows(first: ModelData, other: ModelData) -> str | None:
         other_codes = recoded(other.frame.ids[name][places[is_shared]], ids.categories)
         if count := np.count_nonzero(ids.codes[is_shared] != other_codes):
             return f"'{name}' differs in {counted(int(count), 'row')}"
-    return _other_scores(first, other)
-
-
-def _other_scores(first: ModelData, other: ModelData) -> str | None:
-    """A factor whose levels are in another order, if it is ordered or as.numeric() counts them."""
-    scored = set()
-    for cast in casts(first.atoms):
-        # A call that compares the factor, or sets its levels, does not depend on their order.
-        if not any(node.kind == "infix" or node.keywords for node in cast.walk()):
-            scored.update(columns_of(cast))
-    for name, one in first.frame.values.items():
-        two = other.frame.values[name]
-        if not (isinstance(one, pd.Categorical) and isinstance(two, pd.Categorical)):
-            continue
-        codes = recoded(two, one.categories)
-        if (name in scored or one.ordered) and ((codes >= 0) & (codes != two.codes)).any():
-            return (
-                f"'{name}' has the levels {listed(two.categories, 8)}, and in the first "
-                f"{listed(one.categories, 8)}"
-            )
     return None

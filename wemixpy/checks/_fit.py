@@ -16,6 +16,9 @@ from ._weights import cancelled_by_scaling
 
 _SERIOUS_SHIFT = 0.5  # standard errors: a bias that lowers a 95% interval's coverage to 92%
 _EXACT_FIT = 1e5  # a random effect's SD over the residual's; no measured outcome comes near
+_ROUNDING = 1e-9  # of a column's range; a group whose values differ by less is constant
+_LEAST_DF = 0.25  # for each PSU; two PSUs a stratum give 0.5
+
 # What the warning adds for the optimiser's reason to stop.
 _OBSTACLES = {
     "no_descent": ", but no step raises the likelihood",
@@ -24,6 +27,7 @@ _OBSTACLES = {
 
 
 def on_fit(analysis: Analysis, spec: Specification) -> list[Note]:
+    """The notes on the fit to one data set."""
     model = analysis.model
     notes = [
         *_convergence(analysis, spec),
@@ -39,6 +43,7 @@ def on_fit(analysis: Analysis, spec: Specification) -> list[Note]:
 
 
 def _named(analysis: Analysis, marked: BoolArray) -> str:
+    """The names of the `marked` parameters, for a message."""
     names = parameter_names(analysis.model)
     return listed((names[k] for k in np.flatnonzero(marked)), 10)
 
@@ -108,7 +113,10 @@ def _stopped_short(analysis: Analysis, is_stopped: bool) -> str:
 
 
 def _boundaries(analysis: Analysis) -> list[Note]:
-    estimate, model, notes = analysis.estimate, analysis.model, []
+    """Variances of 0, correlations of 1, and parameters that the data do not identify."""
+    estimate = analysis.estimate
+    model = analysis.model
+    notes = []
     if estimate.on_boundary.any():
         text = (
             f"Boundary fit: {_named(analysis, estimate.on_boundary)} estimated as 0. A parameter "
@@ -138,7 +146,9 @@ def _boundaries(analysis: Analysis) -> list[Note]:
 
 
 def _lone_groups(analysis: Analysis) -> list[Note]:
-    lone, top = analysis.covariance.lone, analysis.model.nesting.levels[-1]
+    """Estimates that have no standard error, as they rest on a single group or PSU."""
+    lone = analysis.covariance.lone
+    top = analysis.model.nesting.levels[-1]
     if lone is None:
         return []
     marked = lone.rest_on_one(analysis.estimate.coordinates.matrix)
@@ -152,16 +162,19 @@ def _lone_groups(analysis: Analysis) -> list[Note]:
 
 
 def _constant_slopes(model: ModelData) -> list[Note]:
-    """A slope needs a predictor that varies within the groups."""
-    arrays, tree, notes = model.arrays, model.nesting.tree, []
+    """Random slopes of predictors that do not vary within the groups."""
+    arrays = model.arrays
+    tree = model.nesting.tree
+    notes = []
     for level, units in enumerate(model.nesting.levels):
-        z, labels = arrays.z[arrays.layout.levels[level]], model.predictors.random[level]
+        z = arrays.z[arrays.layout.levels[level]]
+        labels = model.predictors.random[level]
         has_intercept = any(label.is_intercept for label in labels)
         if has_intercept and len(labels) == arrays.layout.predictors:
             continue
         within = z - tree.to_rows(level, z[:, tree.first_rows(level)])
         spread = np.ptp(z, axis=1)
-        is_constant = (np.abs(within).max(axis=1) <= 1e-9 * spread) & (spread > 0)
+        is_constant = (np.abs(within).max(axis=1) <= _ROUNDING * spread) & (spread > 0)
         if not has_intercept:  # dummies alone give each kind of group its own variance
             is_constant &= ~((z == 0) | (z == 1)).all(axis=1)
         if is_constant.any():
@@ -176,8 +189,10 @@ def _constant_slopes(model: ModelData) -> list[Note]:
 
 
 def _lost_df(analysis: Analysis) -> list[Note]:
-    df, sampling = analysis.covariance.df, analysis.sampling
-    if df and not (isinstance(sampling, Clusters) and 4 * df < len(sampling.sampled)):
+    """A design that has far fewer degrees of freedom in the rows used than it has PSUs."""
+    df = analysis.covariance.df
+    sampling = analysis.sampling
+    if df and not (isinstance(sampling, Clusters) and df < _LEAST_DF * len(sampling.sampled)):
         return []
     text = (
         f"The design has {df or 'no'} degrees of freedom in the rows used, as few strata have two "

@@ -14,7 +14,7 @@ from scipy import special
 
 from .._arrays import FloatArray, ratio
 from .._errors import listed
-from ..data._dealing import deal
+from ..data._build import deal
 from ..data._model_data import ModelData
 from ..data._predictors import Predictors
 from ..estimation.pairwise._likelihood import weights_in_pairs
@@ -26,25 +26,29 @@ from ..survey._domains import Domains
 from ..weights._inclusion import sampled_hajek_terms
 from ._occasions import occasions
 
-_SIGNIFICANCE = 0.01
-_NOTABLE_SHIFT = 0.5  # standard errors
-_COLLINEAR = 1e-10
+_SIGNIFICANCE = 0.01  # of each check; at 5% too many sound fits would get a note
+_NOTABLE_SHIFT = 0.5  # standard errors; such a bias takes a 95% interval to 92%
+_COLLINEAR = 1e-10  # for orthonormal columns, what is less than this is rounding
 _LEAST_BETWEEN = 1e-3  # the share of a predictor's variance that its groups' means must add
 
 
 def size_effect(analysis: Analysis) -> float:
     """How far the fixed effects move if each row, or each group, counts once and not by its pairs.
 
-    It is the largest move over the least that is both notable and clear, so above 1 it matters.
+    The residuals are regressed on X under each of the three weightings. A coefficient's move is
+    divided by the larger of `_NOTABLE_SHIFT` standard errors and the least move that is
+    significant by Bonferroni's rule. The result is the largest such ratio, so above 1 it matters.
     """
     model = analysis.model
     by_pairs, by_groups = _counted_by_pairs_and_groups(model)
-    by_rows, x = model.population_weights(), _columns(analysis)
+    by_rows = model.population_weights()
+    x = _columns(analysis)
     all_residuals = _marginal_residuals(analysis)
-    critical = _critical(analysis, _SIGNIFICANCE / (2 * len(all_residuals) * len(x)))
+    tests = 2 * len(all_residuals) * len(x)
+    critical = -special.stdtrit(max(analysis.covariance.df, 1), _SIGNIFICANCE / 2 / tests)
 
     def errors(influence: FloatArray) -> FloatArray:
-        """By the design a single group's column has none, so independent rows give a floor."""
+        """By the design, but at least as for independent rows: a lone group's column has none."""
         floor = np.linalg.norm(influence, axis=1)
         return np.maximum(_errors(analysis, ratio(influence, by_rows)), floor)
 
@@ -66,7 +70,9 @@ def _counted_by_pairs_and_groups(model: ModelData) -> tuple[FloatArray, FloatArr
     A group's size is estimated for each row from its partners. Size scaling would use the row's
     own weight too, and its bias in small groups would pass for an effect of size.
     """
-    arrays, tree, weights = model.arrays, model.nesting.tree, model.weighting.conditional
+    arrays = model.arrays
+    tree = model.nesting.tree
+    weights = model.weighting.conditional
     hajek = arrays.hajek or sampled_hajek_terms(model.weighting)
     by_pairs = weights_in_pairs(replace(arrays, weights=weights, hajek=hajek, deal=deal(arrays)))
     by_rows = tree.totals(weights)[0]
@@ -77,15 +83,21 @@ def _counted_by_pairs_and_groups(model: ModelData) -> tuple[FloatArray, FloatArr
 
 
 def two_slopes(analysis: Analysis, level: int) -> str | None:
-    """Mundlak's (1978) test: whether the groups' means of a predictor explain the residuals."""
+    """Advice on the predictors whose slopes differ within and between the groups of `level`.
+
+    It is a score form of Mundlak's (1978) test: whether the groups' means of a predictor explain
+    the residuals, once both are adjusted for X.
+    """
     model = analysis.model
-    arrays, predictors, weights = model.arrays, model.predictors, model.population_weights()
+    arrays = model.arrays
+    predictors = model.predictors
+    weights = model.population_weights()
     x = _columns(analysis)
 
     def unexplained(values: FloatArray) -> FloatArray:
-        root = np.sqrt(weights)
-        slopes = np.linalg.lstsq((x * root).T, (values * root).T, rcond=_COLLINEAR)[0]
-        return values - slopes.T @ x
+        scale = np.sqrt(weights)
+        coefficients = np.linalg.lstsq((x * scale).T, (values * scale).T, rcond=_COLLINEAR)[0]
+        return values - coefficients.T @ x
 
     is_first = arrays.layout.predictor_of_fixed == 0
     centred = (arrays.x - (arrays.x @ weights)[:, None])[is_first]
@@ -161,7 +173,8 @@ def _typed_columns(predictors: Predictors, component: Component) -> Sequence[str
 
 def _group_means(model: ModelData, values: FloatArray, level: int) -> FloatArray:
     """For each row, as group_mean() would compute them: by the rows' total weights."""
-    tree, given = model.nesting.tree, model.frame.total_weights
+    tree = model.nesting.tree
+    given = model.frame.total_weights
     weights = np.ones(values.shape[1]) if given is None else given[model.nesting.order]
     means = tree.sum_up(values * weights, 0, level) / tree.sum_up(weights, 0, level)
     return tree.to_rows(level, means)
@@ -184,21 +197,19 @@ def _regression(x: FloatArray, y: FloatArray, weights: FloatArray) -> tuple[Floa
 
 
 def _errors(analysis: Analysis, values: FloatArray) -> FloatArray:
-    """The standard errors of the population means of `values`, (figures, rows)."""
+    """The standard errors of the population means of `values`, (variables, rows)."""
     whole = Domains.whole(analysis.model.population_weights())
     return np.asarray(np.linalg.norm(analysis.sampling.deviations_of_means(values, whole), axis=0))
 
 
-def _critical(analysis: Analysis, significance: float) -> float:
-    return float(-special.stdtrit(max(analysis.covariance.df, 1), significance / 2))
-
-
 def _marginal_residuals(analysis: Analysis) -> FloatArray:
     """The outcome less its mean over the random effects: (categories or 1, rows)."""
-    arrays, estimate = analysis.model.arrays, analysis.estimate
-    family, layout = arrays.family, arrays.layout
-    beta, entries, own = layout.split(estimate.parameters)
+    arrays = analysis.model.arrays
+    estimate = analysis.estimate
+    family = arrays.family
+    layout = arrays.layout
+    beta, entries, ancillary = layout.split(estimate.parameters)
     eta = layout.linear_predictor(replace(arrays, x=estimate.coordinates.x(arrays.x)), beta)
     variance = layout.random_variance(entries, estimate.coordinates.z(arrays.z))
-    mean = family.averaged(lambda at: family.fitted(at, family.working(own)), eta, variance)
+    mean = family.averaged(lambda at: family.fitted(at, family.working(ancillary)), eta, variance)
     return np.atleast_2d(family.observed(arrays.y) - mean)

@@ -21,11 +21,12 @@ from ..weights._inclusion import hajek_terms
 from ..weights._reading import conditional_weights
 from ..weights._scaling import Weighting
 from ._centering import Centering
-from ._dealing import deal
 from ._model_data import ModelData
 from ._outcome import check_outcome, read_outcome
 from ._predictors import Matrices, Predictors
 from ._reading import Reading, read_columns
+
+_MANY_DROPPED = 0.1  # the share of rows from which on their loss may be the cause of an error
 
 
 def build_models(
@@ -36,12 +37,14 @@ def build_models(
     That a term has no value on some rows, as log(x) may not, shows only when it is computed. Those
     rows are then dropped and the work starts again, since scale() and centering must not count
     them. An error after many rows were dropped names them, as they may well be its real cause.
+    `left_out` has the positions of rows that are not to be used.
     """
     reading = read_columns(spec, sources)
     rows = reading.rows
     if left_out is not None:
         is_left_out = np.isin(np.arange(len(sources[0])), left_out)
         rows.drop(is_left_out & rows.keep, "a value missing for the model that this one comes from")
+    # Each source may lose rows for its outcome and its predictors; three more rounds are spare.
     for _ in range(2 * len(sources) + 3):
         rows.check_any_left()
         try:
@@ -50,7 +53,7 @@ def build_models(
             rows.drop_undefined(undefined)
             term = next(iter(undefined.rows))
         except InputError as error:
-            if 10 * rows.keep.sum() > 9 * rows.chosen.sum():
+            if rows.keep.sum() > (1 - _MANY_DROPPED) * rows.chosen.sum():
                 raise
             raise InputError(f"{error} {rows.notes()[0].text}") from error.__cause__
     raise InputError(
@@ -61,8 +64,9 @@ def build_models(
 def _models_on_kept_rows(
     spec: Specification, sources: Sequence[Source], reading: Reading
 ) -> list[ModelData]:
-    """Where only the outcome differs between the sources, their models share all else."""
-    formula, notes = reading.formula, list(reading.notes)
+    """One attempt of `build_models`. Models that differ only in the outcome share all else."""
+    formula = reading.formula
+    notes = list(reading.notes)
     right_side = {*uses(formula.right_side), *reading.frames[0].ids}
     only_outcome_differs = right_side.isdisjoint(sources[0].aliases) and not formula.dispersion
     models: list[ModelData] = []
@@ -95,8 +99,9 @@ def _model(
     y: FloatArray,
     notes: list[Note],
 ) -> ModelData:
+    """The model data of one source, given its model frame and its outcome `y` in that order."""
     nesting = nest(reading.formula.groupings(), frame.ids)
-    tree, top = nesting.tree, nesting.levels[-1]
+    top = nesting.levels[-1]
     if len(top) < 2:
         raise InputError(
             f"'{top.name}' has a single group in the rows used, so its variance cannot be "
@@ -106,7 +111,7 @@ def _model(
     arrays = _arrays(predictors, frame, nesting, family, y[:, nesting.order], notes)
     predictors.centering.check_keys(nesting.levels)
     weighting = Weighting(
-        tree,
+        nesting.tree,
         conditional=conditional_weights(frame, nesting),
         names=tuple(frame.weight_names),
         given_as_conditional=bool(spec.cWeights),
@@ -122,7 +127,7 @@ def _model(
         predictors=predictors,
         weighting=weighting,
         arrays=arrays,
-        chosen=reading.subset.chosen,
+        chosen=reading.rows.chosen,
         has_unique_labels=source.index.is_unique,
     )
 
@@ -135,7 +140,7 @@ def _arrays(
     y: FloatArray,
     notes: list[Note],
 ) -> Problem:
-    """Still without their weights."""
+    """y, X, Z and the offset in the tree's order, as a problem that has no weights yet."""
     matrices = predictors.learn(frame, nesting, family.absorbs_intercept, notes)
     if names := family.predictor_names():
         _check_several(predictors, matrices, family)
@@ -150,14 +155,15 @@ def _arrays(
 
 
 def _check_several(predictors: Predictors, matrices: Matrices, family: Family) -> None:
-    """Of a model with several linear predictors."""
+    """Refuse an offset, or too many effects, in a model with several linear predictors."""
     if predictors.formula.offsets:
         raise InputError(
             f"The {family.name} family takes no offset, whose meaning would depend on the "
             "reference. Make it a predictor."
         )
     count = len(family.predictor_names())
-    fixed, effects = count * len(matrices.x), count * len(matrices.z)
+    fixed = count * len(matrices.x)
+    effects = count * len(matrices.z)
     cells = (fixed + effects) * len(family.contrasts()) * len(matrices.offset)
     if (
         fixed > _limits.FIXED_COLUMNS
@@ -172,8 +178,26 @@ def _check_several(predictors: Predictors, matrices: Matrices, family: Family) -
 
 def with_formula(model: ModelData, formula: ParsedFormula) -> ModelData:
     """The same rows, groups and weights, with fewer terms, equal variances and no centering."""
-    old, predictors = model.arrays, Predictors(bind(formula, model.frame.values), Centering([]))
+    old = model.arrays
+    predictors = Predictors(bind(formula, model.frame.values), Centering([]))
     family = gaussian() if isinstance(old.family, UnequalVariances) else old.family
     arrays = _arrays(predictors, model.frame, model.nesting, family, old.family.outcome(old.y), [])
     arrays = replace(arrays, weights=old.weights, hajek=old.hajek, deal=old.deal)
     return replace(model, predictors=predictors, arrays=arrays, notes=())
+
+
+def deal(problem: Problem) -> tuple[FloatArray, ...]:
+    """By level, a random number for each row, which deals a large group into sets of pairs.
+
+    There are none if no group is too large for all its pairs. The numbers go to the rows in the
+    order of their values, so that the pairs do not depend on the order of the file. The outcome
+    comes first and the predictors last, so that they seldom depend on the model either.
+    """
+    tree = problem.tree
+    if tree.row_counts(tree.depth - 1).max() <= _limits.LARGEST_SET:
+        return ()
+    units = [tree.to_rows(level, np.arange(size)) for level, size in enumerate(tree.sizes)]
+    outcome = problem.family.outcome(problem.y)[::-1]
+    keys = [*outcome, problem.weights[0], units[0], problem.offset, *problem.x, *problem.z]
+    numbers = np.random.default_rng(0).random(len(problem.offset))
+    return tuple(numbers[np.argsort(np.lexsort([unit, *keys][::-1]))] for unit in units)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,9 +20,11 @@ from ..formula._split import (
 from ..frames._model_frame import Frame
 from ..frames._nesting import Units, combined_codes, find_units
 
+_ROUNDING = 1e-15  # of a mean: the last digits, which are all that is left of a constant
+
 
 @dataclass(frozen=True)
-class Request:
+class CenteringRequest:
     """Centre these variables or terms within a grouping, or overall."""
 
     grouping: Grouping | None
@@ -30,15 +33,18 @@ class Request:
 
 def read_requests(
     center_group: object, center_grand: object, formula: ParsedFormula, columns: list[str]
-) -> list[Request]:
+) -> list[CenteringRequest]:
+    """The arguments `center_group` and `center_grand`, checked against the formula."""
     if center_group is not None and not isinstance(center_group, Mapping):
         raise InputError("`center_group` must map a grouping to variables: {'school': '~x + z'}.")
     requests = [
-        Request(parse_groupings(str(key), columns)[0], _targets("center_group", given, formula))
+        CenteringRequest(
+            parse_groupings(str(key), columns)[0], _targets("center_group", given, formula)
+        )
         for key, given in (center_group or {}).items()
     ]
     if center_grand is not None:
-        requests.append(Request(None, _targets("center_grand", center_grand, formula)))
+        requests.append(CenteringRequest(None, _targets("center_grand", center_grand, formula)))
     return requests
 
 
@@ -48,6 +54,7 @@ def still_wanted(given: object, old: ParsedFormula, new: ParsedFormula) -> list[
 
 
 def _targets(argument: str, given: object, formula: ParsedFormula) -> tuple[str, ...]:
+    """The columns and calls of the formula that `given` names; any other name is refused."""
     names = as_names(given, _columns(formula))
     if not isinstance(names, list | tuple) or not all(isinstance(text, str) for text in names):
         raise InputError(f"`{argument}` must name variables, as '~x + z' or ['x', 'z'].")
@@ -87,13 +94,13 @@ class Centering:
     `means` has one for each of a grouping's `units`, by grouping, target and column of the target.
     """
 
-    requests: list[Request]
+    requests: list[CenteringRequest]
     units: dict[Grouping, Units] = field(default_factory=dict)
     means: dict[tuple[Grouping | None, str, int], FloatArray] = field(default_factory=dict)
 
     def check_keys(self, levels: Sequence[Units]) -> None:
         """Refuse ids that restart in each parent, which would centre across the parents."""
-        for lower, upper in zip(levels[:-1], levels[1:], strict=True):
+        for lower, upper in pairwise(levels):
             inner = set(lower.grouping.columns) - set(upper.grouping.columns)
             for grouping, units in self.units.items():
                 if set(grouping.columns) == inner and len(units) < len(lower):
@@ -105,22 +112,22 @@ class Centering:
     def wants(self, target: str) -> bool:
         return any(target in request.targets for request in self.requests)
 
-    def centred(self, target: str, values: FloatArray, frame: Frame, part: int = 0) -> FloatArray:
-        """`part` tells apart the columns of one term."""
+    def centred(self, target: str, values: FloatArray, frame: Frame, place: int = 0) -> FloatArray:
+        """`values` less their means, if `target` is to be centred. `place` numbers its columns."""
         for request in self.requests:
             if target in request.targets:
                 # As in WeMix, by the rows' weights as they were given.
                 weights = frame.weights[0] if frame.weights else None
-                means = self._means(request.grouping, (target, part), values, frame, weights)
+                means = self._means(request.grouping, (target, place), values, frame, weights)
                 values = values - means
                 # Rounding must not leave noise where a variable is constant in its group.
-                values[np.abs(values) < 1e-15 * np.abs(means)] = 0
+                values[np.abs(values) < _ROUNDING * np.abs(means)] = 0
         return values
 
     def group_means(
         self, grouping: Grouping, name: str, values: FloatArray, frame: Frame
     ) -> FloatArray:
-        """For group_mean(), by the total weights. Part -1 keeps them apart from centred terms'."""
+        """Each row's group mean by the total weights. Place -1 keeps it apart from centering."""
         return self._means(grouping, (name, -1), values, frame, frame.total_weights)
 
     def _means(
@@ -131,6 +138,11 @@ class Centering:
         frame: Frame,
         weights: FloatArray | None,
     ) -> FloatArray:
+        """Each row's mean of `values` in its group, or overall; `column` is (target, place).
+
+        The first call learns the means. Later ones look them up, and give a group that the fit did
+        not see the unweighted mean of its new rows.
+        """
         key = (grouping, *column)
         unit: IntArray = np.zeros(len(frame), dtype=np.intp)
         if key not in self.means:
@@ -141,10 +153,10 @@ class Centering:
             unit = self.units[grouping].locate(frame.ids)
         means = np.append(self.means[key], np.nan)[unit]
         if grouping is not None and (unit < 0).any():
-            own = combined_codes([frame.ids[name] for name in grouping.columns])
-            new = (unit < 0) & (own >= 0)
+            codes = combined_codes([frame.ids[name] for name in grouping.columns])
+            new = (unit < 0) & (codes >= 0)
             if new.any():
-                means[new] = _group_means(values[new], own[new], None)[own[new]]
+                means[new] = _group_means(values[new], codes[new], None)[codes[new]]
                 text = (
                     f"In groups of '{grouping.name}' that the fit did not see, the mean of "
                     f"'{column[0]}' is the unweighted mean of the new rows."
@@ -154,11 +166,16 @@ class Centering:
 
 
 def _group_means(values: FloatArray, unit: IntArray, weights: FloatArray | None) -> FloatArray:
-    """In two passes; the second recovers the digits that the sums lose far from zero."""
+    """Each unit's weighted mean of the `values` that are not missing.
+
+    A second pass recovers the digits that the sums lose far from zero.
+    """
     known = ~np.isnan(values)
-    mass = np.where(known, 1.0 if weights is None else weights, 0.0)
-    totals = np.bincount(unit, mass)
+    counted = np.where(known, 1.0 if weights is None else weights, 0.0)
+    totals = np.bincount(unit, counted)
     means = np.zeros(len(totals))
     for _ in range(2):
-        means += ratio(np.bincount(unit, np.where(known, values - means[unit], 0) * mass), totals)
+        means += ratio(
+            np.bincount(unit, np.where(known, values - means[unit], 0) * counted), totals
+        )
     return means

@@ -62,7 +62,7 @@ class ModelData:
     def problem(self) -> Problem:
         """What is maximised."""
         if self.weighting.is_in_columns:
-            return _mlwin_problem(self.arrays, self.weighting.mlwin_roots)
+            return _mlwin_problem(self.arrays, self.weighting.mlwin_sqrt_weights)
         return replace(self.arrays, weights=self.weighting.applied())
 
     @property
@@ -76,10 +76,11 @@ class ModelData:
         return Aliasing.of(self.predictors, self.frame, self.arrays.family.absorbs_intercept)
 
     def in_outcome_units(self, effects: list[FloatArray]) -> list[FloatArray]:
-        """Each unit's own effects, from those of `problem`."""
+        """The random effects by level, from those of `problem`, which MLwiN's method rescales."""
         if not self.weighting.is_in_columns:
             return effects
-        return [e / root for e, root in zip(effects, self.weighting.mlwin_roots[1:], strict=True)]
+        scales = self.weighting.mlwin_sqrt_weights[1:]
+        return [effect / scale for effect, scale in zip(effects, scales, strict=True)]
 
     def population_weights(self) -> FloatArray:
         """The rows' shares of the population: their total weights before any scaling.
@@ -95,14 +96,14 @@ class ModelData:
         return replace(self, weighting=replace(self.weighting, scaling=scaling))
 
 
-def _mlwin_problem(problem: Problem, roots: list[FloatArray]) -> Problem:
+def _mlwin_problem(problem: Problem, sqrt_weights: list[FloatArray]) -> Problem:
     """MLwiN's likelihood, as that of an unweighted problem.
 
     MLwiN puts the weights into the random part's columns, not into the exponent: each unit's are
-    divided by the root of its weight. Dividing the residual's column by a number is the same as
-    multiplying the whole row by it.
+    divided by the square root of its weight. Dividing the residual's column by a number is the
+    same as multiplying the whole row by it.
     """
-    rows, *groups = roots
+    rows, *groups = sqrt_weights
     z = problem.z * rows
     for level, span in enumerate(problem.layout.levels):
         z[span] /= problem.tree.to_rows(level, groups[level])

@@ -13,22 +13,26 @@ from ..frames._columns import as_written, read_ids, read_labels, read_numbers, s
 from ..frames._model_frame import Frame, check_finite
 from ..frames._source import Source
 from ._model_data import ModelData
-from ._reading import compared
+from ._reading import compared, groupings_of_means
+
+_ROWS_RECOMPUTED = 100  # at most; any term that depends on the other rows shows it in so many
+_RELATIVE_ROUNDING = 1e-9  # by which a term may differ when it is computed again
+_ROUNDING = 1e-12  # the same near zero
 
 
 def new_source(newdata: object) -> Source | None:
-    """Collected once for all data sets, since a lazy frame may not give the same order twice."""
+    """`newdata`, collected once for all data sets: a lazy frame may not repeat its order."""
     return None if newdata is None else Source(newdata, "newdata")
 
 
 def read_new_rows(model: ModelData, new: Source, need_groups: bool) -> tuple[Frame, pd.Index]:
+    """The model frame of new rows and their labels; with `need_groups`, their ids too."""
     notes: list[Note] = []
     source = _with_plausible_values(model, new, notes)
-    formula, centering = model.predictors.formula, model.predictors.centering
+    formula = model.predictors.formula
     check_row_by_row(model, uses(formula.right_side))
     values = {n: read_predictor(model, n, source.column(n)) for n in uses(formula.right_side)}
-    groupings = [r.grouping for r in centering.requests if r.grouping]
-    groupings += formula.group_means().values()
+    groupings = groupings_of_means(formula, model.predictors.centering.requests)
     groupings += formula.groupings() if need_groups else []
     ids = {}
     for name in (name for grouping in groupings for name in grouping.columns):
@@ -44,16 +48,17 @@ def read_new_rows(model: ModelData, new: Source, need_groups: bool) -> tuple[Fra
 
 
 def read_predictor(model: ModelData, name: str, series: pd.Series) -> Value:
-    formula, unit = model.predictors.formula, model.frame.time_units.get(name)
+    """New values of the variable `name`, with the type, levels and time unit of the fit's."""
+    unit = model.frame.time_units.get(name)
     if unit and series.dtype.kind not in "iuf":
         series = pd.Series(since_1970(series, name, unit))
     column = _like(model.frame.values[name], series, name)
-    is_compared = name in compared([formula.outcome, *formula.right_side])
-    return as_written(column) if is_compared else column
+    return as_written(column) if name in compared(model.atoms) else column
 
 
 def _with_plausible_values(model: ModelData, source: Source, notes: list[Note]) -> Source:
-    aliases = {name: own for name, own in model.aliases.items() if own in source.places}
+    """The new rows, with each name of plausible values standing for the column to be used."""
+    aliases = {name: column for name, column in model.aliases.items() if column in source.places}
     for values in model.frame.plausible:
         if not values.reads_columns(source, notes):
             aliases.pop(values.name, None)
@@ -61,19 +66,21 @@ def _with_plausible_values(model: ModelData, source: Source, notes: list[Note]) 
 
 
 def check_row_by_row(model: ModelData, changed: Collection[str]) -> None:
-    """numpy and pandas have functions, such as rank(), whose value depends on the other rows.
+    """Refuse a term of the `changed` columns whose value depends on the other rows.
 
-    Such a term changes when it is computed again on some of the fit's rows alone.
+    numpy and pandas have such functions, as rank() is. They are found by computing the terms again
+    on some of the fit's rows alone.
     """
     atoms = [a for a in model.predictors.formula.right_side if {*columns_of(a.node)} & {*changed}]
     foreign = [a.label.python for a in atoms if any(n.kind == "attribute" for n in a.node.walk())]
     if not foreign:
         return
-    frame, arrays = model.frame, model.arrays
-    some = slice(1, None, 2 + len(frame) // 100)
+    frame = model.frame
+    arrays = model.arrays
+    some = slice(1, None, 2 + len(frame) // _ROWS_RECOMPUTED)
     again = model.predictors.matrices(frame.take(np.arange(len(frame))[model.nesting.order][some]))
     for new, old in zip(again, (arrays.x, arrays.z, arrays.offset), strict=True):
-        if not np.allclose(new, old[..., some], rtol=1e-9, atol=1e-12):
+        if not np.allclose(new, old[..., some], rtol=_RELATIVE_ROUNDING, atol=_ROUNDING):
             raise InputError(
                 f"One of {listed(foreign)} depends on the other rows, so it has no value for new "
                 "ones. Compute it as a column, and fit again."
@@ -81,6 +88,7 @@ def check_row_by_row(model: ModelData, changed: Collection[str]) -> None:
 
 
 def _like(known: Value, series: pd.Series, name: str) -> Value:
+    """The series as numbers, or as a factor with the levels of `known`."""
     if isinstance(known, np.ndarray):
         numbers = read_numbers(series, name)
         check_finite(name, numbers)
@@ -91,7 +99,8 @@ def _like(known: Value, series: pd.Series, name: str) -> Value:
 
 def _respelled(new: pd.Categorical, known: pd.Index) -> pd.Categorical:
     """Labels as the fit spelt them, where a file has made 12 or 12.0 of '0012'."""
-    labels, fitted = new.categories.tolist(), known.tolist()
+    labels = new.categories.tolist()
+    fitted = known.tolist()
     if (positions(labels, fitted) >= 0).all():
         return new
     places = positions_by_value(labels, fitted)

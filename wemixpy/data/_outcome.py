@@ -14,6 +14,8 @@ from ..frames._model_frame import Frame, Undefined
 from ._model_data import ModelData
 from ._predictors import check_defined
 
+_LARGEST = 1e70  # beyond it, the fourth powers that variances need leave a double's range
+
 
 def _declares_order(node: Node, frame: Frame) -> bool:
     """Whether the user, and not our sorting, decides the order of an outcome's labels."""
@@ -50,8 +52,9 @@ def read_outcome(
 def check_outcome(atom: Atom, model: ModelData) -> None:
     """Refuse outcomes for which the likelihood has no maximum."""
     arrays = model.arrays
-    name, group = atom.label.python, model.nesting.levels[0].name
-    if not np.abs(arrays.y).max() < 1e70:
+    name = atom.label.python
+    group = model.nesting.levels[0].name
+    if not np.abs(arrays.y).max() < _LARGEST:
         raise InputError(f"'{name}' is too large to compute with. Set missing-value codes to NaN.")
     if arrays.family.varies_within(arrays.y, arrays.tree):
         return

@@ -1,7 +1,7 @@
 """The names of a model's parameters, in Python's and in R's spelling."""
 
 from collections.abc import Iterable
-from itertools import pairwise, permutations
+from itertools import pairwise, permutations, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from ..formula._labels import Effect
 from ..formula._names import Name, Segment
 from ..formula._split import Label
 from ._model_data import ModelData
+
+_ROUNDING = 1e-9  # by which a singular correlation matrix may have a negative eigenvalue
 
 
 class VarianceTerm(NamedTuple):
@@ -46,6 +48,7 @@ class VarianceTerm(NamedTuple):
 
 
 def variance_terms(model: ModelData) -> list[VarianceTerm]:
+    """The variances and covariances in the order of the parameters, then any residual variance."""
     layout = model.arrays.layout
     terms = []
     labels = [label for level in model.predictors.random for label in level]
@@ -64,6 +67,7 @@ def variance_terms(model: ModelData) -> list[VarianceTerm]:
 
 
 def ancillary_names(model: ModelData) -> list[str]:
+    """Those of the family's parameters, but for a residual variance, which is a variance term."""
     family = model.arrays.family
     return [] if family.is_linear else family.ancillary_names()
 
@@ -85,13 +89,13 @@ def parameter_records(model: ModelData) -> list[Name]:
             else:
                 forms.append(("var", "(", term.first, "|", grouping, ")"))
         names.append(Name(Label(term.name, term.name), tuple(forms)))
-    own = ancillary_names(model)
-    for text, form in zip(own, _ancillary_forms(model) or [()] * len(own), strict=True):
+    for text, form in zip_longest(ancillary_names(model), _ancillary_forms(model)):
         names.append(Name(Label(text, text), (form,) if form else ()))
     return names
 
 
 def _ancillary_forms(model: ModelData) -> list[tuple[Segment, ...]]:
+    """The segments of the names of `dispformula`'s effects or of thresholds; else none."""
     family = model.arrays.family
     if model.predictors.dispersion:
         return [("log_sd", ":", effect) for effect in model.predictors.dispersion[1]]
@@ -102,31 +106,35 @@ def _ancillary_forms(model: ModelData) -> list[tuple[Segment, ...]]:
 def read_parameters(
     values: object, model: ModelData, argument: str, partial: bool = False
 ) -> FloatArray:
-    """Check a vector of reported parameters. With `partial`, the family's own may be left off."""
+    """A vector of reported parameters from the user, checked for its length and range.
+
+    With `partial`, the ancillary parameters may be left off, and get their starting values.
+    """
     arrays = model.arrays
-    layout, family = arrays.layout, arrays.family
-    parts = values if isinstance(values, Iterable) else []
+    layout = arrays.layout
+    family = arrays.family
+    given = values if isinstance(values, Iterable) else []
     try:
-        vector = np.hstack([np.asarray(part, dtype=float).ravel() for part in parts])
+        vector = np.hstack([np.asarray(entry, dtype=float).ravel() for entry in given])
     except (TypeError, ValueError):
         vector = np.zeros(0)
     if partial and len(vector) == layout.random.stop and layout.ancillary:
-        own = family.reported(family.start(arrays.y, arrays.weights[0])[1])[0]
+        ancillary = family.reported(family.start(arrays.y, arrays.weights[0])[1])[0]
         if family.absorbs_intercept:
-            own = own + np.mean(vector[: layout.fixed] @ arrays.x + arrays.offset)
-        vector = np.append(vector, own)
+            ancillary = ancillary + np.mean(vector[: layout.fixed] @ arrays.x + arrays.offset)
+        vector = np.append(vector, ancillary)
     if len(vector) != layout.size or not np.isfinite(vector).all():
         raise InputError(
             f"`{argument}` must be {layout.size} numbers, in this order: "
             f"{listed(parameter_names(model), 40)}."
         )
-    _, entries, own = layout.split(vector)
+    _, entries, ancillary = layout.split(vector)
     sigma = layout.covariance(entries)
     size = np.sqrt(np.where(sigma.diagonal() > 0, sigma.diagonal(), 1))
     with np.errstate(all="ignore"):
-        usable = np.isfinite(family.working(own)).all()
-    usable &= not family.absorbs_intercept or (np.diff(own) > 0).all()
-    if not usable or np.linalg.eigvalsh(sigma / np.outer(size, size))[0] < -1e-9:
+        usable = np.isfinite(family.working(ancillary)).all()
+    usable &= not family.absorbs_intercept or (np.diff(ancillary) > 0).all()
+    if not usable or np.linalg.eigvalsh(sigma / np.outer(size, size))[0] < -_ROUNDING:
         raise InputError(
             f"`{argument}` is out of range: variances must not be negative, correlations must lie "
             "between -1 and 1, and thresholds must increase."

@@ -159,7 +159,7 @@ class Predictors:
         return self.copied(Matrices(blocks[0], np.vstack(blocks[1:]), offset))
 
     def copied(self, matrices: Matrices) -> Matrices:
-        """The matrices with a column for each effect, where several linear predictors share them."""
+        """The matrices with a column for each effect, if several linear predictors share them."""
         if self.copies is None:
             return matrices
         return matrices._replace(x=matrices.x[self.copies[0]], z=matrices.z[self.copies[1]])

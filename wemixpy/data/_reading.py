@@ -9,7 +9,7 @@ import pandas as pd
 from .._errors import Note
 from .._specification import Specification
 from ..formula._bind import bind, columns_of, uses
-from ..formula._split import Atom, ParsedFormula
+from ..formula._split import Atom, Grouping, ParsedFormula
 from ..formula._syntax import Node
 from ..frames._columns import (
     as_written,
@@ -22,9 +22,9 @@ from ..frames._columns import (
 )
 from ..frames._model_frame import Frame, RowFilter, check_finite
 from ..frames._source import Source
-from ..frames._subset import Subset, read_subset
+from ..frames._subset import read_subset
 from ..weights._reading import read_weights
-from ._centering import Request, read_requests
+from ._centering import CenteringRequest, read_requests
 
 _COMPARISONS = {"<", "<=", ">", ">=", "==", "!=", "%in%"}
 _COMPARING_CALLS = {"cut", "digitize", "between", "isin", "lt", "le", "gt", "ge", "eq", "ne"}
@@ -39,28 +39,31 @@ class Reading(NamedTuple):
     """
 
     formula: ParsedFormula
-    requests: list[Request]
-    subset: Subset
+    requests: list[CenteringRequest]
     frames: list[Frame]
     rows: RowFilter
     notes: list[Note]
 
 
 def read_columns(spec: Specification, sources: Sequence[Source]) -> Reading:
-    """The sources are views of one frame. A column that they share is read once."""
+    """Read the subset, variables, ids and weights of a call, and mark the rows that lack one.
+
+    The sources are views of one frame. A column that they share is read once.
+    """
     first = sources[0]
     formula = bind(spec.parsed_formula, first.names)
     requests = read_requests(spec.center_group, spec.center_grand, formula, first.names)
     notes = list(formula.notes)
-    subset = read_subset(first, spec.subset, notes)
-    rows = RowFilter(subset.chosen)
+    rows = RowFilter(read_subset(first, spec.subset, notes).chosen)
 
-    groupings = [*formula.groupings(), *(r.grouping for r in requests if r.grouping)]
-    groupings += formula.group_means().values()
+    groupings = [*formula.groupings(), *groupings_of_means(formula, requests)]
     id_columns = [name for grouping in groupings for name in grouping.columns]
     atoms = [formula.outcome, *formula.right_side]
-    used, limits = uses(atoms), compared(atoms)
-    values, ids, unordered = {}, {}, set()
+    used = uses(atoms)
+    limits = compared(atoms)
+    values = {}  # by the names in the data, as are the ids
+    ids = {}
+    unordered = set()  # by the names in the formula, as are the units
     time_units: dict[str, str] = {}
     for source in sources:
         for name, use in used.items():
@@ -104,7 +107,12 @@ def read_columns(spec: Specification, sources: Sequence[Source]) -> Reading:
         rows.drop(weight <= 0, f"a zero or negative weight '{name}'")
     for name, column in (values | frames[0].named_weights).items():
         check_finite(name, column, among=rows.keep)
-    return Reading(formula, requests, subset, frames, rows, notes)
+    return Reading(formula, requests, frames, rows, notes)
+
+
+def groupings_of_means(formula: ParsedFormula, requests: list[CenteringRequest]) -> list[Grouping]:
+    """The groupings within which centering or group_mean() takes a mean."""
+    return [*(r.grouping for r in requests if r.grouping), *formula.group_means().values()]
 
 
 def compared(atoms: Collection[Atom]) -> dict[str, list[float | str]]:
@@ -119,6 +127,7 @@ def compared(atoms: Collection[Atom]) -> dict[str, list[float | str]]:
 
 
 def _constants(node: Node) -> list[float | str]:
+    """The numbers and texts that are written out in a comparison."""
     if node.kind in ("number", "string"):
         return [node.text if node.kind == "string" else float(node.text.rstrip("L"))]
     if node.kind == "infix" and node.text not in {*_COMPARISONS, ":"}:

@@ -25,7 +25,7 @@ class DataSet(NamedTuple):
 
 
 def views_of(sources: list[Source], columns: Mapping[str, Sequence[str]]) -> list[Source]:
-    """The frame of each data set, in which the names of plausible values stand for their own."""
+    """The frame of each data set, in which each name in `columns` stands for one of its values."""
     aliases = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if len(sources) == 1:
         return [sources[0].aliased(alias) for alias in aliases or [{}]]
@@ -40,7 +40,10 @@ def views_of(sources: list[Source], columns: Mapping[str, Sequence[str]]) -> lis
 def read_data_sets(
     spec: Specification, sources: list[Source], left_out: Sequence[IntArray] = ()
 ) -> list[DataSet]:
-    """`left_out` has, for each data set in turn, the positions of rows that are not to be used."""
+    """One data set for each imputed frame or plausible value, or else the only one.
+
+    `left_out` has, for each in turn, the positions of rows that are not to be used.
+    """
     given = spec.plausible_values
     columns = {} if given is None else read_plausible_values(given)
     _check_names(columns, sources[0], spec)
@@ -68,7 +71,7 @@ def read_data_sets(
 
 
 def _check_names(columns: dict[str, list[str]], source: Source, spec: Specification) -> None:
-    """Of the plausible values."""
+    """Refuse a name of plausible values that neither the formula nor the subset uses."""
     if not columns:
         return
     formula = bind(spec.parsed_formula, [*source.names, *columns])

@@ -15,7 +15,10 @@ _INTERVAL = re.compile(r"[(\[][-+.\w]+, ?[-+.\w]+[)\]]")
 
 
 def check_arrays(arguments: Iterable[tuple[str, object]], sources: Sequence[Source]) -> None:
-    """An array goes by position, so in frames of different order it would reach other people."""
+    """Refuse an array among the named `arguments` if the frames' rows differ in order.
+
+    An array goes by position, so its values would reach other people.
+    """
     first = sources[0].index
     for argument, values in arguments:
         if isinstance(values, str | pd.Series) or not isinstance(values, Sized):
@@ -34,12 +37,14 @@ def check_arrays(arguments: Iterable[tuple[str, object]], sources: Sequence[Sour
 
 
 def check_parameters(models: Sequence[ModelData]) -> None:
+    """Refuse data sets whose parameters differ, or are against other reference levels."""
     first = _parameters(models[0])
     for k, model in enumerate(models[1:], start=2):
         other = _parameters(model)
         if other != first:
             odd = set(other) ^ set(first)
-            one, two = _intervals(models[0]), _intervals(model)
+            one = _intervals(models[0])
+            two = _intervals(model)
             way_out = (
                 "Breaks that are computed from imputed values differ between them. Give fixed "
                 "breaks, as in cut(x, c(0, 10, 20)), or name the intervals with labels=c(...)."
@@ -53,12 +58,13 @@ def check_parameters(models: Sequence[ModelData]) -> None:
 
 
 def _intervals(model: ModelData) -> set[str]:
+    """The levels of all factors that are spelt as intervals, as those of cut() are."""
     levels = [level for c in model.predictors.codings.values() for level in c.levels or ()]
     return set(filter(_INTERVAL.fullmatch, map(str, [*levels, *model.arrays.family.levels])))
 
 
 def _parameters(model: ModelData) -> list[str]:
-    """With the reference levels, since they give the coefficients their meaning."""
+    """The names of the effects, the reference levels and the outcome's levels."""
     names = [label.python for label in model.predictors.fixed]
     for units, labels in zip(model.nesting.levels, model.predictors.random, strict=True):
         names += [f"{label.python}|{units.name}" for label in labels]
@@ -68,6 +74,7 @@ def _parameters(model: ModelData) -> list[str]:
 
 
 def out_of_line(number: int, cause: str) -> Note:
+    """The note that imputed frame `number`, from 0, is not the first one's sample."""
     return Note(
         f"The rows of data set {number + 1} do not line up with those of the first: {cause}. A "
         "list of frames is pooled as imputations of one sample. If they are that, give them the "

@@ -1,6 +1,6 @@
-"""What the pairwise likelihood needs to know of the chances with which units were drawn.
+"""What the pairwise likelihood needs to know of the units' inclusion probabilities.
 
-Hajek's (1964) approximation to the joint chance of two children a and b of one unit is
+Hajek's (1964) approximation to the joint probability of two children a and b of one unit is
 
     pi_a pi_b (1 - h_a h_b),    h_a = (1 - pi_a) / sqrt(sum_c (1 - pi_c)),
 
@@ -17,9 +17,14 @@ from ..frames._model_frame import Frame
 from ..frames._nesting import Nesting, combined_codes
 from ._scaling import Weighting
 
+_SAME_WEIGHT = 2e-3  # two rows of a unit may each be 0.1% from its weight
+
 
 def hajek_terms(weighting: Weighting, nesting: Nesting, whole: Frame, kept: BoolArray) -> Weights:
-    """h for the rows, and then for the units of each level below the top."""
+    """h for the rows, and then for the units of each level below the top.
+
+    `whole` has all the rows of the data, and `kept` marks those of the fit.
+    """
     if kept.all():
         return sampled_hajek_terms(weighting)
     levels = range(nesting.tree.depth)
@@ -28,8 +33,9 @@ def hajek_terms(weighting: Weighting, nesting: Nesting, whole: Frame, kept: Bool
 
 
 def sampled_hajek_terms(weighting: Weighting, left_out: Sequence[FloatArray] = ()) -> Weights:
-    """The same from the fit's own units, and by level any sums over those that were `left_out`."""
-    tree, terms = weighting.tree, []
+    """h from the fit's own units, with by level any sums of 1 - pi over those `left_out`."""
+    tree = weighting.tree
+    terms = []
     for level, weights in enumerate(weighting.conditional[:-1]):
         sums = tree.sum(level, _unsampled_share(weights)) + (left_out[level] if left_out else 0)
         terms.append(ratio(_unsampled_share(weights), tree.spread(level, np.sqrt(sums))))
@@ -45,24 +51,25 @@ def _left_out(
     weighting: Weighting, nesting: Nesting, level: int, whole: Frame, kept: BoolArray
 ) -> FloatArray:
     """For each unit of `level`, the sum of 1 - pi over its children that are not in the fit."""
-    others, size = whole.take(~kept), nesting.tree.sizes[level]
+    others = whole.take(~kept)
+    size = nesting.tree.sizes[level]
     weights = others.weights[level]
     if weights is None:
         return np.zeros(size)
     parent = nesting.levels[level].locate(others.ids)
-    counts = (parent >= 0) & (weights > 0) & np.isfinite(weights)
+    is_child = (parent >= 0) & (weights > 0) & np.isfinite(weights)
     above = next((given for given in whole.weights[level + 1 :] if given is not None), None)
     if above is not None:
         # Ids may restart outside the subset; a row of the same unit has the same weight above it.
         row_counts = nesting.tree.row_counts(level)
         of_parents = above[kept][nesting.order][np.cumsum(row_counts) - 1]
-        counts &= np.isclose(above[~kept], of_parents[parent], rtol=2e-3, atol=0)
+        is_child &= np.isclose(above[~kept], of_parents[parent], rtol=_SAME_WEIGHT, atol=0)
         if not weighting.given_as_conditional:
             weights = weights / of_parents[parent]
-    if level:
+    if level:  # the children are units: count each once, and only if none of its rows is kept
         children = nesting.levels[level - 1]
         child = combined_codes([others.ids[name] for name in children.grouping.columns])
-        counts &= (child >= 0) & (children.locate(others.ids) < 0)
-        first = np.unique(np.where(counts, child, -1), return_index=True)[1]
-        counts &= np.isin(np.arange(len(child)), first)
-    return np.bincount(parent[counts], _unsampled_share(weights[counts]), size).astype(float)
+        is_child &= (child >= 0) & (children.locate(others.ids) < 0)
+        first = np.unique(np.where(is_child, child, -1), return_index=True)[1]
+        is_child &= np.isin(np.arange(len(child)), first)
+    return np.bincount(parent[is_child], _unsampled_share(weights[is_child]), size).astype(float)

@@ -16,6 +16,7 @@ from ..frames._nesting import Nesting
 from ..frames._source import Source
 
 _ROUNDING = 1e-3  # relative differences within a group that count as rounding
+_MOST_PERMUTED = 5  # weights, whose 120 orders are quickly tried
 
 SPLIT_FROM = "wemixpy.split_from"  # in the attrs of what split_weights returns
 
@@ -51,12 +52,14 @@ def read_weights(
 
 
 def _values(source: Source, entry: object, name: str) -> FloatArray:
+    """The numbers of one entry of `weights`: a column, an array, a Series or a `Product`."""
     if isinstance(entry, Product):
         return np.prod([_values(source, column, column) for column in entry.columns], axis=0)
     return read_numbers(source.aligned(entry, f"the weight '{name}'"), name)
 
 
 def one_for_each_level(weights: object, rows: int) -> Sequence[object]:
+    """The argument `weights` as a list of entries, for data with so many `rows`."""
     if isinstance(weights, pd.DataFrame):
         return [column for _, column in weights.items()]
     if isinstance(weights, np.ndarray | pd.Index) and weights.dtype.kind in "OU":
@@ -69,6 +72,7 @@ def one_for_each_level(weights: object, rows: int) -> Sequence[object]:
 
 
 def _name(entry: object, place: int) -> str | None:
+    """What messages and the summary call the entry at `place` in `weights`."""
     if entry is None or isinstance(entry, str):
         return entry
     if isinstance(entry, ByFrame):
@@ -116,8 +120,12 @@ def _group_weights(weight: FloatArray, level: int, tree: Tree) -> tuple[FloatArr
 
 
 def _varies(frame: Frame, k: int, row: int, nesting: Nesting) -> InputError:
-    """Weight k varies within a unit. If it would not in another order of the weights, say so."""
-    tree, names = nesting.tree, frame.weight_names
+    """The error for weight k, which at `row` differs from the rest of its unit.
+
+    If no weight would vary in another order of the weights, it gives that order.
+    """
+    tree = nesting.tree
+    names = frame.weight_names
     group = nesting.levels[k - 1].name
     example = nesting.levels[k - 1].labels[nesting.unit_of_rows(k - 1)[row]]
     start = (
@@ -130,7 +138,7 @@ def _varies(frame: Frame, k: int, row: int, nesting: Nesting) -> InputError:
             return True
         return _group_weights(weight[nesting.order], place - 1, tree)[1] is None
 
-    for order in permutations(range(len(names))) if len(names) < 6 else ():
+    for order in permutations(range(len(names))) if len(names) <= _MOST_PERMUTED else ():
         if all(fits(place, frame.weights[j]) for place, j in enumerate(order)):
             return InputError(
                 f"{start} The weights seem to be in the wrong order; observations come first, then "

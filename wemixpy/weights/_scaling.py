@@ -64,10 +64,11 @@ class Weighting:
         return self._scaled(self.conditional)
 
     def replicated(self, factors: FloatArray) -> Weights:
-        """The same for a replicate that multiplies each row's total weight by its factor.
+        """The weights to fit with in a replicate that multiplies each row's total by its factor.
 
-        It multiplies the weights after they are scaled. Scaling afresh would halve a
-        group of which the replicate keeps one half, when that half is to stand for the whole.
+        A unit's factor is the weighted mean of its children's. Each scaled weight is multiplied by
+        its unit's factor over its parent's. Scaling afresh would instead halve a group of which the
+        replicate keeps one half, when that half is to stand for the whole.
         """
         tree = self.tree
         factors = np.maximum(factors, 0)  # a likelihood with a negative weight may have no maximum
@@ -77,6 +78,7 @@ class Weighting:
             ratios.append(ratio(factors, tree.spread(level, parent)))
             factors = parent
         ratios.append(factors)
+        # Scaling counts neither dropped top-level units, nor any dropped unit's children.
         kept = [total > 0 for total in tree.totals(ratios)]
         in_kept_parent = [*(tree.spread(k, parent) for k, parent in enumerate(kept[1:])), kept[-1]]
         pairs = zip(self.conditional, in_kept_parent, strict=True)
@@ -88,7 +90,9 @@ class Weighting:
         return tuple(weights)
 
     def _scaled(self, conditional: Sequence[FloatArray]) -> Weights:
-        tree, weights = self.tree, list(conditional)
+        """Conditional weights under `scaling`, as `_WORDS` describes it, and then `top_scaling`."""
+        tree = self.tree
+        weights = list(conditional)
         if self.scaling == "unweighted":
             weights = [np.ones_like(weight) for weight in weights]
         elif self.scaling in ("size", "effective"):
@@ -107,12 +111,13 @@ class Weighting:
         return tuple(weights)
 
     @cached_property
-    def mlwin_roots(self) -> list[FloatArray]:
+    def mlwin_sqrt_weights(self) -> list[FloatArray]:
         """By level, rows first, the square roots of MLwiN's standardised total weights."""
         standard = [scaled_within(self.tree, w, k, k) for k, w in enumerate(self.conditional)]
         return [np.sqrt(total / total.mean()) for total in self.tree.totals(standard)]
 
     def describe(self) -> str:
+        """The weights, their form and their scaling, in words for the summary."""
         if not any(self.names):
             return "none; the fit is unweighted"
         names = ", ".join(name or "none" for name in self.names)
