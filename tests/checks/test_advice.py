@@ -213,6 +213,7 @@ def panel(people, for_good, jitter=0.0):
 
 @pytest.mark.parametrize("person", [None, "one"])
 @pytest.mark.parametrize("options", [{"method": "pairwise"}, {"scaling": "size"}], ids=str)
+@pytest.mark.slow
 def test_attrition_weights_are_sent_to_the_likelihood(options, person):
     data = panel(6000, for_good=True, jitter=0.3)
     weighted = quietly("y ~ t + (t|g)", data, ["w", person], **options)
@@ -326,6 +327,7 @@ def sized(link):
         ("k", "multinomial", [1]),
     ],
 )
+@pytest.mark.slow
 def test_squared_sizes_are_told_only_if_they_matter(outcome, family, links):
     for link in links:
         data = sized(link).assign(k=lambda d: np.digitize(d.y, [-0.5, 0.5]))
@@ -369,6 +371,7 @@ def steep(sd, weight):
     return pd.DataFrame({"g": g, "y": y, "w": weight})
 
 
+@pytest.mark.slow
 def test_the_lattice_blames_weights_only_if_they_are_unscaled():
     unscaled = mix("y ~ 1 + (1|g)", steep(2, 40), ["w", None], family="binomial")
     assert "come of unscaled weights; compare scaling='size'" in said(unscaled)
