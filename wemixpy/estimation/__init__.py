@@ -15,8 +15,14 @@ Rows and units run along the last axis. Shapes are written with these words:
     fixed         the length of beta
     q, effects    the number of random effects at one level, and at all levels
     entries       the number of free entries of Lambda
-    own           the number of the family's own parameters
-    parameters    fixed + entries + own
+    ancillary     the number of the family's further parameters
+    parameters    fixed + entries + ancillary
 
 A name that starts with `d_` is a derivative. Read `_solve.py` first: it chains the steps.
+
+    _protocol.py     what a likelihood must give; `_methods.py` chooses one for a call
+    _search.py       other starts, finer grids and the boundary, around `_newton.py`'s steps
+    _grid_error.py   how far another grid would move the estimates
+    _optimum.py      refits from a maximum, for replicates
+    closed_form/, quadrature/, pairwise/   the three likelihoods
 """

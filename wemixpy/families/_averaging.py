@@ -15,14 +15,30 @@ from .._gauss_hermite import gauss_hermite
 
 OfEta = Callable[[FloatArray], FloatArray]
 
-_SPACING = 0.025
-_MARGIN = 14  # points, over which a spline forgets its ends
+# The table.
+_LEAST_ROWS = 2_000  # for fewer, the rule itself is quick enough
+_SPACING = 0.025  # in eta and in the SD; a cubic spline's error goes with its fourth power
+_MARGIN = 14  # points, over which a spline forgets its ends: by a factor of 0.27 each
+
+# The trapezoid rule, for a standard normal z.
+_REACH = 7  # beyond it lies a probability of 3e-12
+_STEP = 0.4  # in z and in eta, whichever is less; a logit is then exact to rounding
+_LEAST_STEP = 0.004  # bounds the work, where the SD is over 100
+
+# Several predictors.
+_MOST_FOR_PRODUCT = 4  # dimensions; with more, a product rule would have too few nodes in each
+_MOST_NODES = 61  # a dimension; further ones would add next to nothing
+_NEGLIGIBLE = 1e-9  # the weight of a point that is left out
 
 
 def normal_average(function: OfEta, eta: FloatArray, variance: FloatArray) -> FloatArray:
+    """E function(eta + e) for each row, with e ~ N(0, variance); both are (rows,).
+
+    The function may put further axes in front. A row with a missing value gets NaN.
+    """
     sd = np.sqrt(variance)
     is_known = np.isfinite(eta + sd)
-    if is_known.sum() < 2_000:
+    if is_known.sum() < _LEAST_ROWS:
         return _trapezoid(function, eta, sd)
     coordinates = [eta[is_known], sd[is_known]]
     if np.ptp(coordinates[1]) <= 1e-12 * coordinates[1][0]:  # random intercepts
@@ -30,7 +46,7 @@ def normal_average(function: OfEta, eta: FloatArray, variance: FloatArray) -> Fl
     firsts = [np.floor(values.min() / _SPACING) - _MARGIN for values in coordinates]
     places = [values / _SPACING - first for values, first in zip(coordinates, firsts, strict=True)]
     sizes = [int(place.max()) + _MARGIN + 1 for place in places]
-    if 2 * np.prod(sizes, dtype=float) > len(eta):
+    if 2 * np.prod(sizes, dtype=float) > len(eta):  # the table would not halve the work
         return _trapezoid(function, eta, sd)
 
     from scipy.ndimage import map_coordinates
@@ -44,19 +60,20 @@ def normal_average(function: OfEta, eta: FloatArray, variance: FloatArray) -> Fl
 
 
 def _trapezoid(function: OfEta, eta: FloatArray, sd: FloatArray) -> FloatArray:
-    step = max(0.4 / float(np.max(sd, initial=1, where=np.isfinite(sd))), 0.004)
-    points = np.arange(-round(7 / step), round(7 / step) + 1) * step
-    mass = np.exp(-(points**2) / 2)
-    terms = (m * function(eta + z * sd) for z, m in zip(points, mass, strict=True))
-    return sum(terms) / mass.sum()
+    """The same mean, as a weighted sum over evenly spaced z."""
+    step = max(_STEP / float(np.max(sd, initial=1, where=np.isfinite(sd))), _LEAST_STEP)
+    points = np.arange(-round(_REACH / step), round(_REACH / step) + 1) * step
+    weights = np.exp(-(points**2) / 2)
+    terms = (w * function(eta + z * sd) for z, w in zip(points, weights, strict=True))
+    return sum(terms) / weights.sum()
 
 
 def multivariate_average(
     function: OfEta, eta: FloatArray, covariance: FloatArray, most: int
 ) -> FloatArray:
-    """The same for `eta` (predictors, rows) with `covariance` (predictors, predictors, rows).
+    """E function(eta + e) for `eta` (predictors, rows), with e ~ N(0, covariance).
 
-    It takes about `most` points.
+    `covariance` is (predictors, predictors, rows). The rule has about `most` points.
     """
     eta = np.atleast_2d(eta)
     size = len(eta)
@@ -65,19 +82,23 @@ def multivariate_average(
     if (covariance == covariance[:, :, :1]).all():
         covariance = covariance[:, :, :1]
     values, vectors = np.linalg.eigh(np.nan_to_num(covariance).T)
-    root = (vectors * np.sqrt(values.clip(0))[:, None]).T  # (axes, predictors, rows)
+    sqrt = (vectors * np.sqrt(values.clip(0))[:, None]).T  # (axes, predictors, rows)
     points, weights = _normal_points(size, most)
     pairs = zip(points, weights, strict=True)
-    return np.asarray(sum(w * function(eta + np.tensordot(z, root, 1)) for z, w in pairs))
+    return np.asarray(sum(w * function(eta + np.tensordot(z, sqrt, 1)) for z, w in pairs))
 
 
 def _normal_points(dimensions: int, most: int) -> tuple[FloatArray, FloatArray]:
-    """Gauss-Hermite's product rule; in many dimensions, Sobol's points and their mirror images."""
-    if dimensions > 4:
+    """About `most` points, (points, dimensions), and their weights, for a standard normal.
+
+    They are Gauss-Hermite's; in many dimensions, Sobol's and their mirror images.
+    """
+    if dimensions > _MOST_FOR_PRODUCT:
         from scipy.stats import qmc
 
         uniform = qmc.Sobol(dimensions, seed=0).random_base2(int(np.log2(most)))
         points = special.ndtri(np.vstack([uniform, 1 - uniform]))
         return points, np.full(len(points), 1 / len(points))
-    points, weights = gauss_hermite(min(round(most ** (1 / dimensions)), 61), dimensions, 1e-9)
+    nodes = min(round(most ** (1 / dimensions)), _MOST_NODES)
+    points, weights = gauss_hermite(nodes, dimensions, _NEGLIGIBLE)
     return points.T, weights

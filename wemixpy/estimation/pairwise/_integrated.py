@@ -8,9 +8,10 @@ row j, first averaged over the effects that the pair does not share, and the gri
 which for a set is one product of (rows, points) matrices (Renard, Molenberghs and Geys, 2004).
 
 The derivative of log f_j in any parameter is a column of that row times one of a few functions
-g(v): x times the slope in eta for beta, z times the slope times v for Lambda, and the derivative in
-a slot for the family's own. With K_jk = sum_v m f_j g_j f_k / P_jk, the mean of g_j given the pair,
-the score is sum_jk w_jk column_j K_jk. The Hessian is Louis' (1982), one pair at a time.
+g(v): x times the score in eta for beta, z times that score times v for Lambda, and the derivative
+in an ancillary predictor for the family's parameters. With K_jk = sum_v m f_j g_j f_k / P_jk, the
+mean of g_j given the pair, the score is sum_jk w_jk column_j K_jk. The Hessian is Louis' (1982),
+one pair at a time.
 """
 
 from collections.abc import Sequence
@@ -22,10 +23,13 @@ from ..._arrays import FloatArray, IntArray
 from ..._problem import Problem
 from ._pairs import Pairs, PairSums
 
+_LEAST_DENSITY = 1e-280  # of a pair that no point fits, so that a weight over it cannot overflow
+
 
 class SharedGrid(NamedTuple):
-    """points: (effects, points), with the lowest level varying fastest.
+    """The product of all levels' rules.
 
+    points: (effects, points), with the lowest level varying fastest.
     unshared, shared: for the pairs of each level, the weights of the points of the levels below
         it, and of the others.
     """
@@ -41,62 +45,66 @@ class _Factor(NamedTuple):
     places: (count,), where they are among the parameters.
     columns: (sets, rows, count).
     g: (sets, rows, points).
-    slot: None if g is the slope in eta times `node`.
-    part: which part of each row it belongs to, if rows have several.
+    node: if g is the score in eta times a coordinate of v, that coordinate, (points,).
+    predictor: if g is the derivative in an ancillary predictor instead, which one.
+    contrast: which of each row's contrasts it belongs to, if rows have several.
     """
 
     places: IntArray
     columns: FloatArray
     g: FloatArray
-    node: FloatArray | float
-    slot: int | None
-    part: slice
+    node: FloatArray | float = 1.0
+    predictor: int | None = None
+    contrast: slice = slice(None)
 
 
 def integrated_sums(
     problem: Problem, pairs: Pairs, parameters: FloatArray, hessian: bool, grid: SharedGrid
 ) -> PairSums:
-    layout, family, rows = problem.layout, problem.family, pairs.rows
-    beta, entries, own = layout.split(parameters)
-    parts = (rows[:, :, None] * problem.contrasts + np.arange(problem.contrasts)).reshape(
-        len(rows), -1
-    )
-    x, z, y = problem.x.T[parts], problem.z.T[parts], problem.y[:, parts, None]
-    eta = (problem.offset[parts] + x @ beta)[:, :, None] + z @ (
-        layout.factor(entries) @ grid.points
-    )
-    density, in_own = family.density(y, eta, own), family.ancillary_derivatives(y, eta, own)
-    log_f = density.value[:, :: problem.contrasts]  # a row's first part holds all of it
+    """A stack's share of -l and of its derivatives, in the letters of the equations above."""
+    layout = problem.layout
+    rows = pairs.rows
+    beta, entries, ancillary = layout.split(parameters)
+    split_rows = rows[:, :, None] * problem.contrasts + np.arange(problem.contrasts)
+    split_rows = split_rows.reshape(len(rows), -1)  # a row for each contrast
+    x = problem.x.T[split_rows]
+    z = problem.z.T[split_rows]
+    y = problem.y[:, split_rows, None]
+    effects = layout.factor(entries) @ grid.points
+    eta = (problem.offset[split_rows] + x @ beta)[:, :, None] + z @ effects
+    density = problem.family.density(y, eta, ancillary)
+    in_ancillary = problem.family.ancillary_derivatives(y, eta, ancillary)
+    log_f = density.value[:, :: problem.contrasts]  # a row's first contrast holds all of it
     peak = log_f.max(axis=2, keepdims=True)
     f = np.exp(log_f - peak)
-    unshared, shared = grid.unshared[pairs.level], grid.shared[pairs.level]
+    unshared = grid.unshared[pairs.level]
+    shared = grid.shared[pairs.level]
 
     def averaged(values: FloatArray) -> FloatArray:
-        """Over the effects that the pair does not share."""
+        """The mean over the effects that the pair does not share."""
         if len(unshared) == 1:
             return values
         return values.reshape(*rows.shape, len(shared), -1) @ unshared
 
     marginal = averaged(f)
     partners = (marginal * shared).swapaxes(1, 2)
-    joint = np.maximum(marginal @ partners, 1e-280)
+    joint = np.maximum(marginal @ partners, _LEAST_DENSITY)  # P
     row_weights = pairs.weights.sum(axis=2)
     value = -np.vdot(pairs.weights, np.log(joint)) / 2 - np.vdot(row_weights, peak)
 
     factors = []
-    for part in (slice(k, None, problem.contrasts) for k in range(problem.contrasts)):
-        slope = density.score[:, part]
-        factors.append(_Factor(np.arange(layout.fixed), x[:, part], slope, 1.0, None, part))
+    for contrast in (slice(k, None, problem.contrasts) for k in range(problem.contrasts)):
+        score = density.score[:, contrast]
+        factors.append(_Factor(np.arange(layout.fixed), x[:, contrast], score, contrast=contrast))
         for effect, node in enumerate(grid.points):
             (inside,) = np.nonzero(layout.entries[1] == effect)
-            columns = z[:, part, layout.entries[0][inside]]
-            factors.append(_Factor(layout.fixed + inside, columns, slope * node, node, None, part))
-    for slot, columns in enumerate(family.ancillary_loadings(problem.y[:, rows.ravel()])):
-        places, columns = (
-            np.arange(layout.random.stop, layout.size),
-            columns.T.reshape(*rows.shape, -1),
-        )
-        factors.append(_Factor(places, columns, in_own.first[slot], 1.0, slot, slice(None)))
+            columns = z[:, contrast, layout.entries[0][inside]]
+            places = layout.fixed + inside
+            factors.append(_Factor(places, columns, score * node, node, contrast=contrast))
+    for s, loading in enumerate(problem.family.ancillary_loadings(problem.y[:, rows.ravel()])):
+        places = np.arange(layout.random.stop, layout.size)
+        columns = loading.T.reshape(*rows.shape, -1)
+        factors.append(_Factor(places, columns, in_ancillary.first[s], predictor=s))
 
     # Each row's posterior over the grid, summed over its pairs with their weights.
     ratios = pairs.weights / joint
@@ -110,14 +118,16 @@ def integrated_sums(
         return PairSums(float(value), scores, None)
 
     def second(one: _Factor, other: _Factor) -> FloatArray | float:
-        """The second derivative of log f; slots come last, so `one` is a slot only if both are."""
-        if other.slot is None:
-            is_same = one.part == other.part
-            return -density.curvature[:, one.part] * (one.node * other.node) if is_same else 0.0
-        if one.slot is None:
-            return in_own.cross[other.slot] * one.node
-        return in_own.second[one.slot][other.slot]
+        """The second derivative of log f, less the columns. `one` comes first among `factors`."""
+        if other.predictor is None:
+            if one.contrast != other.contrast:
+                return 0.0
+            return -density.curvature[:, one.contrast] * (one.node * other.node)
+        if one.predictor is None:
+            return in_ancillary.cross[other.predictor] * one.node
+        return in_ancillary.second[one.predictor][other.predictor]
 
+    # Louis' identity: a term for each row with itself, and one across the two rows of a pair.
     moved = [averaged(f * factor.g) for factor in factors]
     given_pair = [values @ partners / joint for values in moved]  # K
     matrix = np.zeros((layout.size, layout.size))

@@ -12,7 +12,7 @@ linear with the derivatives V_s and V_t (Harville, 1977),
     d2 / ds dt  = e' V_s Q V_t e - tr(Q V_s Q V_t) / 2,
     d2 / dbeta ds = X' Q V_s e.
 
-An array over pairs is (sets, j, k) and holds row j's part; its transpose holds row k's. With only
+An array over pairs is (sets, j, k) and holds row j's value; its transpose holds row k's. With only
 random intercepts V is the same for all pairs, and such arrays shrink to one number.
 """
 
@@ -24,17 +24,25 @@ from ._pairs import Pairs, PairSums
 
 
 def normal_sums(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian: bool) -> PairSums:
-    layout, weights = problem.layout, pairs.weights
-    beta, entries, own = layout.split(parameters)
-    factor, residual_variance = layout.factor(entries), np.exp(2 * own[0])
+    """A stack's share of -l and of its derivatives, in the letters of the equations above.
+
+    The derivatives are taken in the variances, and `jacobian` carries them to Lambda and log sigma.
+    """
+    layout = problem.layout
+    weights = pairs.weights
+    beta, entries, (log_sigma,) = layout.split(parameters)
+    factor = layout.factor(entries)
+    residual_variance = np.exp(2 * log_sigma)
     x = problem.x.T[pairs.rows]
     r = (problem.y[0, pairs.rows] - problem.offset[pairs.rows] - x @ beta)[:, :, None]
 
     dv, dc = _covariance_derivatives(problem, pairs)
     variances = np.append((factor @ factor.T)[layout.entries], residual_variance)
-    v, c = np.tensordot(variances, dv, 1), np.tensordot(variances, dc, 1)
+    v = np.tensordot(variances, dv, 1)
+    c = np.tensordot(variances, dc, 1)
     determinant = v * _of_k(v) - c * c
-    a, b = _of_k(v) / determinant, -c / determinant
+    a = _of_k(v) / determinant
+    b = -c / determinant
     e = a * r + b * _of_k(r)
     weighted_e = weights * e
     row_scores = weighted_e.sum(axis=2)
@@ -55,8 +63,10 @@ def normal_sums(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian:
     q_v_e = weights * (a * v_e + b * _of_k(v_e))
     mixed = flat_x.T @ q_v_e.sum(axis=3).reshape(len(dv), -1).T @ jacobian
     off_diagonal = a * dc + b * _of_k(dv)
-    mass = weights if diagonal[0].size > 1 else weights.sum()
-    traces = _inner(mass * diagonal, diagonal) + _inner(mass * off_diagonal, _of_k(off_diagonal))
+    counts = weights if diagonal[0].size > 1 else weights.sum()
+    traces = _inner(counts * diagonal, diagonal) + _inner(
+        counts * off_diagonal, _of_k(off_diagonal)
+    )
     among_variances = jacobian.T @ (_inner(v_e, q_v_e) - traces / 2) @ jacobian
     # Sigma and sigma^2 are themselves curved in Lambda and log sigma.
     gradient = -variance_scores.sum(axis=1)
@@ -74,7 +84,7 @@ def _covariance_derivatives(problem: Problem, pairs: Pairs) -> tuple[FloatArray,
     """The derivatives of v_j and of c in each entry of Sigma, and last in sigma^2."""
     layout = problem.layout
     z = problem.z[:, pairs.rows, None]
-    if not np.ptp(z, axis=(1, 2)).any():
+    if not np.ptp(z, axis=(1, 2)).any():  # random intercepts
         z = z[:, :1, :1]
     rows, columns = layout.entries
     halves = np.where(rows == columns, 0.5, 1)[:, None, None, None]
@@ -86,6 +96,7 @@ def _covariance_derivatives(problem: Problem, pairs: Pairs) -> tuple[FloatArray,
 
 
 def _of_k(values: FloatArray) -> FloatArray:
+    """From what each pair's row j has, (..., j, k), to what its row k has."""
     return values.swapaxes(-1, -2)
 
 
@@ -97,4 +108,5 @@ def _by_set(weights: FloatArray, values: FloatArray) -> FloatArray:
 
 
 def _inner(left: FloatArray, right: FloatArray) -> FloatArray:
+    """The sum over all pairs of left[s] * right[t], for all variance terms s and t."""
     return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T

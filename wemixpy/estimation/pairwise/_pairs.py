@@ -21,7 +21,9 @@ from ... import _limits
 from ..._arrays import BoolArray, FloatArray, IntArray, starts_of
 from ..._problem import Problem
 
-_STACK_CELLS = 100_000
+# These change speed, never a result.
+_STACK_CELLS = 100_000  # in one array of a stack, so that a few fit the processor's cache
+_SIMILAR = 0.7  # a set this share of a stack's largest still fills half of its padded pairs
 
 
 class Pairs(NamedTuple):
@@ -53,55 +55,69 @@ class PairSums(NamedTuple):
 
 
 def stacks_of_pairs(problem: Problem, width: int) -> Iterator[Pairs]:
-    """`width` is how many numbers the likelihood holds for each row, besides those for pairs."""
+    """All the pairs with their weights w_jk, level by level from the lowest.
+
+    `width` is how many numbers the likelihood holds for each row, besides those for pairs.
+    """
     tree = problem.tree
     count = len(problem.offset)
     group = tree.to_rows(tree.depth - 1, np.arange(tree.sizes[-1]))
-    child, within_child = np.arange(count), np.ones(count)
+    child = np.arange(count)  # each row's a
+    within_child = np.ones(count)
     for level in range(tree.depth):
         unit = tree.to_rows(level, np.arange(tree.sizes[level]))
-        within_unit = within_child * problem.weights[level][child]
+        within_unit = within_child * problem.weights[level][child]  # t
         hajek = problem.hajek[level][child] if problem.hajek else np.zeros(count)
         order, sizes, inverse_share = _sets(problem, level, unit)
         starts = starts_of(sizes)
         first = order[starts]
         set_weights = problem.total_weights[level + 1][unit[first]] * inverse_share[unit[first]]
         for sets in _similar_sizes(sizes, (sizes > 1) & (set_weights > 0), width):
-            places, last = np.arange(sizes[sets].max()), sizes[sets, None] - 1
+            places = np.arange(sizes[sets].max())
+            last = sizes[sets, None] - 1
             rows = order[starts[sets, None] + np.minimum(places, last)]
-            own = within_unit[rows] * (places <= last)
-            weights = _outer(own * set_weights[sets, None], own)
+            t = within_unit[rows] * (places <= last)
+            weights = _outer(t * set_weights[sets, None], t)
             divisor = 1 - _outer(hajek[rows], hajek[rows])
             weights /= np.where(_differ(child[rows]), divisor, np.inf)
             yield Pairs(level, rows, weights, group[first[sets]])
-        child, within_child = unit, within_unit
+        child = unit
+        within_child = within_unit
 
 
 def _outer(left: FloatArray, right: FloatArray) -> FloatArray:
+    """left_j * right_k for each set, (sets, rows, rows)."""
     return left[:, :, None] * right[:, None, :]
 
 
 def _differ(codes: IntArray) -> BoolArray:
+    """Whether the rows j and k of each set have different codes, (sets, rows, rows)."""
     return codes[:, :, None] != codes[:, None, :]
 
 
-def _sets(problem: Problem, level: int, unit: IntArray) -> tuple[IntArray, IntArray, FloatArray]:
-    """The rows in the order of their sets, the sets' sizes, and 1 / each unit's share of pairs.
+class _Sets(NamedTuple):
+    order: IntArray  # the rows, set by set
+    sizes: IntArray  # of the sets
+    inverse_share: FloatArray  # for each unit, all its pairs over those that its sets hold
+
+
+def _sets(problem: Problem, level: int, unit: IntArray) -> _Sets:
+    """The sets of the units of `level`, given each row's `unit`.
 
     A large unit is dealt at random into equal sets, so that every row is in equally many pairs,
-    every pair has the same chance, and the cost stays linear in the rows.
+    every pair has the same probability, and the cost stays linear in the rows.
     """
     counts = problem.tree.row_counts(level)
     if counts.max() <= _limits.LARGEST_SET:
-        return np.arange(len(unit)), counts, np.ones(len(counts))
-    parts = -(-counts // _limits.LARGEST_SET)
+        return _Sets(np.arange(len(unit)), counts, np.ones(len(counts)))
+    set_counts = -(-counts // _limits.LARGEST_SET)
     order = np.lexsort((problem.deal[level], unit))
     place = np.arange(len(unit)) - problem.tree.first_rows(level)[unit]
-    set_of = starts_of(parts)[unit] + place % parts[unit]
+    set_of = starts_of(set_counts)[unit] + place % set_counts[unit]
     sizes = np.bincount(set_of)
-    used = np.add.reduceat(sizes * (sizes - 1.0), starts_of(parts))
+    used = np.add.reduceat(sizes * (sizes - 1.0), starts_of(set_counts))
     inverse_share = counts * (counts - 1.0) / np.maximum(used, 1)
-    return order[np.argsort(set_of, kind="stable")], sizes, inverse_share
+    return _Sets(order[np.argsort(set_of, kind="stable")], sizes, inverse_share)
 
 
 def _similar_sizes(sizes: IntArray, wanted: BoolArray, width: int) -> Iterator[IntArray]:
@@ -111,7 +127,7 @@ def _similar_sizes(sizes: IntArray, wanted: BoolArray, width: int) -> Iterator[I
     while len(left):
         largest = sizes[left[0]]
         room = max(_STACK_CELLS // (largest * max(largest, width)), 1)
-        is_similar = sizes[left[:room]] >= 0.7 * largest
+        is_similar = sizes[left[:room]] >= _SIMILAR * largest
         # A few short sets cost less to pad than to handle apart.
         count = room if len(left) * largest**2 < _STACK_CELLS / 10 else is_similar.sum()
         yield left[:count]

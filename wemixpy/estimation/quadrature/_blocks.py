@@ -15,10 +15,14 @@ from scipy import sparse
 from ..._arrays import FloatArray, IntArray
 from ..._problem import Problem
 
-_BLOCK_ROWS = 25_000
-_BLOCK_CELLS = 600_000  # rows times grid points
-_CHUNK_CELLS = 40_000
+# These sizes change speed and memory, never a result. A cell is one row at one grid point.
+_BLOCK_ROWS = 25_000  # at most, so that large data give every thread a block
+_LEAST_BLOCK_ROWS = 500  # with fewer, Python's overhead would outweigh the arithmetic
+_BLOCK_CELLS = 600_000
+_CHUNK_CELLS = 40_000  # 320 kB an array, so that a few fit the processor's cache
 _THREADED_CELLS = 400_000  # of a chunk: short operations would leave threads waiting for each other
+_LEAST_CHUNK_ROWS = 8  # however large the grid
+_CHUNK_SLACK = 3  # a group may be this many times too large before it is split between chunks
 _KEPT_CELLS = 4_000_000  # past this, densities are computed twice and not stored
 
 
@@ -31,7 +35,7 @@ class Chunk:
     group: IntArray  # each row's lowest-level group, counted from the first of its batch
 
     def _summing(self, columns: FloatArray) -> sparse.csc_array:
-        """Multiplying by this gives each group's weighted sums of products with `columns`."""
+        """The matrix, (groups * columns, rows), that takes h to each group's sum_i w_i c_i h_i."""
         width, count = columns.shape
         data = (columns * self.block.problem.weights[0][self.rows]).T.ravel()
         index = (self.group[:, None] * width + np.arange(width, dtype=np.int32)).ravel()
@@ -40,22 +44,25 @@ class Chunk:
 
     @cached_property
     def sums(self) -> sparse.csc_array:
+        """The summing matrix for c = 1."""
         return self._summing(np.ones((1, len(self.group))))
 
     @cached_property
     def column_sums(self) -> sparse.csc_array:
+        """For the columns of X, and then those of Z."""
         problem = self.block.problem
         return self._summing(np.vstack([problem.x[:, self.rows], problem.z[:, self.rows]]))
 
     @cached_property
-    def slot_sums(self) -> list[sparse.csc_array]:
-        return [self._summing(slot[:, self.rows]) for slot in self.block.slots]
+    def ancillary_sums(self) -> list[sparse.csc_array]:
+        """For the columns of each ancillary predictor."""
+        return [self._summing(columns[:, self.rows]) for columns in self.block.ancillary_loadings]
 
 
 class Block:
     """Whole top-level groups, whose share of the likelihood needs nothing from outside.
 
-    slots: the family's `slots`.
+    ancillary_loadings: the columns of each of the family's ancillary predictors, (ancillary, rows).
     keeps_densities: whether the densities on the grid are few enough to be stored.
     batches: runs of whole lowest-level groups, each with its rows in chunks. A batch is one chunk,
         unless a group is too large.
@@ -63,15 +70,15 @@ class Block:
 
     def __init__(self, problem: Problem, points: int, cells: int) -> None:
         self.problem = problem
-        self.slots = problem.family.ancillary_loadings(problem.y)
+        self.ancillary_loadings = problem.family.ancillary_loadings(problem.y)
         self.keeps_densities = len(problem.offset) * points <= _KEPT_CELLS
         self.batches: list[tuple[slice, list[Chunk]]] = []
-        most_rows = max(cells // points // problem.contrasts, 8) * problem.contrasts
+        most_rows = max(cells // points // problem.contrasts, _LEAST_CHUNK_ROWS) * problem.contrasts
         for tree, (rows, groups) in problem.tree.cut(0, most_rows):
             group = tree.spread(0, np.arange(tree.sizes[0], dtype=np.int32))
             chunks = []
-            for start in range(0, len(group), 3 * most_rows):
-                stop = min(start + 3 * most_rows, len(group))
+            for start in range(0, len(group), _CHUNK_SLACK * most_rows):
+                stop = min(start + _CHUNK_SLACK * most_rows, len(group))
                 span = slice(rows.start + start, rows.start + stop)
                 chunks.append(Chunk(self, span, group[start:stop]))
             self.batches.append((groups, chunks))
@@ -89,12 +96,13 @@ class Block:
 
 
 def cut_into_blocks(problem: Problem, points: int) -> list[Block]:
+    """Runs of whole top-level groups, sized for a grid with this many points."""
     blocks = []
-    most_rows = min(_BLOCK_ROWS, max(_BLOCK_CELLS // points, 500))
-    pieces = list(problem.tree.cut(problem.tree.depth - 1, most_rows))
-    for tree, spans in pieces:
+    most_rows = min(_BLOCK_ROWS, max(_BLOCK_CELLS // points, _LEAST_BLOCK_ROWS))
+    runs = list(problem.tree.cut(problem.tree.depth - 1, most_rows))
+    for tree, spans in runs:
         rows = spans[0]
-        part = replace(
+        inside = replace(
             problem,
             tree=tree,
             y=problem.y[:, rows],
@@ -103,5 +111,5 @@ def cut_into_blocks(problem: Problem, points: int) -> list[Block]:
             offset=problem.offset[rows],
             weights=tuple(w[span] for w, span in zip(problem.weights, spans, strict=True)),
         )
-        blocks.append(Block(part, points, _THREADED_CELLS if len(pieces) > 1 else _CHUNK_CELLS))
+        blocks.append(Block(inside, points, _THREADED_CELLS if len(runs) > 1 else _CHUNK_CELLS))
     return blocks

@@ -31,13 +31,14 @@ from ._modes import CholeskyBlock, Mode, factorize, find_mode, node_scales
 
 
 class Nodes(NamedTuple):
-    """coefficients: (q + effects above, b, units); the nodes are this times the grid's basis.
+    """Where one level's nodes lie, and what they weigh.
 
-    log_masses: (units, points above, own points), the log of each node's weight and prior density.
+    coefficients: (q + effects above, b, units); the nodes are this times the grid's basis.
+    log_weights: (units, points above, own points), the log of each node's weight and prior density.
     """
 
     coefficients: FloatArray
-    log_masses: FloatArray
+    log_weights: FloatArray
 
 
 class Posterior(NamedTuple):
@@ -55,9 +56,11 @@ class Posterior(NamedTuple):
     moments: FloatArray
 
     def mean(self) -> FloatArray:
+        """E[v], (q, units)."""
         return matvec(self.nodes, self.moments[0])
 
     def covariance(self) -> FloatArray:
+        """Cov[v], (q, q, units)."""
         central = self.moments[1:, 1:] - self.moments[1:, :1] * self.moments[:1, 1:]
         return matmul(matmul(self.nodes[:, 1:], central), transpose(self.nodes[:, 1:]))
 
@@ -66,7 +69,7 @@ class Posterior(NamedTuple):
 class Integral:
     """A block's log-likelihood at given parameters, and what was learnt on the way.
 
-    own, factor, loadings: the family's parameters, Lambda, and Lambda'Z (effects, rows).
+    ancillary, factor, loadings: the family's parameters, Lambda, and Lambda'Z (effects, rows).
     adaptation, cholesky: the rows' curvatures that scale the nodes, and the factor of their I + C.
     row_scales: (effects, effects, rows), the T of each row's group.
     shifts: by level, the constants that are added to z.
@@ -74,7 +77,6 @@ class Integral:
     eta_coefficients: (b, rows); eta is this times the grid's basis.
     stored: the densities on the grid, if the block keeps them.
     value: the log-likelihood, without the family's constant.
-    magnitude: the size of what was added up, for judging rounding error.
     """
 
     block: Block
@@ -92,30 +94,44 @@ class Integral:
     stored: dict[Chunk, Density]
     posteriors: list[Posterior]
     value: float
-    magnitude: float
+
+    @property
+    def magnitude(self) -> float:
+        """The size of what was added up, for judging rounding error."""
+        return float((np.abs(self.mode.density.value) + 1) @ self.block.problem.total_weights[0])
 
     @property
     def nodes(self) -> FloatArray:
-        """The lowest level's, with the effects above."""
+        """The coefficients of the lowest level's nodes, (effects, b, units)."""
         return self.placement[0].coefficients
 
     @cached_property
     def row_nodes(self) -> FloatArray:
+        """The same for each row, (effects, b, rows)."""
         return self.block.problem.tree.spread(0, self.nodes)
 
     def densities(
         self, chunks: list[Chunk]
     ) -> Iterator[tuple[Chunk, Density, AncillaryDerivatives]]:
+        """Each chunk with its log densities and their derivatives on the grid, (rows, points)."""
         problem = self.block.problem
         for chunk in chunks:
             density = self.stored.get(chunk)
-            own = AncillaryDerivatives()
+            in_ancillary = AncillaryDerivatives()
             if density is None or len(self.ancillary):
                 y = problem.y[:, chunk.rows, None]
                 eta = self.eta_coefficients[:, chunk.rows].T @ self.grids[0].basis
                 density = density or problem.family.density(y, eta, self.ancillary)
-                own = problem.family.ancillary_derivatives(y, eta, self.ancillary)
-            yield chunk, density, own
+                in_ancillary = problem.family.ancillary_derivatives(y, eta, self.ancillary)
+            yield chunk, density, in_ancillary
+
+
+class NodeSums(NamedTuple):
+    """The results of summing over the nodes, as `Integral` describes them."""
+
+    stored: dict[Chunk, Density]
+    posteriors: list[Posterior]
+    value: float
 
 
 def integrate(
@@ -127,14 +143,15 @@ def integrate(
 ) -> Integral | None:
     """Place the nodes around the mode, and sum over them; None without a mode."""
     problem = block.problem
-    tree, layout, family = problem.tree, problem.layout, problem.family
-    beta, entries, own = layout.split(parameters)
+    tree = problem.tree
+    layout = problem.layout
+    beta, entries, ancillary = layout.split(parameters)
     factor = layout.factor(entries)
     loadings = factor.T @ problem.z
-    mode = find_mode(problem, problem.offset + beta @ problem.x, loadings, own, start)
+    mode = find_mode(problem, problem.offset + beta @ problem.x, loadings, ancillary, start)
     if mode is None:
         return None
-    adaptation = family.adaptation(problem.y, mode.eta, own)
+    adaptation = problem.family.adaptation(problem.y, mode.eta, ancillary)
     cholesky = factorize(problem, loadings, adaptation.curvature)
     scales = node_scales(problem, cholesky)
     row_scales = tree.spread(0, scales[0])
@@ -146,16 +163,26 @@ def integrate(
         centre = mode.effects[level] + matvec(scales[level], shifts[level])
         nodes = np.hstack([centre[:, None], scales[level]])
         squares = ((nodes[:q].swapaxes(1, 2) @ grid.basis) ** 2).sum(axis=0)
-        log_masses = (squares / -2).reshape(tree.sizes[level], -1, len(grid.log_weights))
-        log_masses += grid.log_weights - cholesky[level].log_det_root[:, None, None]
-        placement.append(Nodes(nodes, log_masses))
+        log_weights = (squares / -2).reshape(tree.sizes[level], -1, len(grid.log_weights))
+        log_weights += grid.log_weights - cholesky[level].log_det[:, None, None]
+        placement.append(Nodes(nodes, log_weights))
 
-    stored, posteriors, value = sum_over_nodes(block, grids, eta_coefficients, own, placement)
-    magnitude = float((np.abs(mode.density.value) + 1) @ problem.total_weights[0])
+    sums = sum_over_nodes(block, grids, eta_coefficients, ancillary, placement)
     return Integral(
-        block, grids, own, factor, loadings, mode, adaptation, cholesky, row_scales, shifts,
-        placement, eta_coefficients, stored, posteriors, value, magnitude,
-    )  # fmt: skip
+        block=block,
+        grids=grids,
+        ancillary=ancillary,
+        factor=factor,
+        loadings=loadings,
+        mode=mode,
+        adaptation=adaptation,
+        cholesky=cholesky,
+        row_scales=row_scales,
+        shifts=shifts,
+        placement=placement,
+        eta_coefficients=eta_coefficients,
+        **sums._asdict(),
+    )
 
 
 def sum_over_nodes(
@@ -165,13 +192,14 @@ def sum_over_nodes(
     ancillary: FloatArray,
     placement: list[Nodes],
     known: Mapping[int, Density] | None = None,
-) -> tuple[dict[Chunk, Density], list[Posterior], float]:
+) -> NodeSums:
     """Integrate from the lowest level up, then pass the posteriors down.
 
-    Returns the densities if the block keeps them, the posteriors, and the log-likelihood. `known`
-    has any densities that need no computing, by the first row of their chunk.
+    `known` has any densities that need no computing, by the first row of their chunk.
     """
-    problem, tree, stored = block.problem, block.problem.tree, {}
+    problem = block.problem
+    tree = problem.tree
+    stored = {}
     log_integrand = np.zeros((tree.sizes[0], grids[0].size))
     for groups, chunks in block.batches:
         for chunk in chunks:
@@ -186,8 +214,8 @@ def sum_over_nodes(
                 stored[chunk] = density
 
     conditionals = []
-    for level, (_, log_masses) in enumerate(placement):
-        terms = log_integrand.reshape(log_masses.shape) + log_masses
+    for level, (_, log_weights) in enumerate(placement):
+        terms = log_integrand.reshape(log_weights.shape) + log_weights
         largest = terms.max(axis=2, keepdims=True)
         terms = np.exp(terms - largest)
         total = terms.sum(axis=2, keepdims=True)
@@ -198,11 +226,12 @@ def sum_over_nodes(
 
     posteriors: list[Posterior] = []
     for level in reversed(range(tree.depth)):
-        joint, basis = conditionals[level], grids[level].basis
+        joint = conditionals[level]
+        basis = grids[level].basis
         if posteriors:
             joint = joint * posteriors[0].joint.repeat(tree.counts[level + 1], axis=0)[:, :, None]
         joint = joint.reshape(len(joint), -1)
         moments = np.stack([(basis * row) @ joint.T for row in basis])
-        own_nodes = placement[level].coefficients[: problem.layout.widths[level]]
-        posteriors.insert(0, Posterior(own_nodes, conditionals[level], joint, moments))
-    return stored, posteriors, float(loglik[:, 0] @ problem.weights[-1])
+        nodes = placement[level].coefficients[: problem.layout.widths[level]]
+        posteriors.insert(0, Posterior(nodes, conditionals[level], joint, moments))
+    return NodeSums(stored, posteriors, float(loglik[:, 0] @ problem.weights[-1]))

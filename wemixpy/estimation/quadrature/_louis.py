@@ -9,7 +9,7 @@ would magnify the quadrature's error a thousandfold. The identity holds just as 
 with any fixed D, so we take for D the derivative of the mode, (parameters, effects, units). The
 missing information is then small, and nothing cancels.
 
-In shapes, b is the length of the grid's basis (1, z).
+In shapes, b is the length of the grid's basis (1, z), and s the number of ancillary predictors.
 """
 
 from typing import NamedTuple
@@ -21,19 +21,19 @@ from ._integrate import Integral, Posterior
 from ._modes import solve, zero_effects
 
 
-class RowMeans(NamedTuple):
+class PosteriorMeans(NamedTuple):
     """Posterior means for each row; `b` is the grid's basis."""
 
-    score: FloatArray  # (b, rows): of the slope times b
-    ancillary: FloatArray  # (slots, rows): of the derivative in each slot
+    score: FloatArray  # (b, rows): of the score in eta times b
+    ancillary: FloatArray  # (s, rows): of the derivative in each ancillary predictor
 
 
 class Louis(NamedTuple):
-    """The pieces of the information. The first three are posterior means for each row.
+    """What the information is made of. The first three are posterior means for each row.
 
     curvature: (b, b, rows), of the curvature times b b'.
-    cross: (slots, b, rows), of `AncillaryDerivatives.cross` times b.
-    second: (slots, slots, rows), of `AncillaryDerivatives.second`.
+    cross: (s, b, rows), of `AncillaryDerivatives.cross` times b.
+    second: (s, s, rows), of `AncillaryDerivatives.second`.
     d_modes: by level, D.
     missing: the missing information.
     """
@@ -45,53 +45,58 @@ class Louis(NamedTuple):
     missing: FloatArray
 
 
-def posterior_means(integral: Integral, information: bool) -> tuple[RowMeans, Louis | None]:
-    """One pass over the grid, which with `information` also gathers the pieces of that.
+def posterior_means(integral: Integral, information: bool) -> tuple[PosteriorMeans, Louis | None]:
+    """The rows' posterior means, and with `information` the terms of Louis' identity too.
 
+    Both come from one pass over the grid, since the densities may be too many to store.
     The complete-data scores are (parameters, units, points). By the law of total covariance, each
     level adds their covariance given the points above, and hands their means to its parent.
     """
-    block, basis, lowest = integral.block, integral.grids[0].basis, integral.posteriors[0]
-    problem, layout = block.problem, block.problem.layout
+    problem = integral.block.problem
+    layout = problem.layout
     totals = problem.total_weights
-    count, slots, size = len(problem.offset), len(block.slots), len(basis)
-    means = RowMeans(np.empty((size, count)), np.empty((slots, count)))
+    basis = integral.grids[0].basis
+    lowest = integral.posteriors[0]
+    size = len(basis)
+    count = len(problem.offset)
+    predictors = len(integral.block.ancillary_loadings)
+    means = PosteriorMeans(np.empty((size, count)), np.empty((predictors, count)))
     if information:
         products = (basis[:, None] * basis).reshape(size * size, -1)
         curvature = np.empty((size, size, count))
-        cross = np.empty((slots, size, count))
-        second = np.empty((slots, slots, count))
+        cross = np.empty((predictors, size, count))
+        second = np.empty((predictors, predictors, count))
         d_modes = _mode_derivatives(integral)
         missing = np.zeros((layout.size, layout.size))
         mean_scores = np.empty((layout.size, *lowest.conditional.shape[:2]))
 
-    for groups, chunks in block.batches:
+    for groups, chunks in integral.block.batches:
         joint = lowest.joint[groups]
-        if information:
+        if information:  # each group's sums of scores: for X and Z, and for the ancillaries
             sums = np.zeros((len(joint), layout.fixed + layout.effects, basis.shape[1]))
-            own_sums = np.zeros((len(joint), layout.ancillary, basis.shape[1]))
-        for chunk, density, own in integral.densities(chunks):
+            sums_a = np.zeros((len(joint), layout.ancillary, basis.shape[1]))
+        for chunk, density, in_ancillary in integral.densities(chunks):
             rows = chunk.rows
             probability = joint[chunk.group]
             means.score[:, rows] = basis @ (probability * density.score).T
-            for slot in range(slots):
-                means.ancillary[slot, rows] = np.einsum("nk,nk->n", probability, own.first[slot])
+            for s in range(predictors):
+                means.ancillary[s, rows] = np.einsum("nk,nk->n", probability, in_ancillary.first[s])
             if not information:
                 continue
             present = slice(0, chunk.group[-1] + 1)
             sums[present] += (chunk.column_sums @ density.score).reshape(-1, *sums.shape[1:])
             moments = products @ (probability * density.curvature).T
             curvature[:, :, rows] = moments.reshape(size, size, -1)
-            for slot, summing in enumerate(chunk.slot_sums):
-                own_sums[present] += (summing @ own.first[slot]).reshape(-1, *own_sums.shape[1:])
-                cross[slot, :, rows] = basis @ (probability * own.cross[slot]).T
-                for other, values in enumerate(own.second[slot]):
-                    second[slot, other, rows] = np.einsum("nk,nk->n", probability, values)
+            for s, summing in enumerate(chunk.ancillary_sums):
+                sums_a[present] += (summing @ in_ancillary.first[s]).reshape(-1, *sums_a.shape[1:])
+                cross[s, :, rows] = basis @ (probability * in_ancillary.cross[s]).T
+                for other, values in enumerate(in_ancillary.second[s]):
+                    second[s, other, rows] = np.einsum("nk,nk->n", probability, values)
         if information:
             sums = sums.swapaxes(0, 1)
             effects = integral.nodes[:, :, groups].swapaxes(1, 2) @ basis
             random = sums[layout.fixed + layout.entries[0]] * effects[layout.entries[1]]
-            scores = np.concatenate([sums[: layout.fixed], random, own_sums.swapaxes(0, 1)])
+            scores = np.concatenate([sums[: layout.fixed], random, sums_a.swapaxes(0, 1)])
             effect_scores = np.tensordot(integral.factor, sums[layout.fixed :], (0, 0))
             effect_scores[: layout.widths[0]] -= effects[: layout.widths[0]]
             scores += np.einsum("pqg,qgk->pgk", d_modes[0][:, :, groups], effect_scores)
@@ -112,20 +117,25 @@ def posterior_means(integral: Integral, information: bool) -> tuple[RowMeans, Lo
 
 
 def _mode_derivatives(integral: Integral) -> list[FloatArray]:
-    """By level, D: the implicit derivative of the mode, (parameters, effects, units)."""
-    problem, mode = integral.block.problem, integral.mode
+    """By level, D: the implicit derivative of the mode, (parameters, effects, units).
+
+    At the mode sum_rows w s a = v, with s a row's score. So (I + C) D is the derivative of the left
+    side in theta, with v held.
+    """
+    problem = integral.block.problem
+    mode = integral.mode
     layout = problem.layout
     rows, columns = layout.entries
-    d_slope = np.zeros((layout.size, len(mode.eta)))
-    d_slope[: layout.fixed] = problem.x
-    d_slope[layout.random] = problem.z[rows] * problem.tree.spread(0, integral.nodes[columns, 0])
-    d_slope *= -integral.adaptation.curvature
+    d_score = np.zeros((layout.size, len(mode.eta)))
+    d_score[: layout.fixed] = problem.x
+    d_score[layout.random] = problem.z[rows] * problem.tree.spread(0, integral.nodes[columns, 0])
+    d_score *= -integral.adaptation.curvature
     cross = problem.family.ancillary_derivatives(problem.y, mode.eta, integral.ancillary).cross
-    for slot, values in zip(integral.block.slots, cross, strict=True):
-        d_slope[layout.random.stop :] += slot * values
-    d_scores = d_slope[:, None] * integral.loadings
-    d_scores[layout.fixed + np.arange(len(rows)), columns] += problem.z[rows] * mode.density.score
-    return solve(problem, integral.cholesky, d_scores, zero_effects(problem))
+    for loading, values in zip(integral.block.ancillary_loadings, cross, strict=True):
+        d_score[layout.random.stop :] += loading * values
+    d_equation = d_score[:, None] * integral.loadings
+    d_equation[layout.fixed + np.arange(len(rows)), columns] += problem.z[rows] * mode.density.score
+    return solve(problem, integral.cholesky, d_equation, zero_effects(problem))
 
 
 def _score_moments(
@@ -143,37 +153,41 @@ def _score_moments(
 def observed_information(integral: Integral, louis: Louis, d_eta: FloatArray) -> FloatArray:
     """The complete information less the missing information.
 
-    At the grid point z, a row's eta has the derivative `intercepts` (parameters, rows), plus for
-    Lambda `slopes` (entries, effects, rows) times z. `d_eta` is the exact derivative of the
+    At the grid point z, a row's eta has the derivative `at_centre` (parameters, rows), plus for
+    Lambda `per_z` (entries, effects, rows) times z. `d_eta` is the exact derivative of the
     log-likelihood in each row's eta; its posterior mean would be too rough.
     """
-    problem, slots = integral.block.problem, integral.block.slots
+    problem = integral.block.problem
+    tree = problem.tree
+    layout = problem.layout
+    weights = problem.total_weights[0]
     d_modes = louis.d_modes
-    tree, layout, weights = problem.tree, problem.layout, problem.total_weights[0]
     rows, columns = layout.entries
-    random, own = layout.random, slice(layout.random.stop, None)
+    random = layout.random
+    ancillary = slice(random.stop, None)
     coefficients = problem.z[rows, None] * tree.spread(0, integral.nodes[columns])
-    intercepts = np.einsum("pqn,qn->pn", tree.spread(0, d_modes[0]), integral.loadings)
-    intercepts[: layout.fixed] += problem.x
-    intercepts[random] += coefficients[:, 0]
-    slopes = coefficients[:, 1:]
+    at_centre = np.einsum("pqn,qn->pn", tree.spread(0, d_modes[0]), integral.loadings)
+    at_centre[: layout.fixed] += problem.x
+    at_centre[random] += coefficients[:, 0]
+    per_z = coefficients[:, 1:]
     curvature = louis.curvature * weights
 
-    symmetric = (intercepts * curvature[0, 0]) @ intercepts.T
-    products = np.einsum("abn,bcn->acn", slopes, curvature[1:])
-    flat_slopes = slopes.reshape(len(rows), -1)
-    symmetric[random, random] += products[:, 1:].reshape(len(rows), -1) @ flat_slopes.T
+    symmetric = (at_centre * curvature[0, 0]) @ at_centre.T
+    products = np.einsum("abn,bcn->acn", per_z, curvature[1:])
+    flat_per_z = per_z.reshape(len(rows), -1)
+    symmetric[random, random] += products[:, 1:].reshape(len(rows), -1) @ flat_per_z.T
     for d_mode, q, total in zip(d_modes, layout.widths, problem.total_weights[1:], strict=True):
         symmetric += np.tensordot(d_mode[:, :q] * total, d_mode[:, :q], ((1, 2), (1, 2)))
 
     half = np.zeros_like(symmetric)  # terms that enter with their transposes
     effect_scores = tree.sum(0, problem.z * (d_eta * weights))
-    half[random] = products[:, 0] @ intercepts.T
+    half[random] = products[:, 0] @ at_centre.T
     half[random] -= np.einsum("ag,pag->ap", effect_scores[rows], d_modes[0][:, columns])
-    for slot, cross, second in zip(slots, louis.cross, louis.second, strict=True):
-        weighted = slot * weights
-        half[own] -= (weighted * cross[0]) @ intercepts.T
-        half[own, random] -= weighted @ np.einsum("abn,bn->na", slopes, cross[1:])
-        for other, values in zip(slots, second, strict=True):
-            symmetric[own, own] -= (weighted * values) @ other.T
+    loadings = integral.block.ancillary_loadings
+    for loading, cross, second in zip(loadings, louis.cross, louis.second, strict=True):
+        weighted = loading * weights
+        half[ancillary] -= (weighted * cross[0]) @ at_centre.T
+        half[ancillary, random] -= weighted @ np.einsum("abn,bn->na", per_z, cross[1:])
+        for other, values in zip(loadings, second, strict=True):
+            symmetric[ancillary, ancillary] -= (weighted * values) @ other.T
     return symmetric + half + half.T - louis.missing

@@ -7,8 +7,8 @@ C that place its nodes:
 
 With many nodes the first term would do. With few, and for Laplace above all, the others matter.
 They are followed backwards, as in reverse-mode differentiation (Griewank and Walther, 2008), at the
-cost of one more Newton solve. Here `d_a` is the derivative of Q in a, for each row and before its
-weight: d_eta is (rows,), and d_loadings and d_eta_slopes are (effects, rows).
+cost of one more Newton solve. Here `d_x` is the derivative of Q in x, for each row and before its
+weight: d_eta is (rows,), and d_loadings and d_eta_scales are (effects, rows).
 """
 
 import numpy as np
@@ -16,22 +16,25 @@ import numpy as np
 from ..._arrays import FloatArray
 from .._small import block_triangle, identity, matmul, matvec, transpose
 from ._integrate import Integral
-from ._louis import RowMeans
+from ._louis import PosteriorMeans
 from ._modes import factorize, solve
 
 
-def scores(integral: Integral, means: RowMeans) -> tuple[FloatArray, FloatArray]:
-    """The weighted score of each top-level group, and the derivative in each row's eta."""
-    block, mode, adaptation = integral.block, integral.mode, integral.adaptation
-    problem, loadings = block.problem, integral.loadings
-    tree, layout = problem.tree, problem.layout
-    eta_slopes = integral.eta_coefficients[1:]  # of eta in the grid point z
-    d_eta_slopes = means.score[1:] + means.score[0] * tree.spread(0, integral.shifts[0])
+def scores(integral: Integral, means: PosteriorMeans) -> tuple[FloatArray, FloatArray]:
+    """The top-level groups' weighted scores, (parameters, groups), and d_eta, (rows,)."""
+    problem = integral.block.problem
+    tree = problem.tree
+    layout = problem.layout
+    mode = integral.mode
+    adaptation = integral.adaptation
+    loadings = integral.loadings
+    eta_scales = integral.eta_coefficients[1:]  # T'a, the derivative of eta in the grid point z
+    d_eta_scales = means.score[1:] + means.score[0] * tree.spread(0, integral.shifts[0])
 
     # Through the curvature, which scales the nodes.
-    d_gram = tree.spread(0, _curvature_adjoint(integral, d_eta_slopes))
-    half_gradient = matvec(d_gram, eta_slopes)  # of d_curvature in eta_slopes
-    d_curvature = np.einsum("qn,qn->n", half_gradient, eta_slopes)
+    d_gram = tree.spread(0, _curvature_adjoint(integral, d_eta_scales))
+    half_gradient = matvec(d_gram, eta_scales)  # of d_curvature in eta_scales
+    d_curvature = np.einsum("qn,qn->n", half_gradient, eta_scales)
     d_eta = means.score[0] + problem.family.through_curvature(mode.eta, adaptation, d_curvature)
 
     # Through the mode, by the implicit function theorem.
@@ -43,7 +46,7 @@ def scores(integral: Integral, means: RowMeans) -> tuple[FloatArray, FloatArray]
 
     d_loadings = (
         d_eta * tree.spread(0, mode.effects[0])
-        + matvec(integral.row_scales, d_eta_slopes + 2 * adaptation.curvature * half_gradient)
+        + matvec(integral.row_scales, d_eta_scales + 2 * adaptation.curvature * half_gradient)
         + mode.density.score * adjoint
     )
     weights = problem.total_weights[0]
@@ -51,13 +54,13 @@ def scores(integral: Integral, means: RowMeans) -> tuple[FloatArray, FloatArray]
     np.multiply(problem.x, d_eta * weights, out=rows[: layout.fixed])
     rows[layout.random] = problem.z[layout.entries[0]] * (d_loadings * weights)[layout.entries[1]]
     cross = problem.family.ancillary_derivatives(problem.y, mode.eta, integral.ancillary).cross
-    for k, slot in enumerate(block.slots):
-        d_slot = means.ancillary[k] + adaptation.ancillary[k] * d_curvature + cross[k] * adjoint_eta
-        rows[layout.random.stop :] += slot * (d_slot * weights)
+    for s, columns in enumerate(integral.block.ancillary_loadings):
+        d_a = means.ancillary[s] + adaptation.ancillary[s] * d_curvature + cross[s] * adjoint_eta
+        rows[layout.random.stop :] += columns * (d_a * weights)
     return tree.sum_up(rows), d_eta
 
 
-def _curvature_adjoint(integral: Integral, d_eta_slopes: FloatArray) -> FloatArray:
+def _curvature_adjoint(integral: Integral, d_eta_scales: FloatArray) -> FloatArray:
     """The derivative of the log-likelihood in each lowest group's curvature, in z's coordinates.
 
     Changing T to T (I + E) changes the log-likelihood by E times `d_scale`, the posterior mean of
@@ -65,8 +68,8 @@ def _curvature_adjoint(integral: Integral, d_eta_slopes: FloatArray) -> FloatArr
     """
     problem = integral.block.problem
     tree = problem.tree
-    parts = []
-    d_scale = integral.eta_coefficients[1:, None] * d_eta_slopes
+    by_level = []
+    d_scale = integral.eta_coefficients[1:, None] * d_eta_scales
     for level, posterior in enumerate(integral.posteriors):
         nodes = posterior.nodes
         q = len(nodes)
@@ -74,10 +77,10 @@ def _curvature_adjoint(integral: Integral, d_eta_slopes: FloatArray) -> FloatArr
         moments = posterior.moments[:, 1:] + posterior.moments[:, :1] * integral.shifts[level]
         d_scale -= matmul(transpose(nodes[:, 1:]), matmul(nodes, moments))
         d_scale[:q, :q] += identity(q)
-        parts.append(d_scale[:q])
+        by_level.append(d_scale[:q])
         d_scale = d_scale[q:, q:]
-    full = parts[-1]
+    full = by_level[-1]
     for level in reversed(range(tree.depth - 1)):
-        full = block_triangle(parts[level], tree.spread(level + 1, full))
+        full = block_triangle(by_level[level], tree.spread(level + 1, full))
     upper = np.triu(np.ones(full.shape[:2], dtype=bool))[:, :, None]
     return np.where(upper, full, transpose(full)) / -2
