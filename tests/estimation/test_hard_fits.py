@@ -1,5 +1,7 @@
 """Hard fits converge, or say why not."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from helpers import OUTCOMES, assert_same_fit, errors, estimates
 from scipy import optimize, special
 
 from wemixpy import ConvergenceWarning, DataWarning, InputError, mix
+from wemixpy.estimation._grid_error import grid_error
 
 
 def balanced(groups=30, size=6, seed=0):
@@ -33,6 +36,7 @@ def test_zero_variance_gives_the_single_level_fit(family, terms):
     assert "Boundary fit" in fit.summary().as_text()
 
 
+@pytest.mark.slow
 def test_a_start_at_zero_is_left(pupils):
     for y, family in (OUTCOMES["gaussian"], OUTCOMES["logit"]):
         call = (f"{y} ~ x + (x|cls)", pupils)
@@ -77,6 +81,7 @@ def test_a_logit_with_huge_level_one_weights_fits_the_groups_own_logits(pupils, 
     assert fit.bse.item() == pytest.approx(logits.sem(), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gaussian", "logit"])
 def test_uncentred_years_as_slopes(pupils, name):
     y, family = OUTCOMES[name]
@@ -154,12 +159,15 @@ def test_check_quadrature_shows_the_move_to_more_nodes(pupils):
     assert table["shift"].abs().max() > 0.05 > 1e-4 > fine.check_quadrature()["shift"].abs().max()
 
 
-def test_a_coarse_default_grid_is_noticed(monkeypatch):
-    monkeypatch.setattr("wemixpy.estimation.quadrature._method._NOTABLE_SD", 7)  # no lattice
-    data = balanced(1500, 3).assign(w=20)
-    data["y"] = np.random.default_rng(1).poisson(np.exp(2 * data.u - 1))
+@pytest.mark.slow
+def test_a_coarse_default_grid_is_noticed():
+    data = balanced(6000, 3).assign(w=20)
+    data["y"] = np.random.default_rng(1).poisson(np.exp(1.3 * data.u - 1))
     fit = mix("y ~ 1 + (1|g)", data, ["w", None], family="poisson")
-    assert fit.converged and "quadrature is coarse" in fit.summary().as_text()
+    text = " ".join(fit.summary().as_text().split())
+    assert fit.converged and "quadrature is coarse" in text
+    by_refit = fit.check_quadrature()["shift"].abs().max()
+    assert float(re.search(r"about (\S+) standard", text)[1]) == pytest.approx(by_refit, rel=0.15)
     raised = fit.update(nQuad=61)  # as the note advises
     assert "quadrature is coarse" not in raised.summary().as_text()
     assert raised.check_quadrature(99)["shift"].abs().max() < 0.05
@@ -200,6 +208,26 @@ def test_a_steep_likelihood_with_a_slope_equals_brute_force():
     assert fit.llf == pytest.approx(total, abs=0.02)
 
 
+def test_an_nquad_that_resolves_a_steep_fit_is_obeyed():
+    call = ("y ~ 1 + (1|g)", balanced(60, 6).eval("y = 5 * u + e > 0"))
+    asked, lattice = (mix(*call, family="binomial", nQuad=nodes) for nodes in (41, 13))
+    assert asked.converged and "41 nodes" in asked.summary().as_text()
+    assert "lattice" in lattice.summary().as_text()
+    assert (np.abs(estimates(asked) - estimates(lattice)) < 0.1 * errors(lattice)).all()
+
+
+@pytest.mark.parametrize(("method", "checks"), [("auto", 0), ("pairwise", 1)])
+def test_an_ordinary_fit_pays_for_no_needless_check(pupils, monkeypatch, method, checks):
+    calls = []
+    for folder in ("quadrature", "pairwise"):
+        monkeypatch.setattr(
+            f"wemixpy.estimation.{folder}._method.grid_error",
+            lambda *given: calls.append(1) or grid_error(*given),
+        )
+    assert mix("passed ~ x + (1|cls)", pupils, family="binomial", method=method).converged
+    assert len(calls) == checks
+
+
 def test_a_variance_without_bound_is_not_converged():
     data = balanced(30, 6).eval("y = x + 3 * u > 2.5")
     with pytest.warns(ConvergenceWarning, match="separate the outcome"):
@@ -233,6 +261,7 @@ def test_a_check_of_the_lattice_takes_the_nodes_asked_for():
         fit.check_quadrature(10**7)
 
 
+@pytest.mark.slow
 def test_an_nquad_of_ones_own_holds_for_the_top_level_too(monkeypatch):
     monkeypatch.setattr("wemixpy.estimation.quadrature._method.LARGE", 100)
     data = balanced(240, 15).eval("top = g // 60").eval("y = 0.4 * u + top / 3 + e > 0")

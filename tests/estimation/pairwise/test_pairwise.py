@@ -121,6 +121,7 @@ def test_slopes_and_the_sandwich_equal_brute_force(pupils):
     np.testing.assert_allclose(errors(fit), expected, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OUTCOMES)
 def test_groups_of_two_give_the_full_likelihood(pupils, name):
     y, family = OUTCOMES[name]
@@ -204,6 +205,7 @@ def textbook_variance(name, schools, best, influence, refit):
     return (count - 1) / count * sum((refit(each) - best) ** 2 for each in 1 - np.eye(count))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [

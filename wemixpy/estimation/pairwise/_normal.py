@@ -64,9 +64,8 @@ def normal_sums(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian:
     mixed = flat_x.T @ q_v_e.sum(axis=3).reshape(len(dv), -1).T @ jacobian
     off_diagonal = a * dc + b * _of_k(dv)
     counts = weights if diagonal[0].size > 1 else weights.sum()
-    traces = _inner(counts * diagonal, diagonal) + _inner(
-        counts * off_diagonal, _of_k(off_diagonal)
-    )
+    traces = _inner(counts * diagonal, diagonal)
+    traces += _inner(counts * off_diagonal, _of_k(off_diagonal))
     among_variances = jacobian.T @ (_inner(v_e, q_v_e) - traces / 2) @ jacobian
     # Sigma and sigma^2 are themselves curved in Lambda and log sigma.
     gradient = -variance_scores.sum(axis=1)
