@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import OUTCOMES, OWN, assert_same_fit, estimates, repeat_units
+from helpers import ANCILLARY, OUTCOMES, assert_same_fit, estimates, repeat_units
 from scipy import special, stats
 
 from wemixpy import mix
@@ -52,22 +52,26 @@ def test_two_categories_equal_the_logit(pupils):
     np.testing.assert_allclose(ordinal.varDF.vcov, logit.varDF.vcov, rtol=1e-5)
 
 
-def log_density(name, data, eta, own):
+def log_density(name, data, eta, ancillary):
     """From scipy's distributions, for eta shaped (rows, points)."""
     column = {key: data[key].to_numpy()[:, None] for key in data}
     if name == "gaussian":
-        return stats.norm.logpdf(column["y"], eta, np.sqrt(own[0]))
+        return stats.norm.logpdf(column["y"], eta, np.sqrt(ancillary[0]))
     if name == "probit":
         return stats.binom.logpmf(column["right"], column["k"] + 2, stats.norm.cdf(eta))
     if name == "gamma":
-        return stats.gamma.logpdf(column["days"] + column["w"], own[0], scale=np.exp(eta) / own[0])
+        return stats.gamma.logpdf(
+            column["days"] + column["w"], ancillary[0], scale=np.exp(eta) / ancillary[0]
+        )
     if name == "poisson":
         return stats.poisson.logpmf(column["visits"], np.exp(eta))
     if name == "negative binomial":
-        return stats.nbinom.logpmf(column["days"], 1 / own[0], 1 / (1 + own[0] * np.exp(eta)))
+        return stats.nbinom.logpmf(
+            column["days"], 1 / ancillary[0], 1 / (1 + ancillary[0] * np.exp(eta))
+        )
     if name.startswith("ordinal"):
         cdf = stats.norm.cdf if "probit" in name else special.expit
-        cuts = np.array([-np.inf, *own, np.inf])
+        cuts = np.array([-np.inf, *ancillary, np.inf])
         with np.errstate(divide="ignore"):
             return np.log(cdf(cuts[column["grade"]] - eta) - cdf(cuts[column["grade"] - 1] - eta))
     chance = special.expit(eta) if name == "logit" else -np.expm1(-np.exp(eta))
@@ -86,7 +90,7 @@ def test_likelihood_equals_brute_force(pupils, name):
     y, family = OUTCOMES[name]
     formula = f"{y} ~ x + (1|cls) + (1|school)"
     fit = mix(formula, data, ["w", "w2", "w3"], True, family=family, nQuad=21)
-    own = OWN.get(name, [])
+    ancillary = ANCILLARY.get(name, [])
     intercept = 11 if name == "gaussian" else 0.2
     beta = [intercept, 0.3]
     if name.startswith("ordinal"):
@@ -96,10 +100,12 @@ def test_likelihood_equals_brute_force(pupils, name):
         height = LOG_PRIOR.copy()
         for _, rows in school.groupby("cls"):
             eta = intercept + 0.3 * rows.x.to_numpy()[:, None] + shifts
-            inner = (rows.w.to_numpy() @ log_density(name, rows, eta, own)).reshape(len(GRID), -1)
+            inner = (rows.w.to_numpy() @ log_density(name, rows, eta, ancillary)).reshape(
+                len(GRID), -1
+            )
             height += rows.w2.iloc[0] * special.logsumexp(inner + LOG_PRIOR[:, None], axis=0)
         total += school.w3.iloc[0] * special.logsumexp(height)
-    assert fit.lnlf([*beta, 0.36, 0.25, *own]) == pytest.approx(total, rel=1e-7)
+    assert fit.lnlf([*beta, 0.36, 0.25, *ancillary]) == pytest.approx(total, rel=1e-7)
 
 
 def test_posterior_moments_equal_brute_force(pupils):
@@ -127,7 +133,7 @@ def test_laplace_uses_fractional_weights_as_they_are(pupils):
 
 
 def test_a_top_level_group_with_very_many_children(pupils):
-    """Its posterior is many of its own widths away from the joint mode."""
+    """Its posterior is many of its widths away from the joint mode."""
     data = pupils.assign(many=100)
     formula = "passed ~ 1 + (1|cls) + (1|stratum)"
     fit = mix(formula, data, [None, "many", None], True, family="binomial", nQuad=9)

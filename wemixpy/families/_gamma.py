@@ -38,6 +38,7 @@ class Gamma(LogLinear):
         return np.minimum(np.log(y[0]) - eta, LARGEST_LOG_MEAN)
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        """The score is k (y / mu - 1), and the curvature k y / mu."""
         shape = np.exp(ancillary[0])
         log_ratio = self._log_ratio(y, eta)
         ratio = np.exp(log_ratio)
@@ -57,6 +58,7 @@ class Gamma(LogLinear):
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
+        """The derivatives in log k; the first is k (log k - digamma(k) + log(y/mu) - y/mu + 1)."""
         shape = np.exp(ancillary[0])
         log_ratio = self._log_ratio(y, eta)
         excess = np.expm1(log_ratio)

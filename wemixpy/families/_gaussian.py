@@ -38,6 +38,7 @@ class Gaussian(Family):
         return np.log([sd])
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        """The score is (y - eta) / sigma^2, and the curvature 1 / sigma^2."""
         log_sd = self.log_sd(y, ancillary)
         precision = np.exp(-2 * log_sd)
         residual = y[0] - eta
@@ -53,6 +54,7 @@ class Gaussian(Family):
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
+        """The derivatives in log sigma; the first is (y - eta)^2 / sigma^2 - 1."""
         score = (y[0] - eta) * np.exp(-2 * self.log_sd(y, ancillary))
         square = score * (y[0] - eta)
         return AncillaryDerivatives([square - 1], [-2 * score], [[-2 * square]])

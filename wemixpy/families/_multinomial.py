@@ -47,6 +47,7 @@ class Multinomial(Family):
         return f"multinomial(reference={self.reference!r})"
 
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:
+        """`y` as codes with the reference as 0, and the family with its categories and reference."""
         values = read_categories(outcome, self.name, notes)
         levels = tuple(values.categories.tolist())
         reference = levels[0] if self.reference is None else level_for(self.reference, levels)
@@ -85,6 +86,7 @@ class Multinomial(Family):
         return logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        """For each contrast, the score y_k p_l - y_l p_k and the curvature p_k p_l."""
         high, low = self._pairs
         code = y[0].ravel()[:: len(high)].astype(int)
         logs = self._log_probabilities(eta)
@@ -97,6 +99,7 @@ class Multinomial(Family):
         return Density(*(array.reshape(eta.shape) for array in (value, score, p_high * p_low)))
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
+        """The curvature p_k p_l, whose derivative `through_curvature` applies."""
         high, low = self._pairs
         p = np.exp(self._log_probabilities(eta))[:, :, 0]
         return Adaptation((p[:, high] * p[:, low]).ravel(), in_eta=None)

@@ -73,6 +73,7 @@ class NegativeBinomial(Poisson):
         return family, y
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        """The score is (y - mu) / (1 + alpha mu), and the curvature its derivative in -eta."""
         alpha = ancillary[0] ** 2
         mean = self.mean(eta, ancillary)
         shrinkage = 1 / (1 + alpha * mean)
@@ -88,6 +89,11 @@ class NegativeBinomial(Poisson):
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
+        """The derivatives of l in alpha, and from them by the chain rule those in sqrt(alpha).
+
+        The term log(1 + alpha mu) / alpha is mu log(1 + x) / x with x = alpha mu, which is smooth
+        at alpha = 0.
+        """
         alpha = ancillary[0] ** 2
         mean = self.mean(eta, ancillary)
         x = alpha * mean
@@ -97,13 +103,14 @@ class NegativeBinomial(Poisson):
         first = rising[1] - y[0] * damped - mean**2 * ratio_first
         second = rising[2] + y[0] * damped**2 - mean**2 * mean * ratio_second
         cross = (mean - y[0]) * damped / (1 + x)
-        return AncillaryDerivatives(  # by the chain rule, from alpha to its square root
+        return AncillaryDerivatives(
             [2 * ancillary[0] * first],
             [2 * ancillary[0] * cross],
             [[2 * first + 4 * alpha * second]],
         )
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
+        """The observed information, mu (1 + alpha y) / (1 + alpha mu)^2."""
         alpha = ancillary[0] ** 2
         mean = self.mean(eta, ancillary)
         shrinkage = 1 / (1 + alpha * mean)

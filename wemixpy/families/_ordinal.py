@@ -65,6 +65,7 @@ class Ordinal(LatentResponse):
     ancillary_title = "Thresholds"
 
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:
+        """`y` as the codes 0, 1, 2 and so on, and the family with its categories in order."""
         used = read_categories(outcome, self.name, notes)
         levels = tuple(used.categories.tolist())
         if not outcome.ordered and isinstance(levels[0], str):
@@ -119,6 +120,7 @@ class Ordinal(LatentResponse):
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
+        """The derivatives of log P in the two thresholds: P'/P and P''/P - (P'/P)^2."""
         _, upper, lower = self._edges(y, eta, ancillary)
         high = upper.second - upper.first**2
         low = lower.second - lower.first**2
@@ -152,11 +154,12 @@ class Ordinal(LatentResponse):
         return np.diff(below, axis=0, prepend=0, append=1)
 
     def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """Those of each category's probability, as differences of those of P(y <= k)."""
         link = LINKS[self.link]
         at = ancillary[:, None] - eta
         pdf = np.exp(link.log_pdf(at))
         in_thresholds = np.eye(len(ancillary))[:, :, None] * pdf
-        cumulative = [-pdf, pdf * link.d_log_pdf(at), *in_thresholds]  # those of P(y <= k)
+        cumulative = [-pdf, pdf * link.d_log_pdf(at), *in_thresholds]
         return np.diff(cumulative, axis=1, prepend=0, append=0)
 
     def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:

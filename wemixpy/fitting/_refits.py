@@ -21,6 +21,7 @@ _CELLS = 2_000_000  # replicates times groups that are held at once: 16 MB
 _LEAST_FOR_GROUP_SUMS = 50  # replicates; fewer take little time one by one
 _TASKS = 40  # enough for a smooth progress bar and a few workers
 _LEAST_TASK = 40  # replicates, to pay for the full sample's nodes, which each task prepares
+_LEAST_BYTES = 10_000  # that a job reports, so that Dask takes even a small one as large
 _BAR_DELAY = 2  # seconds before a progress bar that was not asked for appears
 
 
@@ -34,8 +35,8 @@ class RefitJob:
     replicates: Replicates
 
     def __sizeof__(self) -> int:
-        # Dask's joblib backend sends an argument to the cluster just once if it reports some size.
-        return 10_000 + self.optimum.scaled.problem.x.nbytes
+        """A rough size in bytes. Dask's joblib backend sends only a large argument just once."""
+        return _LEAST_BYTES + self.optimum.scaled.problem.x.nbytes
 
     def from_group_sums(self) -> FloatArray:
         """phi, (replicates, parameters), where replicates of a linear model reweight whole groups.

@@ -66,7 +66,8 @@ def differentiate(
     It walks down the levels, since a unit's a and M need the posterior of the effects above it.
     """
     layout, tree = problem.layout, problem.tree
-    sigma, tangents = factor @ factor.T, layout.tangents(factor)
+    sigma = factor @ factor.T
+    tangents = layout.tangents(factor)
     contrast = np.concatenate([-beta, [1.0]])
     mixed = np.zeros((len(contrast), len(tangents)))
     hessian = np.zeros((len(tangents), len(tangents)))
@@ -160,7 +161,8 @@ def _across_levels(
     d_reduced: of C_tt - C_tz Sigma A, which goes to the parent; it gains this level's entries.
     """
     layout, tree = problem.layout, problem.tree
-    sigma, tangents = factor @ factor.T, layout.tangents(factor)
+    sigma = factor @ factor.T
+    tangents = layout.tangents(factor)
     hessian = np.zeros((len(tangents), len(tangents)))
     d_gram = np.zeros(0)
     for level, ((precision, cross), above) in enumerate(zip(levels, aboves, strict=True)):

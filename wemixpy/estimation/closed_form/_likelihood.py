@@ -90,6 +90,7 @@ class ClosedForm(Method):
     def refit_group_weights(
         self, problem: Problem, parameters: FloatArray, hessian: FloatArray, weights: FloatArray
     ) -> FloatArray | None:
+        """Working parameters for each row of top-level `weights`; None above two levels."""
         if problem.tree.depth > 1:
             return None
         likelihood = self.likelihood(problem)
@@ -195,10 +196,12 @@ class ClosedFormLikelihood:
         return Point(x, value, derivatives.gradient, profiled, noise, detail)
 
     def search_vector(self, parameters: FloatArray) -> FloatArray:
+        """The entries of Lambda / sigma."""
         _, entries, (log_sigma,) = self.layout.split(parameters)
         return entries / np.exp(log_sigma)
 
     def parameters(self, point: Point, step: FloatArray) -> FloatArray:
+        """(beta, Lambda, log sigma) a `step` from `point`, with beta and sigma following linearly."""
         detail = point.detail
         assert isinstance(detail, _Detail)
         profiled = np.append(detail.beta, np.log(detail.sigma2) / 2) + detail.d_profiled @ step
@@ -206,6 +209,7 @@ class ClosedFormLikelihood:
         return np.concatenate([profiled[:-1], entries, profiled[-1:]])
 
     def loglik(self, parameters: FloatArray) -> float:
+        """l at any working parameters, with nothing profiled out."""
         beta, _, (log_sigma,) = self.layout.split(parameters)
         eliminated = self._eliminate(self.layout.factor(self.search_vector(parameters)))
         contrast = np.append(-beta, 1)
