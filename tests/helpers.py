@@ -25,7 +25,7 @@ OUTCOMES = {
     "gamma": ("I(days + w)", wemixpy.gamma()),
 }
 # Trial values of a family's own parameters, as they are reported.
-OWN = {
+ANCILLARY = {
     "gaussian": [4.0],
     "negative binomial": [0.4],
     "gamma": [2.0],

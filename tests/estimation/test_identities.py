@@ -20,6 +20,7 @@ def test_integer_weights_equal_repeated_units(pupils, name):
     assert fit.llf == pytest.approx(long.llf, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_four_levels_equal_repeated_units(pupils):
     pupils["w4"] = pupils.stratum % 3 + 1
     formula, weights = "y ~ x + (x|cls) + (x||school) + (1|stratum)", ["w1", "w2", "w3", "w4"]
@@ -43,6 +44,7 @@ def test_quadrature_gives_the_closed_form(pupils, nodes):
             np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_two_categories_equal_the_logit(pupils):
     call = ("passed ~ x + (x|cls)", pupils, ["w", "w2"], True)
     logit, ordinal = (mix(*call, family=family, nQuad=7) for family in ("binomial", "ordinal"))
@@ -132,6 +134,7 @@ def test_laplace_uses_fractional_weights_as_they_are(pupils):
     assert fit.llf == pytest.approx(total, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_top_level_group_with_very_many_children(pupils):
     """Its posterior is many of its widths away from the joint mode."""
     data = pupils.assign(many=100)

@@ -12,7 +12,10 @@ WEIGHTS = {"two": ["w1", "w2"], "three": ["w1", "w2", "w3"]}
 
 @pytest.mark.parametrize(
     "case",
-    peer_figures()["models"],
+    [
+        pytest.param(case, marks=[pytest.mark.slow] if "|cls)" in case["formula"] else [])
+        for case in peer_figures()["models"]
+    ],
     ids=lambda c: f"{c['peer']}-{c['data']}-{c['link']}-{c['nodes']}-{c['formula']}",
 )
 def test_fit_equals_peer(case, pupils, sleep):

@@ -42,6 +42,7 @@ def test_integer_weights_equal_repeated_units(data):
     np.testing.assert_allclose(estimates(fit), estimates(long), rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_likelihood_and_probabilities_equal_brute_force(data):
     data = data[data.cls <= 12]
     fit = mix("track ~ x + (1|cls)", data, ["w", "w2"], True, nQuad=31, **FAMILY)
@@ -68,6 +69,7 @@ def test_likelihood_and_probabilities_equal_brute_force(data):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "method", "nodes"),
     [
@@ -94,6 +96,7 @@ def test_derivatives_equal_finite_differences(data, terms, method, nodes):
             np.testing.assert_allclose(point.hessian, expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_without_variance_it_is_nnet_s(pupils):
     call = ("grade ~ x + flag + (1|g)", pupils.assign(g=pupils.index % 2))
     fit, peer = mix(*call, family=multinomial(reference=2), nQuad=1), peer_figures()["multinomial"]
@@ -129,6 +132,7 @@ def test_nothing_depends_on_the_reference(data, method):
     assert one.hypotheses("b:x - c:x").std_error.item() == pytest.approx(other.bse["b:x"], 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "pairwise"])
 def test_two_categories_are_a_logit(data, method):
     options = {"cov_type": "small_sample", "method": method, **WEIGHTS}
@@ -162,6 +166,7 @@ def test_errors_of_margins_follow_their_gradient(data):
     )
 
 
+@pytest.mark.slow
 def test_replicates_equal_refits_and_plausible_values_pool(data):
     data = data.assign(zone=data.cls % 2, half=1 * (data.cls % 5 == 0), x2=data.x + data.z / 9)
     options = {"scaling": "size", **WEIGHTS, **FAMILY}
@@ -199,6 +204,7 @@ def test_tables_and_plots(data):
             refused()
 
 
+@pytest.mark.slow
 def test_separation_names_the_category(data):
     data["rare"] = 1 * ((data.track != "c") & (data.index % 7 == 0))
     with pytest.warns(ConvergenceWarning, match="Separation: 'c:rare' "):

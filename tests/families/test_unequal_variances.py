@@ -16,6 +16,7 @@ def data(pupils):
     return pupils.assign(y=pupils.y + noise * np.exp(pupils.z / 3))
 
 
+@pytest.mark.slow
 def test_integer_weights_equal_repeated_units(data):
     formula, weights = "y ~ x + (x|cls) + (1|school)", ["w1", "w2", "w3"]
     fit = mix(formula, data, weights, True, dispformula="~ z + f")
@@ -41,6 +42,7 @@ def test_likelihood_is_the_multivariate_normal_s(data, terms):
         np.testing.assert_allclose(fit.residuals(kind) / fit.sigma, fit.resid / np.sqrt(variances))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

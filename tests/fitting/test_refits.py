@@ -36,6 +36,7 @@ def test_the_jackknife_equals_refits_without_each_group(pupils, name):
     np.testing.assert_allclose(errors(fit(data, cov_type="jackknife")), expected, rtol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scaling", [None, "size", "effective", "hlm"])
 def test_replicates_that_cut_through_groups(pupils, scaling):
     """Each replicate by hand: the weights scaled, then multiplied by factors passed upward."""
@@ -66,12 +67,14 @@ def test_replicates_that_cut_through_groups(pupils, scaling):
     np.testing.assert_allclose(errors(fit), np.sqrt(np.mean(np.square(gaps), axis=0)), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_replicate_without_a_category_is_reported(pupils):
     pupils.loc[0, "grade"] = 5
     with pytest.warns(ConvergenceWarning, match="1 of 24 replicates .* 'without school 1'"):
         mix("grade ~ x + (1|school)", pupils, family="ordinal", cov_type="jackknife")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gaussian", "logit", "ordinal"])
 def test_a_failed_replicate_is_reported(pupils, name):
     y, family = OUTCOMES[name]
@@ -168,6 +171,7 @@ def test_the_quick_ways_for_large_data_equal_the_full_grid(monkeypatch, countrie
     np.testing.assert_allclose(errors(found), errors(expected), rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "pairwise"])
 def test_refits_near_a_singular_covariance_go_all_the_way(method):
     rng, g = np.random.default_rng(38), np.repeat(np.arange(6), 8)

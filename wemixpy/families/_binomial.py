@@ -22,7 +22,7 @@ class Binomial(LatentResponse):
     links = ("logit", "probit", "cloglog")
 
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:
-        """`y` from cbind(successes, failures), or from two values of which the second is success."""
+        """`y` from cbind(successes, failures), or from two values, the second a success."""
         values = outcome.values
         if values.ndim == 2:
             y = counts(outcome.name, values)

@@ -47,7 +47,7 @@ class Multinomial(Family):
         return f"multinomial(reference={self.reference!r})"
 
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:
-        """`y` as codes with the reference as 0, and the family with its categories and reference."""
+        """`y` as codes with the reference as 0, and the family that knows the categories."""
         values = read_categories(outcome, self.name, notes)
         levels = tuple(values.categories.tolist())
         reference = levels[0] if self.reference is None else level_for(self.reference, levels)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from estimation.problems import differences, random_problem
 from estimation.test_identities import GRID, LOG_PRIOR, log_density
-from helpers import OUTCOMES, OWN, assert_same_fit, errors, estimates, peer_figures
+from helpers import ANCILLARY, OUTCOMES, assert_same_fit, errors, estimates, peer_figures
 from scipy import optimize, special, stats
 
 from wemixpy import (
@@ -77,7 +77,7 @@ def test_three_levels_in_a_subset_equal_brute_force(pupils, name):
         subset=chosen,
         nQuad=40,
     )
-    own = OWN.get(name, [])
+    own = ANCILLARY.get(name, [])
     intercept = 11 if name == "gaussian" else 0.2
     beta = [intercept, 0.3]
     if name.startswith("ordinal"):

@@ -201,7 +201,7 @@ class ClosedFormLikelihood:
         return entries / np.exp(log_sigma)
 
     def parameters(self, point: Point, step: FloatArray) -> FloatArray:
-        """(beta, Lambda, log sigma) a `step` from `point`, with beta and sigma following linearly."""
+        """(beta, Lambda, log sigma) a `step` from `point`, as beta and sigma follow linearly."""
         detail = point.detail
         assert isinstance(detail, _Detail)
         profiled = np.append(detail.beta, np.log(detail.sigma2) / 2) + detail.d_profiled @ step
