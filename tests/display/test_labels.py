@@ -25,6 +25,7 @@ def axes():
     return Figure().subplots()
 
 
+@pytest.mark.slow
 def test_a_category_and_a_predictor_may_swap_names(pupils):
     pupils = pupils.assign(b=pupils.x, c=pupils.z)
     fit = mix("f ~ b + c + (1|school)", pupils, family="multinomial", nQuad=3)
@@ -55,6 +56,7 @@ def test_other_contrasts_share_a_row_only_with_the_same_levels(pupils):
     assert rows["x"] == [f"{fits[0].params['x']:.2f}"] * 2
 
 
+@pytest.mark.slow
 def test_multinomial_fits_with_different_references_share_no_row(pupils):
     fit = mix("f ~ x + (1|school)", pupils, family="multinomial", nQuad=3)
     rows = rows_of(model_table([fit, fit.update(family=multinomial(reference="c"))]))
@@ -74,6 +76,7 @@ def test_labels_reach_levels_and_groups_whatever_they_hold(pupils):
     assert rows["Groups: Rooms"] == [str(pupils.cls.nunique())]
 
 
+@pytest.mark.slow
 def test_the_event_is_always_named(pupils):
     pupils["smokes"] = pd.Categorical(np.where(pupils.passed, "No", "Yes"), ["Yes", "No"])
     fit = mix("smokes ~ x + (1|cls)", pupils, family="binomial")
@@ -135,6 +138,7 @@ def fit(sleep):
     return mix("Reaction ~ Days + (1|Subject)", sleep)
 
 
+@pytest.mark.slow
 def test_more_models_than_word_has_columns_go_on_in_further_tables(fit, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("USERPROFILE", str(tmp_path))

@@ -70,6 +70,7 @@ def test_the_summary_fits_80_columns(pupils):
     assert f"{x}:f[T.c]" in text and f"{group} {fit.icc[group]:.3f}" in " ".join(text.split())
 
 
+@pytest.mark.slow
 def test_labels_reach_wrapped_factors_nested_groups_and_categories(pupils):
     fit = mix("y ~ relevel(f, ref='b') + factor(x > 0) + (1|school/cls)", pupils)
     text = "\n".join(rows_of(model_table(fit, {"f": "Type", "cls": "Class", "school": "School"})))
@@ -81,6 +82,7 @@ def test_labels_reach_wrapped_factors_nested_groups_and_categories(pupils):
 
 
 @pytest.mark.parametrize(("name", "heading"), [("logit", "Odds"), ("negative binomial", "Rate")])
+@pytest.mark.slow
 def test_ratios(pupils, name, heading):
     y, family = OUTCOMES[name]
     fit = mix(f"{y} ~ x + (x|cls)", pupils, family=family, nQuad=3)

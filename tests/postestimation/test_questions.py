@@ -131,6 +131,7 @@ def test_influence_of_a_group_that_alone_has_a_level(pupils):
         mix("y ~ x + (1|school)", pupils, method="mlwin").influence()
 
 
+@pytest.mark.slow
 def test_the_median_odds_ratio_by_simulation(pupils):
     fit = mix("passed ~ x + (1|cls) + (1|school)", pupils, family="binomial")
     table = fit.median_odds_ratio()

@@ -20,6 +20,7 @@ def test_intervals_respect_the_range(sleep):
     np.testing.assert_allclose(fit.tidy().conf_low[2:], table.conf_low)
 
 
+@pytest.mark.slow
 def test_r_squared_and_icc_equal_r_performance(pupils):
     peer = peer_figures()["details"]
     fit = mix("y ~ x + (x|cls) + (1|school)", pupils)

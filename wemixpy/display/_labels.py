@@ -14,7 +14,8 @@ from ..inference._fitted import Fitted
 
 def modelled(fitted: Fitted, labels: Mapping[str, str] | None = None) -> str:
     """The outcome, and if it has categories, what a positive coefficient makes more likely."""
-    family, atom = fitted.family, fitted.model.predictors.formula.outcome
+    family = fitted.family
+    atom = fitted.model.predictors.formula.outcome
     name = _label_of(Component(atom), labels or {}) or atom.label.python
     levels = [f"'{label_text(level)}'" for level in family.levels]
     if family.predictor_names():
@@ -25,11 +26,14 @@ def modelled(fitted: Fitted, labels: Mapping[str, str] | None = None) -> str:
 
 
 def effect_label(effect: Effect, labels: Mapping[str, str]) -> str:
-    """A column's label also serves its levels and interactions."""
+    """An effect's row label: the user's for all of it, or else one made of its components'.
+
+    So a column's label also serves its levels and interactions, as in "Sex: male × Status".
+    """
     if whole := labels.get(effect.python) or labels.get(effect.r):
         return whole
-    as_they_are = [part.python for part in effect.components] or ["Intercept"]
-    shown = [_part_label(part, labels) for part in effect.components]
+    as_they_are = [component.python for component in effect.components] or ["Intercept"]
+    shown = [_component_label(component, labels) for component in effect.components]
     shown = shown or [labels.get("Intercept", "Intercept")]
     plain = ":".join(as_they_are)
     text = labels.get(plain, plain if shown == as_they_are else " × ".join(shown))
@@ -38,36 +42,40 @@ def effect_label(effect: Effect, labels: Mapping[str, str]) -> str:
     return f"{labels.get(effect.category, effect.category)}: {text}"
 
 
-def _part_label(part: Component, labels: Mapping[str, str]) -> str:
-    if part.python in labels:
-        return labels[part.python]
-    name = _label_of(part, labels)
+def _component_label(component: Component, labels: Mapping[str, str]) -> str:
+    """The label of one factor of an interaction, with its level or column if it has one."""
+    if component.python in labels:
+        return labels[component.python]
+    name = _label_of(component, labels)
     if name is None:
-        return part.python
-    which = part.suffix.level or part.suffix.python[1:-1]
+        return component.python
+    which = component.suffix.level or component.suffix.python[1:-1]
     return f"{name}: {which}" if which else name
 
 
-def _label_of(part: Component, labels: Mapping[str, str]) -> str | None:
-    """That of its atom, in any spelling, or of the column that it is."""
-    names = [*part.atom.label, *(name for name in labels if same_atom(name, part.atom.text))]
-    names += [part.variable] if part.variable else []
+def _label_of(component: Component, labels: Mapping[str, str]) -> str | None:
+    """The user's label for a component's atom, in any spelling, or for the column that it is."""
+    names = [
+        *component.atom.label,
+        *(name for name in labels if same_atom(name, component.atom.text)),
+    ]
+    names += [component.variable] if component.variable else []
     return next((labels[name] for name in names if name in labels), None)
 
 
 def references(effects: Sequence[Effect]) -> str:
     """The category and the levels against which these effects are differences."""
     found = [effect.baseline for effect in effects]
-    found += [part.suffix.reference for effect in effects for part in effect.components]
+    found += [each.suffix.reference for effect in effects for each in effect.components]
     return ", ".join(dict.fromkeys(level for level in found if level is not None))
 
 
 def group_labels(levels: Sequence[Units], labels: Mapping[str, str]) -> list[str]:
-    """By level. The groups of school:class are classes, if the schools are a level above them."""
+    """Each level's label. The groups of school:class are classes, if schools are a level above."""
     found = []
     for k, units in enumerate(levels):
         above = {column for upper in levels[k + 1 :] for column in upper.grouping.columns}
-        own = [column for column in units.grouping.columns if column not in above]
-        shown = [labels.get(column, column) for column in own]
-        found.append(labels.get(units.name, units.name if shown == own else ":".join(shown)))
+        columns = [column for column in units.grouping.columns if column not in above]
+        shown = [labels.get(column, column) for column in columns]
+        found.append(labels.get(units.name, units.name if shown == columns else ":".join(shown)))
     return found

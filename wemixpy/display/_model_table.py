@@ -109,6 +109,7 @@ def table_of_models(fits: Mapping[str, Fitted], style: Style, cautions: list[str
 
 
 def _fixed_heading(fitted: Fitted, style: Style) -> str:
+    """The title of the section that holds the coefficients, or their ratios."""
     if not style.exponentiate:
         return "Fixed effects"
     if ratio := ratio_of(fitted.family):

@@ -83,7 +83,7 @@ def _stubs_within(table: Table, room: int) -> list[_Stub]:
 
 def _markup_spans(table: Table) -> list[int]:
     """How many columns each heading spans in HTML and LaTeX, where stars have their own."""
-    return [len(span) + sum(map(table.has_stars, span)) for span in table.spans]
+    return [len(span) + len(table.starred.intersection(span)) for span in table.spans]
 
 
 def as_html(table: Table) -> list[str]:
@@ -104,7 +104,6 @@ def as_html(table: Table) -> list[str]:
         return f'<{tag} colspan="{span}" style="{style}">{html.escape(text)}</{tag}>'
 
     spans = _markup_spans(table)
-    starred = set(filter(table.has_stars, range(table.column_count)))
     set_apart = {span.start for span in table.spans if len(span) > 1}
     header = [element("th", "", "left", heading_style, table.label_count)]
     for heading, span in zip(table.headings, spans, strict=True):
@@ -120,7 +119,7 @@ def as_html(table: Table) -> list[str]:
         for column, cell in enumerate(cells):
             style = "padding-left:1.5em;padding-right:0" if column in set_apart else ""
             rows[-1].append(element("td", cell.text, "right", style))
-            if column in starred:
+            if column in table.starred:
                 rows[-1].append(element("td", cell.stars, "left", "padding:0"))
 
     lines = [f'<table style="{table_style}">']
@@ -137,7 +136,6 @@ def as_html(table: Table) -> list[str]:
 def as_latex(table: Table) -> list[str]:
     """The lines of a tabular, and of its notes."""
     spans = _markup_spans(table)
-    starred = set(filter(table.has_stars, range(table.column_count)))
 
     def across(text: str) -> list[str]:
         return [rf"\multicolumn{{{table.label_count + sum(spans)}}}{{l}}{{{text}}}"]
@@ -148,7 +146,7 @@ def as_latex(table: Table) -> list[str]:
     columns = "l" * table.label_count
     header = [""] * table.label_count
     for heading, span, count in zip(table.headings, table.spans, spans, strict=True):
-        columns += "@{ }".join("r@{}l" if column in starred else "r" for column in span)
+        columns += "@{ }".join("r@{}l" if column in table.starred else "r" for column in span)
         align = "c" if heading.span > 1 else "r"
         header.append(rf"\multicolumn{{{count}}}{{{align}}}{{{as_latex_text(heading.text)}}}")
     skip = "" if table.is_ruled else r"\medskip"
@@ -163,7 +161,7 @@ def as_latex(table: Table) -> list[str]:
         for column, cell in enumerate(cells):
             text = as_latex_text(cell.text)
             texts.append(text if cell.value is None else text.replace("-", "$-$"))
-            if column in starred:
+            if column in table.starred:
                 texts.append(cell.stars and f"$^{{{cell.stars}}}$")
         lines.append(line(texts if cells else across(rf"\emph{{{as_latex_text(labels[0])}}}")))
     lines += [r"\hline", r"\end{tabular}" + skip]

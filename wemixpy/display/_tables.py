@@ -73,9 +73,7 @@ class Table:
         self.spans = [range(*ends) for ends in pairwise(edges)]
         self.label_count = len(self.body[0].labels) if self.body else 1
         self.column_count = self.spans[-1].stop
-
-    def has_stars(self, column: int) -> bool:
-        return any(row.cells[column].stars for row in self.body)
+        self.starred = {k for row in self.body for k, cell in enumerate(row.cells) if cell.stars}
 
     def under(self, headings: slice) -> "Table":
         """The part below some of the headings, without the title and the notes."""

@@ -19,10 +19,16 @@ from ..survey._sampling import Jackknife
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+_ROUNDING = 1e-8  # a column with a smaller weight in a relation among columns takes no part in it
+# The share by which a sandwich may fall short before a joint test gets a warning. With variances
+# 12% too small, a 5% test of two to five restrictions rejects 7% to 8% of the time.
+_TOLERABLE_SHORTFALL = 0.12
+
 
 def fixed_terms(fitted: Fitted) -> dict[Effect, list[int]]:
     """Each term of the fixed part, and the places of its coefficients."""
-    predictors, found = fitted.model.predictors, dict[Effect, list[int]]()
+    predictors = fitted.model.predictors
+    found: dict[Effect, list[int]] = {}
     for place, term in enumerate(predictors.fixed_terms):
         atoms = [predictors.formula.atoms[name] for name in term]
         found.setdefault(whole_term(atoms), []).append(place)
@@ -30,14 +36,17 @@ def fixed_terms(fitted: Fitted) -> dict[Effect, list[int]]:
 
 
 def _check_cells(fitted: Fitted, term: Effect) -> None:
-    """Beside an interaction with an empty cell, a term's coefficients can stand for other cells."""
-    terms, kept = fixed_terms(fitted), fitted.model.predictors.kept[0]
-    if term.is_intercept or not any(
-        set(term.components) < set(other.components) for other in terms
-    ):
+    """Warn if an interaction of `term` has an empty cell that involves the term's columns.
+
+    Its coefficients then stand for other cells than those at the reference level.
+    """
+    terms = fixed_terms(fitted)
+    is_in_interaction = any(set(term.components) < set(other.components) for other in terms)
+    if term.is_intercept or not is_in_interaction:
         return
+    kept = fitted.model.predictors.kept[0]
     columns = np.flatnonzero(kept)[np.array(terms[term]) % kept.sum()]
-    if (np.abs(fitted.model.aliasing.relations[:, columns]) > 1e-8).any():
+    if (np.abs(fitted.model.aliasing.relations[:, columns]) > _ROUNDING).any():
         text = (
             f"An interaction of '{term.python}' has an empty cell, so this term's test is not one "
             "at the reference level. Use marginal_means(contrast=) with `at`."
@@ -46,10 +55,14 @@ def _check_cells(fitted: Fitted, term: Effect) -> None:
 
 
 def _from_text(fitted: Fitted, texts: Iterable[str]) -> tuple[FloatArray, FloatArray]:
-    """patsy reads the text, as it does for statsmodels, once each name is a placeholder."""
+    """R and q for restrictions such as "a = b", or for a term's name, which sets all of it to 0.
+
+    patsy reads the text, as it does for statsmodels, once each name is a placeholder.
+    """
     from patsy import DesignInfo, PatsyError
 
-    count, terms = len(fitted.labels), fixed_terms(fitted)
+    count = len(fitted.labels)
+    terms = fixed_terms(fitted)
     names = [Name.of(effect) for effect in (*fitted.labels, *terms)]
     whole_terms = {placeholder(count + k): term for k, term in enumerate(terms)}
     restrictions: list[str] = []
@@ -71,7 +84,7 @@ def _from_text(fitted: Fitted, texts: Iterable[str]) -> tuple[FloatArray, FloatA
 
 
 def _check_coefficients(text: str, names: list[Name], whole_terms: dict[str, Effect]) -> None:
-    """Every word that is left must be a coefficient's placeholder."""
+    """Refuse a restriction with a word that is no coefficient, such as the name of a whole term."""
     if unknown := next(unknown_words(text, names), None):
         known = [label for name in names for label in name.label]
         holders = [name for name in known if f"({unknown}" in name and "[" not in name]
@@ -85,7 +98,7 @@ def _check_coefficients(text: str, names: list[Name], whole_terms: dict[str, Eff
 
 
 def _in_order(fitted: Fitted, matrix: Any) -> Any:
-    """Columns that carry the coefficients' names are matched by them."""
+    """R with its columns in the coefficients' order, if they carry the coefficients' names."""
     table = matrix.to_frame().T if isinstance(matrix, pd.Series) else matrix
     for names in (fitted.names(), fitted.names(r=True)):
         if isinstance(table, pd.DataFrame) and set(table.columns) == set(names):
@@ -94,18 +107,17 @@ def _in_order(fitted: Fitted, matrix: Any) -> Any:
 
 
 def _restrictions(fitted: Fitted, restriction: Any) -> tuple[FloatArray, FloatArray]:
-    """R and q of R beta = q."""
-    count, given = fitted.layout.fixed, restriction
+    """R (restrictions, fixed) and q of R beta = q, from text, a dict, a matrix or a pair (R, q)."""
+    count = fitted.layout.fixed
+    given = restriction
     if isinstance(restriction, Mapping):
         restriction = [f"{name} = {value}" for name, value in restriction.items()]
     try:
-        if {isinstance(piece, str) for piece in as_list(restriction)} == {True}:
+        if {isinstance(item, str) for item in as_list(restriction)} == {True}:
             with np.errstate(all="ignore"):
                 restriction = _from_text(fitted, as_list(restriction))
-        is_pair = (
-            isinstance(restriction, tuple) and len(restriction) == 2 and np.ndim(restriction[0]) > 0
-        )
-        matrix, values = restriction if is_pair else (restriction, 0)
+        is_pair = isinstance(restriction, tuple) and len(restriction) == 2
+        matrix, values = restriction if is_pair and np.ndim(restriction[0]) else (restriction, 0)
         matrix = np.atleast_2d(np.asarray(_in_order(fitted, matrix), dtype=float))
         if matrix.shape[1:] != (count,):
             raise ValueError(f"the matrix needs {count} columns")
@@ -127,11 +139,13 @@ def _restrictions(fitted: Fitted, restriction: Any) -> tuple[FloatArray, FloatAr
 
 
 def _pooled(fitted: Fitted, matrix: FloatArray) -> Pooled:
+    """R beta, with its sampling covariance."""
     padded = np.pad(matrix, ((0, 0), (0, fitted.layout.size - fitted.layout.fixed)))
     return derive(fitted.analyses, combinations(padded))
 
 
 def t_test(fitted: Fitted, restriction: object) -> "ContrastResults":
+    """Each restriction's (r'beta - q) / its standard error, against Student's t."""
     from statsmodels.stats.contrast import ContrastResults
 
     matrix, null = _restrictions(fitted, restriction)
@@ -142,17 +156,21 @@ def t_test(fitted: Fitted, restriction: object) -> "ContrastResults":
 
 
 def wald_test(fitted: Fitted, restriction: object, use_f: bool | None) -> "ContrastResults":
+    """The joint test by W = (R beta - q)' V^-1 (R beta - q), with k restrictions.
+
+    With a design-based V on d degrees of freedom, W (d - k + 1) / (k d) is referred to
+    F(k, d - k + 1) (Korn and Graubard, 1990); with the model's V, W / k to F(k, d). use_f=False
+    refers W to chi-square.
+    """
     from statsmodels.stats.contrast import ContrastResults
 
     matrix, null = _restrictions(fitted, restriction)
-    pooled, count = _pooled(fitted, matrix), len(matrix)
+    pooled = _pooled(fitted, matrix)
+    count = len(matrix)
     wald = pooled.wald(null)
     if use_f is not None and not use_f:
         return ContrastResults(
-            statistic=wald.statistic,
-            distribution="chi2",
-            df_denom=count,
-            dist_args=(count,),
+            statistic=wald.statistic, distribution="chi2", df_denom=count, dist_args=(count,)
         )
     analysis = fitted.analyses[0]
     if not analysis.covariance.design_based:
@@ -165,7 +183,7 @@ def wald_test(fitted: Fitted, restriction: object, use_f: bool | None) -> "Contr
     # Leaving out a PSU shows all of its influence, however high its leverage.
     if count > 1 and not (pooled.small_sample or isinstance(analysis.sampling, Jackknife)):
         shortfall = leverage(analysis).shortfall(pooled.gradient[:, : fitted.layout.fixed])
-        if shortfall > 0.12:
+        if shortfall > _TOLERABLE_SHORTFALL:
             text = (
                 "The effects tested rest on few top-level groups, so their variances are some "
                 f"{shortfall:.0%} too small and this test rejects too often. Use "
@@ -176,6 +194,7 @@ def wald_test(fitted: Fitted, restriction: object, use_f: bool | None) -> "Contr
 
 
 def wald_test_terms(fitted: Fitted, skip_single: bool) -> "WaldTestResults":
+    """`wald_test` of each term. One that cannot be tested gets NaN and a warning."""
     from ._term_tests import TermTests
 
     rows = {}

@@ -32,12 +32,15 @@ Function = Callable[[FloatArray], FloatArray]
 
 
 class _Hypothesis(NamedTuple):
+    """That `function` of the reported parameters equals `null`, with a label for each number."""
+
     labels: list[str]
-    function: Function  # of the reported parameters
+    function: Function
     null: float
 
 
 def hypotheses(fitted: Fitted, given: object, alpha: float) -> pd.DataFrame:
+    """The table of `Fit.hypotheses`: each function at the pooled parameters, and its t test."""
     if isinstance(given, Mapping):
         named = list(given.items())
     else:
@@ -46,21 +49,22 @@ def hypotheses(fitted: Fitted, given: object, alpha: float) -> pd.DataFrame:
         raise InputError("There is no hypothesis. Write one, such as 'a / b = 1'.")
     each = [found for label, one in named for found in _read(fitted, label, one)]
 
-    def figures(analysis: Analysis, at: FloatArray) -> Linearized:
-        matrix, centre = analysis.estimate.coordinates.matrix, fitted.parameters.values
+    def linearized(analysis: Analysis, at: FloatArray) -> Linearized:
 
         def values(phi: FloatArray) -> FloatArray:
-            return np.concatenate([one.function(centre + matrix @ (phi - at)) for one in each])
+            reported = fitted.parameters.values + analysis.estimate.coordinates.matrix @ (phi - at)
+            return np.concatenate([one.function(reported) for one in each])
 
         with np.errstate(all="ignore"):
             return differentiated(values, analysis, at)
 
     null = np.array([one.null for one in each for _ in one.labels])
-    table = derive_at_pooled(fitted.analyses, figures).table(alpha, null=null)
+    table = derive_at_pooled(fitted.analyses, linearized).table(alpha, null=null)
     return table.set_axis(pd.Index([label for one in each for label in one.labels], name="term"))
 
 
 def _read(fitted: Fitted, label: object, given: object) -> list[_Hypothesis]:
+    """The hypotheses in one text or callable, under the user's `label` if there is one."""
     if isinstance(given, str):
         names = parameter_records(fitted.model)
         each = [_from_text(statement, names) for statement in statements(given, names)]
@@ -87,7 +91,9 @@ def _read(fitted: Fitted, label: object, given: object) -> list[_Hypothesis]:
 
 
 def _from_callable(fitted: Fitted, function: Callable[[pd.Series], Any]) -> _Hypothesis:
-    names, records = parameter_names(fitted.model), parameter_records(fitted.model)
+    """That a function of a Series of the parameters is 0, labelled by its name or its keys."""
+    names = parameter_names(fitted.model)
+    records = parameter_records(fitted.model)
 
     def result(values: FloatArray) -> Any:
         try:
@@ -106,7 +112,8 @@ def _from_callable(fitted: Fitted, function: Callable[[pd.Series], Any]) -> _Hyp
             raise InputError("The function must return numbers: the figure, not a test of it.")
         return found.astype(float).ravel()
 
-    first, count = result(fitted.parameters.values), len(numbers(fitted.parameters.values))
+    first = result(fitted.parameters.values)
+    count = len(numbers(fitted.parameters.values))
     name = getattr(function, "__name__", "f").replace("<lambda>", "f")
     labels = [name] if count == 1 else [f"{name}[{k}]" for k in range(count)]
     if isinstance(first, pd.Series):
@@ -115,8 +122,9 @@ def _from_callable(fitted: Fitted, function: Callable[[pd.Series], Any]) -> _Hyp
 
 
 def _from_text(statement: Statement, names: list[Name]) -> _Hypothesis:
-    """A side without parameters is the null value; otherwise the figure is left less right."""
-    written, printed = statement.written, [name.label.python for name in names]
+    """One equation. A side without parameters is the null value; else left less right is tested."""
+    written = statement.written
+    printed = [name.label.python for name in names]
     for word in unknown_words(statement.text, names):
         if word.split(".")[0] not in NAMES:
             raise unknown_name(word, names)
@@ -140,12 +148,16 @@ def _from_text(statement: Statement, names: list[Name]) -> _Hypothesis:
         raise InputError(
             f"'{shortened(written)}' names no parameter. They are {listed(printed, 20)}."
         )
-    figure, constant = (left, right) if has_name(sides[0]) else (right, left)
-    return _Hypothesis([written], figure, float(constant(np.zeros(len(names)))[0]))
+    tested, constant = (left, right) if has_name(sides[0]) else (right, left)
+    return _Hypothesis([written], tested, float(constant(np.zeros(len(names)))[0]))
 
 
 def _expression(side: str, written: str, names: list[str]) -> Function:
-    """It is computed as a term of a formula is, with a column of one row for each parameter."""
+    """One side of an equation, as a function of the parameters.
+
+    It is computed as a term of a formula is, with a column of one row for each parameter. The
+    column `_one` gives a side without parameters a row too.
+    """
     columns = [placeholder(place) for place in range(len(names))]
     try:
         atom = bind_atom(make_atom(f"I({side}) + 0 * _one"), [*columns, "_one"])

@@ -155,11 +155,7 @@ def labelled_table(
 
 
 def _checked_values(model: ModelData, name: str, given: object) -> list[Hashable]:
-    """The values that `at` gives a predictor, without repeats.
-
-    A number gets a warning if it is outside the fit's range by more than half that range, as is a
-    centred value that was given for a raw one.
-    """
+    """The values that `at` gives a predictor, without repeats; a factor's must be its levels."""
     values = pd.Series(as_list(given)).drop_duplicates()
     read = read_predictor(model, name, values) if len(values) else np.array([np.nan])
     if is_missing(read).any():
@@ -174,15 +170,6 @@ def _checked_values(model: ModelData, name: str, given: object) -> list[Hashable
                 f"`at` gives '{name}' a level that the fit did not see: "
                 f"{shortened(repr(given))}. It knows {listed(levels, 10)}."
             )
-    elif name in predictor_names(model):
-        low = np.nanmin(model.frame.values[name])
-        high = np.nanmax(model.frame.values[name])
-        if (np.abs(read - (low + high) / 2) > high - low).any():
-            text = (
-                f"`at` puts '{name}' far outside its range in the fit, {low:.4g} to {high:.4g}. "
-                "Values are on the data's own scale, whatever was centred."
-            )
-            announce([Note(text)])
     return values.tolist()
 
 
