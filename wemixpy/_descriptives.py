@@ -176,7 +176,7 @@ def _with_study(
 
 def _sample(call: DescribeCall, source: Source, psus: list[str], notes: list[Note]) -> SurveyRows:
     """The rows that have a weight. Each is a group of its own, unless `psus` names columns."""
-    rows = RowFilter(read_subset(source, call.subset, notes).chosen)
+    rows = RowFilter(read_subset(source, call.subset, notes))
     name = None
     weights = np.ones(len(source))
     if call.weight is not None:

@@ -20,8 +20,6 @@ def test_text_for_missing_is_named_unless_the_call_deals_with_it(pupils, mark):
     data = spoilt(pupils, "f", [mark])
     with pytest.warns(DataWarning, match=f"'f' has the text '{mark}' in 22 rows"):
         assert mix("y ~ f + (1|cls)", data).nobs == 528
-    with pytest.warns(DataWarning, match="'f' has the text"):
-        mix(TWO, data, subset="f != 'a'")
     with pytest.warns(DataWarning, match="'cls' has the text .* one group"):
         mix(TWO, spoilt(pupils, "cls", [mark]))
     assert mix("y ~ f + (1|cls)", data, subset=f"f != '{mark}'").nobs == 506

@@ -38,7 +38,6 @@ def variance_test(d):
 # Each call earns a note from some check.
 CALLS = {
     "code in a predictor": lambda d: mix(MODEL, coded(d, "escs", 9999)),
-    "code in a subset": lambda d: mix(MODEL, coded(d, "private", 99), subset="private > 0"),
     "code in an id": lambda d: mix(MODEL, coded(d, "school", 999999)),
     "scores": lambda d: mix(
         "passed ~ as.numeric(sex) + (1|school)", d.astype({"sex": str}), family="binomial"

@@ -14,7 +14,6 @@ from ..formula._bind import uses
 from ..formula._hints import without_digits
 from ..formula._values import recoded
 from ..frames._plausible import in_order_of_numbers, read_plausible_values
-from ..frames._subset import read_subset
 from ..imputation._data_sets import DataSet
 from ..imputation._poolable import other_labels, out_of_line
 from ._missing_codes import on_columns
@@ -31,7 +30,7 @@ def on_data(spec: Specification, data_sets: Sequence[DataSet]) -> list[Note]:
         *means_across_groups(model),
         *wrong_form(model.weighting),
         *(unsuited_to_pairs(model) if spec.method == "pairwise" else ()),
-        *_codes_in_variables(spec, data_sets),
+        *_codes_in_variables(data_sets),
         *on_columns(ids=model.frame.ids, weights=model.frame.named_weights),
         *_not_one_sample(data_sets),
     ]
@@ -40,28 +39,24 @@ def on_data(spec: Specification, data_sets: Sequence[DataSet]) -> list[Note]:
     return notes
 
 
-def _codes_in_variables(spec: Specification, data_sets: Sequence[DataSet]) -> list[Note]:
-    """Codes for missing in the columns of the formula and of `subset`, in one note a column.
+def _codes_in_variables(data_sets: Sequence[DataSet]) -> list[Note]:
+    """Codes for missing in the columns of the formula, in one note a column.
 
     They are judged on the rows used, so that codes which the call leaves out raise no alarm.
     """
-    source, first = data_sets[0]
-    used = uses(first.atoms)
-    limits = compared(first.atoms)
+    atoms = data_sets[0].model.atoms
+    used = uses(atoms)
+    limits = compared(atoms)
     found: dict[str, list[Note]] = {}
-    for _, model in data_sets:
+    for source, model in data_sets:
         for name, values in model.frame.values.items():
             column = model.aliases.get(name, name)
             is_label = used[name].as_labels and isinstance(values, np.ndarray)  # as in factor(x)
-            if not is_label and not found.get(column):
+            # Plausible values share their other columns; each imputed frame has its own.
+            is_new = column not in found or (source.number > 0 and not found[column])
+            if is_new and not is_label:
                 constants = {column: limits.get(name, [])}
                 found[column] = on_columns(variables={column: values}, constants=constants)
-    if isinstance(spec.subset, str):
-        subset = read_subset(source, spec.subset, [])
-        for name, values in subset.columns.items():
-            if name not in found and name not in first.frame.ids:
-                variables = {name: values[first.frame.rows]}
-                found[name] = on_columns(variables=variables, constants={name: subset.constants})
     return [note for notes in found.values() for note in notes]
 
 

@@ -54,7 +54,7 @@ def read_columns(spec: Specification, sources: Sequence[Source]) -> Reading:
     formula = bind(spec.parsed_formula, first.names)
     requests = read_requests(spec.center_group, spec.center_grand, formula, first.names)
     notes = list(formula.notes)
-    rows = RowFilter(read_subset(first, spec.subset, notes).chosen)
+    rows = RowFilter(read_subset(first, spec.subset, notes))
 
     groupings = [*formula.groupings(), *groupings_of_means(formula, requests)]
     id_columns = [name for grouping in groupings for name in grouping.columns]

@@ -101,7 +101,7 @@ def _within_subset(
     if call.subset is None:
         return parts
     views = subset_views(sources, call.subset, call.plausible_values, call.study)
-    chosen = {view: read_subset(view, call.subset, notes).chosen for view in views}
+    chosen = {view: read_subset(view, call.subset, notes) for view in views}
     notes += keeps_every_row(call.subset, chosen.values())
 
     def has_rows(rows: list[IntArray]) -> bool:
@@ -109,7 +109,7 @@ def _within_subset(
             return True
         # A query such as 'x > x.median()' is answered within each part.
         cut = (view.cut(rows[view.number]) for view in views if isinstance(call.subset, str))
-        return any(read_subset(view, call.subset, []).chosen.any() for view in cut)
+        return any(read_subset(view, call.subset, []).any() for view in cut)
 
     wanted = {name: rows for name, rows in parts.items() if has_rows(rows)}
     return wanted or parts

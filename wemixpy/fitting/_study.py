@@ -38,7 +38,7 @@ def conventions_for(
 ) -> Conventions:
     """The study's, judged on the rows of the first frame that `subset` ever chooses."""
     views = [view for view in subset_views(sources, subset, given, study) if view.number == 0]
-    chosen = np.any([read_subset(view, subset, []).chosen for view in views], axis=0)
+    chosen = np.any([read_subset(view, subset, []) for view in views], axis=0)
     return Conventions(resolve_study(study), sources[0], chosen)
 
 

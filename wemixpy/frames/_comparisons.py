@@ -174,17 +174,3 @@ def _negated_names(node: ast.AST) -> list[ast.Name]:
         or (isinstance(node, ast.Attribute) and node.attr == "ne")
     )
     return [name for name in ast.walk(node) if isinstance(name, ast.Name)] if is_negation else []
-
-
-def constants_in(nodes: list[ast.AST]) -> list[float | str]:
-    """The numbers, with their signs, and the texts that a query mentions."""
-    signs = [node for node in nodes if isinstance(node, ast.UnaryOp)]
-    negative = {sign.operand for sign in signs if isinstance(sign.op, ast.USub)}
-    constants: list[float | str] = []
-    for node in nodes:
-        match node:
-            case ast.Constant(int() | float() as number) if node in negative:
-                constants.append(-number)
-            case ast.Constant(int() | float() | str() as constant):
-                constants.append(constant)
-    return constants

@@ -4,7 +4,6 @@ import ast
 import re
 from collections.abc import Collection, Iterable
 from copy import deepcopy
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,11 @@ from .._arrays import BoolArray
 from .._errors import InputError, Note, shortened
 from ..formula._hints import column_hint
 from ..formula._syntax import QUOTED
-from ..formula._values import EXACT_BITS, Value, by_code, is_logical
+from ..formula._values import EXACT_BITS, by_code, is_logical
 from ._columns import as_written, holds_dates, read_labels
 from ._comparisons import (
     QueryColumn,
     check_comparisons,
-    constants_in,
     match_constants,
     missing_rows_kept,
 )
@@ -26,25 +24,17 @@ from ._matching import by_position
 from ._source import Source, as_floats
 
 
-class Subset(NamedTuple):
-    """The `chosen` rows; for a query also the `columns` and the `constants` that it compares."""
-
-    chosen: BoolArray
-    columns: dict[str, Value]
-    constants: list[float | str]
-
-
-def read_subset(source: Source, subset: object, notes: list[Note]) -> Subset:
+def read_subset(source: Source, subset: object, notes: list[Note]) -> BoolArray:
     """The rows that `subset` chooses: all for None, or those where a query or a mask is true.
 
     A row for which the answer is missing is not chosen.
     """
     if subset is None:
-        return Subset(np.ones(len(source), dtype=bool), {}, [])
+        return np.ones(len(source), dtype=bool)
     if isinstance(subset, str):
         # In one part a query may well keep every row, or name a label that only others have.
         return _query(source, str(subset), [] if subset == source.checked_query else notes)
-    return Subset(_chosen(source.aligned(subset, "`subset`")), {}, [])
+    return _chosen(source.aligned(subset, "`subset`"))
 
 
 def names_in(subset: object) -> list[str]:
@@ -73,7 +63,7 @@ def _chosen(series: pd.Series) -> BoolArray:
     return series.astype("boolean").to_numpy(dtype=bool, na_value=False)
 
 
-def _query(source: Source, text: str, notes: list[Note]) -> Subset:
+def _query(source: Source, text: str, notes: list[Note]) -> BoolArray:
     """The rows for which a query holds.
 
     Its columns are read as a formula would read them, and its constants are put in their types.
@@ -102,9 +92,7 @@ def _query(source: Source, text: str, notes: list[Note]) -> Subset:
         raise _unreadable(text, error, source) from error
     chosen = _chosen(by_position(result, len(source), "`subset`"))
     notes += missing_rows_kept(nodes, meant, columns, chosen, text)
-    read = {k: v for k, v in values.items() if isinstance(v, np.ndarray | pd.Categorical)}
-    matched = [value for value in meant.values() if isinstance(value, float | str)]
-    return Subset(chosen, read, [*constants_in(nodes), *matched])
+    return chosen
 
 
 def _rewritten(
