@@ -336,7 +336,8 @@ def condition(rng, depth):
     return Expression(text, binding, lambda: join(left.value(), right.value()))
 
 
-def test_a_subset_chooses_the_rows_that_pandas_does():
+@pytest.mark.parametrize("count", [5, pytest.param(80, marks=pytest.mark.slow)])
+def test_a_subset_chooses_the_rows_that_pandas_does(count):
     def case(rng):
         query = condition(rng, 2)
         rows = DATA[query.value()]
@@ -347,4 +348,4 @@ def test_a_subset_chooses_the_rows_that_pandas_does():
 
         return query.text, answers
 
-    fuzz(80, case)
+    fuzz(count, case)

@@ -23,6 +23,7 @@ def columns(model, rows):
     return design.predictors.matrices(read_new_rows(design, new_source(rows), False)[0]).x.T
 
 
+@pytest.mark.slow
 def test_interactions_are_coded_as_in_formulaic(pupils):
     data = pupils.assign(h=pupils.k.astype(str) + "h", g=np.where(pupils.flag, "u", "v"))
     data = data.astype(dict.fromkeys("fgh", object))

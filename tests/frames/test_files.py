@@ -60,6 +60,7 @@ def test_scores_from_labels_that_were_only_sorted(pupils):
     assert_same_fit(mix("y ~ as.numeric(f) + (1|cls)", declared), mix(TWO, scores))
 
 
+@pytest.mark.slow
 def test_dates_count_days_and_times_count_seconds(pupils):
     # In R, as.numeric(as.Date("2021-03-01")) is 18687.
     formula, days = "y ~ as.numeric(t) + (1|cls)", 18687 + 30 * pupils.k
@@ -120,7 +121,7 @@ def in_chunks(data):
 @pytest.mark.parametrize(
     "convert",
     [
-        in_dask,
+        pytest.param(in_dask, marks=pytest.mark.slow),
         in_chunks,
         pa.RecordBatch.from_pandas,
         lambda d: pl.from_pandas(d.astype({"f": str})).cast({"f": pl.Enum(ORDER)}),
@@ -134,6 +135,7 @@ def test_the_order_of_categories_survives(pupils, convert):
     assert mix(TWO, data, subset="f >= 'a'").nobs == upper.sum()
 
 
+@pytest.mark.slow
 def test_arrow_and_polars_types(pupils):
     table, clean = pa.Table.from_pandas(pupils), mix("y ~ k + (1|cls)", pupils)
     for kind in (pa.decimal128(22, 2), pa.float16(), pa.uint8()):

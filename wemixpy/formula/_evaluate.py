@@ -20,17 +20,7 @@ from ._functions import CASTS, FUNCTIONS, LABEL_FUNCTIONS, NAMES, SUMMARIES, as_
 from ._operators import INFIX, PREFIX, never_equal
 from ._split import Atom
 from ._syntax import EQUALITIES, RANKINGS, Node
-from ._values import (
-    Evaluated,
-    Memory,
-    Operand,
-    Text,
-    Value,
-    as_numbers,
-    combine,
-    is_column,
-    is_logical,
-)
+from ._values import Evaluated, Memory, Operand, Text, Value, as_numbers, is_column, is_logical
 
 _Learnt = TypeVar("_Learnt")
 _Keywords = dict[str, Operand]
@@ -161,7 +151,7 @@ class _Evaluator:
 
         def match() -> Operand:
             levels = factor.categories.tolist()
-            pairs = [(constant, level_for(constant, levels)) for constant in combine(given)]
+            pairs = [(constant, level_for(constant, levels)) for constant in _values.combine(given)]
             unmatched = [c for c, level in pairs if level is None and not pd.isna(c)]
             if unmatched and node.text in EQUALITIES:
                 where = f"'{shortened(str(node))}'"

@@ -9,18 +9,7 @@ import pandas as pd
 from .. import _limits
 from .._arrays import FloatArray, IntArray
 from . import _values
-from ._values import (
-    Contrasted,
-    Memory,
-    Operand,
-    Text,
-    Value,
-    Vector,
-    as_factor,
-    as_numbers,
-    combine,
-    r_text,
-)
+from ._values import Contrasted, Memory, Operand, Text, Value, Vector, as_factor, as_numbers, r_text
 
 _MARGIN = 1_000  # R's cut(x, n) moves the outer limits out by the range divided by this
 _MOST_DIGITS = 17  # they tell any two floats apart
@@ -40,7 +29,7 @@ def factor(
             result = _relabelled(result.codes, len(printed), printed)
     if levels is not None:
         result = pd.Categorical.from_codes(
-            _values.recoded(result, combine(levels)), _with_ints(levels)
+            _values.recoded(result, _values.combine(levels)), _with_ints(levels)
         )
     if labels is not None:
         result = _relabelled(result.codes, len(result.categories), labels, result.ordered)
@@ -49,7 +38,9 @@ def factor(
 
 def _with_ints(levels: Operand) -> Vector:
     """The levels, with whole numbers as ints, so that they print without a point."""
-    return [int(v) if isinstance(v, float) and v.is_integer() else v for v in combine(levels)]
+    return [
+        int(v) if isinstance(v, float) and v.is_integer() else v for v in _values.combine(levels)
+    ]
 
 
 def _relabelled(
@@ -133,7 +124,7 @@ def cut(
     """
     x = as_numbers(x)
     if "edges" not in _state:
-        edges = np.sort(as_numbers(combine(breaks)))
+        edges = np.sort(as_numbers(_values.combine(breaks)))
         _state["edges"] = edges if len(edges) > 1 else _equal_intervals(x, edges[0])
     edges = _state["edges"]
     names = _interval_names(edges, dig_lab, right)

@@ -21,18 +21,7 @@ from .._arrays import FloatArray
 from . import _factors, _values
 from ._bases import BASES
 from ._formulaic import THEIR_CONTRASTS
-from ._values import (
-    Function,
-    Operand,
-    Text,
-    as_numbers,
-    combine,
-    is_logical,
-    is_missing,
-    logical,
-    quantile,
-    sequence,
-)
+from ._values import Function, Operand, Text, as_numbers, is_logical, is_missing, logical
 
 
 def _ifelse(test: Operand, yes: Operand, no: Operand) -> Operand:
@@ -154,11 +143,13 @@ FUNCTIONS: dict[str, Function] = {
     "cbind": lambda *columns: {str(k + 1): as_numbers(x) for k, x in enumerate(columns)},
     "rowMeans": _across("mean"),
     "rowSums": _across("sum"),
-    "c": lambda *xs: xs[0] if len(xs) == 1 and isinstance(xs[0], np.ndarray) else combine(*xs),
-    "seq": sequence,
-    "unique": lambda x: list(dict.fromkeys(combine(x))),
-    "quantile": quantile,
-    "range": lambda x, *, na_rm=True: quantile(x, [0, 1]),
+    "c": lambda *xs: (
+        xs[0] if len(xs) == 1 and isinstance(xs[0], np.ndarray) else _values.combine(*xs)
+    ),
+    "seq": _values.sequence,
+    "unique": lambda x: list(dict.fromkeys(_values.combine(x))),
+    "quantile": _values.quantile,
+    "range": lambda x, *, na_rm=True: _values.quantile(x, [0, 1]),
 }
 SUMMARIES = {
     "mean": "mean",
@@ -178,14 +169,10 @@ _OTHER_CONTINUOUS = """
     positive reciprocal square cbrt absolute fabs hypot logaddexp logaddexp2 sinh cosh sinc arcsin
     arccos arctan arcsinh arccosh arctanh deg2rad rad2deg radians degrees polyval interp dot
     minimum maximum fmin fmax clip where mask select fillna nan_to_num replace
-    float float32 float64 array asarray to_numpy copy mean sum prod min max
+    arctan2 float float32 float64 array asarray to_numpy copy mean sum prod min max
 """
-CONTINUOUS = {*_ELEMENTWISE, *BASES, *_OTHER_CONTINUOUS.split()} - {
-    "sign",
-    "floor",
-    "ceiling",
-    "trunc",
-}
+_WITH_STEPS = {"sign", "floor", "ceiling", "trunc"}
+CONTINUOUS = {*_ELEMENTWISE, *BASES, *_OTHER_CONTINUOUS.split()} - _WITH_STEPS
 
 NAMES: dict[str, Any] = {
     **THEIR_CONTRASTS,

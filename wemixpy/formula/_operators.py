@@ -11,19 +11,7 @@ from .._arrays import BoolArray, IntArray
 from .._errors import Note, listed, shortened
 from .._same_label import trimmed
 from . import _values
-from ._values import (
-    Function,
-    Operand,
-    Value,
-    Vector,
-    as_numbers,
-    combine,
-    is_logical,
-    is_missing,
-    logical,
-    recoded,
-    sequence,
-)
+from ._values import Function, Operand, Value, Vector, as_numbers, is_logical, is_missing, logical
 
 _TRUTHS = {"TRUE": True, "True": True, "FALSE": False, "False": False}
 
@@ -66,7 +54,7 @@ def _ranks(value: Operand, levels: Vector) -> IntArray | int:
     """The place of each label among the ordered `levels`; -1 where it is missing."""
     if _values.is_single(value):
         return _values.place_of(value, levels)
-    return recoded(_values.as_factor(value), levels)
+    return _values.recoded(_values.as_factor(value), levels)
 
 
 def _connect(decisive: bool, left: Operand, right: Operand) -> Operand:
@@ -86,9 +74,9 @@ def _not(value: Operand) -> Operand:
 
 def _among(value: Operand, options: Operand) -> Operand:
     """R's %in%, except that a missing value stays missing."""
-    options = combine(options)
+    options = _values.combine(options)
     if isinstance(value, pd.Categorical) and not is_logical(value):
-        return logical(recoded(value, options) >= 0, is_missing(value))
+        return logical(_values.recoded(value, options) >= 0, is_missing(value))
     return logical(np.isin(as_numbers(value), as_numbers(options)), is_missing(value))
 
 
@@ -109,7 +97,7 @@ INFIX: dict[str, Function] = {
     **dict.fromkeys(["&", "&&", "and"], partial(_connect, False)),
     **dict.fromkeys(["|", "||", "or"], partial(_connect, True)),
     "%in%": _among,
-    ":": sequence,
+    ":": _values.sequence,
 }
 PREFIX: dict[str, Function] = {"!": _not, "~": _not, "-": lambda x: -as_numbers(x), "+": as_numbers}
 

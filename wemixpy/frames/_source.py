@@ -10,16 +10,7 @@ import pandas as pd
 from .._arrays import FloatArray, IntArray
 from .._errors import InputError, as_list
 from ..formula._hints import missing_column
-from ._backends import (
-    collected,
-    column_at,
-    column_names,
-    is_dask,
-    is_lazy,
-    is_stream,
-    rows_at,
-    version_of,
-)
+from . import _backends
 from ._matching import ByFrame, by_index, by_position, to_lazy_frame
 
 XPORT_ZERO = 2.0**-260  # what pandas.read_sas makes of a 0 in an XPT file
@@ -51,10 +42,10 @@ class Source:
             except ValueError as error:
                 raise InputError(f"`{argument}` is not a table: {error}.") from None
         self.is_pandas = isinstance(data, pd.DataFrame)
-        self.frame = collected(data, argument)
+        self.frame = _backends.collected(data, argument)
         self.index = self.frame.index if self.is_pandas else pd.RangeIndex(len(self.frame))
         self.places: dict[str, list[int]] = {}
-        for place, name in enumerate(column_names(self.frame)):
+        for place, name in enumerate(_backends.column_names(self.frame)):
             self.places.setdefault(name, []).append(place)
         levels = self.frame.index.names if isinstance(self.frame, pd.DataFrame) else []
         taken = set(self.places)
@@ -66,8 +57,8 @@ class Source:
         self.number = number
         self.is_part = False
         self.checked_query: str | None = None
-        self.lazy = data if is_lazy(data) else None
-        self.version = version_of(self.lazy)
+        self.lazy = data if _backends.is_lazy(data) else None
+        self.version = _backends.version_of(self.lazy)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -86,7 +77,7 @@ class Source:
     def cut(self, rows: IntArray) -> "Source":
         """The rows at these positions, as a frame of its own."""
         part = copy(self)
-        part.frame = rows_at(self.frame, rows)
+        part.frame = _backends.rows_at(self.frame, rows)
         part.is_pandas = isinstance(part.frame, pd.DataFrame)  # as a part of a Dask frame is
         part.index = part.frame.index if part.is_pandas else pd.RangeIndex(len(rows))
         part.is_part = True
@@ -111,7 +102,7 @@ class Source:
         if place >= self.width:
             frame = frame.index.set_names([None] * frame.index.nlevels).to_frame()
             place -= self.width
-        series = column_at(frame, place, true_name)
+        series = _backends.column_at(frame, place, true_name)
         return _with_zeros(_as_scores(series) if name in self.aliases else series)
 
     def aligned(self, values: Any, what: str) -> pd.Series:
@@ -122,7 +113,7 @@ class Source:
             return self.column(values)
         if self.lazy is not None:
             return _with_zeros(to_lazy_frame(values, self.lazy, self.frame, what))
-        if is_dask(values):
+        if _backends.is_dask(values):
             values = values.compute()
         if isinstance(values, pd.Series) and self.is_pandas:
             return _with_zeros(by_index(values, self.index, what))
@@ -137,9 +128,13 @@ def collected_once(data: object) -> object:
     """
 
     def held(frame: object, number: int) -> object:
-        if isinstance(frame, Source) and frame.version != version_of(frame.lazy):
+        if isinstance(frame, Source) and frame.version != _backends.version_of(frame.lazy):
             frame = frame.lazy
-        return Source(frame, number=number) if is_lazy(frame) or is_stream(frame) else frame
+        return (
+            Source(frame, number=number)
+            if _backends.is_lazy(frame) or _backends.is_stream(frame)
+            else frame
+        )
 
     if not is_list_of_frames(data):
         return held(data, 0)
@@ -150,7 +145,7 @@ def is_list_of_frames(data: object) -> bool:
     """Whether `data` is a list or tuple of frames, as imputed data sets come."""
 
     def is_frame(item: object) -> bool:
-        is_held = isinstance(item, Source) or is_lazy(item) or is_stream(item)
+        is_held = isinstance(item, Source) or _backends.is_lazy(item) or _backends.is_stream(item)
         return is_held or hasattr(item, "columns")
 
     return isinstance(data, list | tuple) and all(map(is_frame, data))

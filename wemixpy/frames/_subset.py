@@ -14,12 +14,7 @@ from ..formula._hints import column_hint
 from ..formula._syntax import QUOTED
 from ..formula._values import EXACT_BITS, by_code, is_logical
 from ._columns import as_written, holds_dates, read_labels
-from ._comparisons import (
-    QueryColumn,
-    check_comparisons,
-    match_constants,
-    missing_rows_kept,
-)
+from ._comparisons import QueryColumn, check_comparisons, match_constants, missing_rows_kept
 from ._matching import by_position
 from ._source import Source, as_floats
 

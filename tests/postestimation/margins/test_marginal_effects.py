@@ -61,6 +61,7 @@ def test_an_infinite_slope_is_nan(pupils):
         "x.rank()",
         "ifelse(x > k - 2, x, 0)",
         "x + I(x / abs(x))",
+        "x + I(abs(x - 1.5) < 0.03)",
         "np.nan_to_num(log(x + 1))",
         "bs(x, df=3, degree=0)",
         "ave(x, cls, FUN=function(v) floor(v))",

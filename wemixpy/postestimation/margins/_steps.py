@@ -28,8 +28,9 @@ _QUANTILES = 41
 # The two sides of a threshold are this share of the distance between two quantiles from it: far
 # enough to clear rounding, and too near for a continuous column to change.
 _SIDE = 1e-9
-_ROUNDING = 16 * np.finfo(float).eps  # added to that, as a share of the predictor; for huge values
-_JUMP = 1e-3  # in standard deviations of a column; a smaller jump changes no printed effect
+# This share of the predictor's size is added, so that the sides differ even where it is huge.
+_ROUNDING = 16 * np.finfo(float).eps
+_JUMP = 1e-3  # in standard deviations of a column; less is a negligible part of its effect
 
 
 def has_step(model: ModelData, name: str) -> bool:
@@ -39,7 +40,7 @@ def has_step(model: ModelData, name: str) -> bool:
         found.search(atom.node)
     return (
         any(_varies(model, node) for node in found.others)
-        or any(_has_own_gaps(model, node) for node in found.gaps)
+        or any(_makes_gaps(model, node) for node in found.gaps)
         or any(_jumps_at_zero(model, name, node) for node in found.thresholds)
     )
 
@@ -63,7 +64,10 @@ class _Switches:
     others: list[Node] = field(default_factory=list)
 
     def search(self, node: Node) -> bool:
-        """Gather those in `node`, and return whether it still has a slope between them."""
+        """Gather the switches in `node`, and return whether it has a slope between them.
+
+        x > 5 has none, so whatever is done to it adds no switch; ifelse(x > 5, x, 0) has one.
+        """
         if node.kind == "column":
             return node.text == self.name
         is_learnt = isinstance(self.memory.get(str(node)), Real | list)
@@ -78,8 +82,8 @@ class _Switches:
         operation = _operation(node)
         if operation in (*RANKINGS, "lt", "le", "gt", "ge"):
             self.thresholds.append(Node("infix", "-", operands[:2]))
-        elif operation == "sign" or (operation == "/" and len(sloped) == 2):  # as in x / abs(x)
-            self.thresholds += sloped
+        elif operation in ("sign", "arctan2") or (operation == "/" and len(sloped) == 2):
+            self.thresholds += sloped  # a quotient too may be a sign: x / abs(x)
         elif operation in FOR_MISSING:
             self.gaps += sloped
         elif operation == "replace":  # it changes nothing if no row has the value
@@ -91,7 +95,7 @@ class _Switches:
         return operation in CONTINUOUS
 
     def _search_ave(self, node: Node) -> bool:
-        """What its function does to a group cannot be computed alone, so ave() is one switch."""
+        """As `search`. No switch inside ave() can be computed alone, so the whole counts as one."""
         x, function, *groupings = node.arguments
         inner = _Switches(self.name, self.memory)
         has_slope = inner.search(function.replaced(Node("parameter", function.text), x))
@@ -129,7 +133,7 @@ def _varies(model: ModelData, node: Node) -> bool:
     return isinstance(value, dict | Contrasted) or len(used_levels(as_factor(value))) > 1
 
 
-def _has_own_gaps(model: ModelData, node: Node) -> bool:
+def _makes_gaps(model: ModelData, node: Node) -> bool:
     """Whether an expression is missing in a row where none of its columns is, as log(-1) is."""
     in_columns = np.any([is_missing(model.frame.values[n]) for n in columns_of(node)], axis=0)
     return bool((is_missing(model.predictors.value_of(node, model.frame)) & ~in_columns).any())
@@ -154,17 +158,17 @@ def _jumps_at_zero(model: ModelData, name: str, threshold: Node) -> bool:
 
     signs = np.sign(distance(np.tile(grid, _ROWS), rows.repeat(len(grid)))).reshape(_ROWS, -1)
     row, interval = np.nonzero(np.abs(np.diff(signs)) > 0)
-    if not len(row):
-        return False
+    if not len(row):  # no zero was bracketed, but the rows' own values may show that there is one
+        at_lowest = distance(np.full(len(known), grid[0]), known)
+        return bool((np.sign(at_lowest) * np.sign(distance(values[known], known)) < 0).any())
     rows = rows[row]
     low, high = grid[interval], grid[interval + 1]
     side = _SIDE * (high - low) + _ROUNDING * np.maximum(np.abs(low), np.abs(high))
-    zeros = np.array(
-        [
-            brentq(lambda at, k=k: distance(at, rows[[k]])[0], low[k], high[k], xtol=side[k] / 2)
-            for k in range(len(rows))
-        ]
-    )
+
+    def zero(k: int) -> float:
+        return brentq(lambda at: distance(at, rows[[k]])[0], low[k], high[k], xtol=side[k] / 2)
+
+    zeros = np.array([zero(k) for k in range(len(rows))])
     below, above = (np.clip(at, low, high) for at in (zeros - side, zeros + side))
     if (np.sign(distance(below, rows)) == np.sign(distance(above, rows))).any():
         return True
