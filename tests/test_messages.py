@@ -228,7 +228,7 @@ def test_using_a_fit(pupils):
         (lambda: fit.predict(pupils.assign(cls=999)), "'999' of 'cls'.*allow_new_levels"),
         (lambda: fit.predict(pupils.drop(columns="cls")), "effects='zero'"),
         (lambda: fit.predict(pupils.assign(x="a")), "'x' should hold numbers"),
-        (lambda: fit.predict(type="probability"), "'link', 'response'"),
+        (lambda: fit.predict(type="probability"), "'response', 'link'"),
         (
             lambda: mix("y ~ x.rank() + (1|cls)", pupils).predict(pupils),
             "depends on the other rows",

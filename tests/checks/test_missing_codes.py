@@ -81,3 +81,10 @@ TAILS = {
 def test_a_true_tail_is_quiet(pupils, tail):
     for seed in range(5):
         assert mix(TWO, pupils.assign(x=TAILS[tail](np.random.default_rng(seed), 528))).nobs == 528
+
+
+def test_a_code_that_a_query_lets_in(pupils):
+    data = pupils.assign(age=np.where(pupils.index % 50 == 0, 999, 40 + 10 * pupils.z))
+    with pytest.warns(DataWarning, match="'age' is 999"):
+        mix(TWO, data, subset="age >= 55")
+    assert mix(TWO, data, subset="55 <= age < 999").nobs == data.age.between(55, 998).sum()

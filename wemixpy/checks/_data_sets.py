@@ -14,6 +14,8 @@ from ..formula._bind import uses
 from ..formula._hints import without_digits
 from ..formula._values import recoded
 from ..frames._plausible import in_order_of_numbers, read_plausible_values
+from ..frames._source import as_floats
+from ..frames._subset import names_in
 from ..imputation._data_sets import DataSet
 from ..imputation._poolable import other_labels, out_of_line
 from ._missing_codes import on_columns
@@ -31,6 +33,7 @@ def on_data(spec: Specification, data_sets: Sequence[DataSet]) -> list[Note]:
         *wrong_form(model.weighting),
         *(unsuited_to_pairs(model) if spec.method == "pairwise" else ()),
         *_codes_in_variables(data_sets),
+        *_codes_in_subset(spec.subset, data_sets[0]),
         *on_columns(ids=model.frame.ids, weights=model.frame.named_weights),
         *_not_one_sample(data_sets),
     ]
@@ -58,6 +61,16 @@ def _codes_in_variables(data_sets: Sequence[DataSet]) -> list[Note]:
                 constants = {column: limits.get(name, [])}
                 found[column] = on_columns(variables={column: values}, constants=constants)
     return [note for notes in found.values() for note in notes]
+
+
+def _codes_in_subset(subset: object, data_set: DataSet) -> list[Note]:
+    """Codes for missing that a query lets in, as "age >= 65" does an age of 999."""
+    source, model = data_set
+    judged = {*model.frame.values, *model.frame.ids}
+    names = [name for name in names_in(subset) if name in source.names and name not in judged]
+    columns = {name: source.column(name).iloc[model.frame.rows] for name in names}
+    numbers = {k: as_floats(column) for k, column in columns.items() if column.dtype.kind in "iuf"}
+    return on_columns(variables=numbers)
 
 
 def _out_of_step(columns: Mapping[str, list[str]]) -> Iterator[Note]:

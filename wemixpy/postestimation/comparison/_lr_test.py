@@ -131,9 +131,8 @@ def _comparable(smaller: Fitted, larger: Fitted) -> list[Match]:
     pairs = matches(smaller, larger)
     if pairs is None:
         counts = f"{len(smaller.model.frame):,} and {len(larger.model.frame):,}"
-        raise _incomparable(
-            f"rows ({counts}{' in the first data set' * (len(larger.analyses) > 1)})"
-        )
+        where = " in the first data set" if len(larger.analyses) > 1 else ""
+        raise _incomparable(f"rows ({counts}{where})")
     first, second = smaller.family, larger.family
     if first.link != second.link or not isinstance(second, type(first)):
         raise _incomparable("families or links")
