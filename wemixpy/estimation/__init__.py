@@ -21,8 +21,12 @@ Rows and units run along the last axis. Shapes are written with these words:
 A name that starts with `d_` is a derivative. Read `_solve.py` first: it chains the steps.
 
     _protocol.py     what a likelihood must give; `_methods.py` chooses one for a call
+    _coordinates.py  the reported, orthonormal and working parameters
+    _start.py        starting values; `_separation.py` finds the estimates that are infinite
     _search.py       other starts, finer grids and the boundary, around `_newton.py`'s steps
     _grid_error.py   how far another grid would move the estimates
-    _optimum.py      refits from a maximum, for replicates
+    _optimum.py      refits from a maximum, for replicates; `_polish.py` needs only gradients
+    _information.py  what each group is expected to tell of each parameter, for few groups
+    _small.py, _threads.py   algebra on stacks of small matrices, and blocks of groups on threads
     closed_form/, quadrature/, pairwise/   the three likelihoods
 """
