@@ -8,7 +8,8 @@ from helpers import PEERS
 from wemixpy import mix, waldTest
 
 CALLS = json.loads((PEERS / "wemix.json").read_text())["calls"]
-TOLERANCE = 1e-5
+# Outside the linear model WeMix differentiates numerically, and places its nodes otherwise.
+TOLERANCES = {"gaussian": 1e-5, "binomial": 1e-3, "poisson": 1e-3}
 
 
 def variance_key(group, *effects):
@@ -24,21 +25,22 @@ def test_the_same_call_gives_wemix_s_figures(name, pupils):
         pupil_in_school=pupils.w * pupils.w3,
     )
     fit = mix(call["formula"], data, **call["arguments"])
+    tolerance = TOLERANCES[call["arguments"].get("family", "gaussian")]
     assert list(fit.coef.index) == list(theirs["coef"])
-    assert fit.coef.to_dict() == pytest.approx(theirs["coef"], rel=TOLERANCE)
-    assert list(fit.SE) == pytest.approx(theirs["SE"], rel=TOLERANCE)
-    assert fit.vars.to_dict() == pytest.approx(theirs["vars"], rel=TOLERANCE)
-    assert fit.lnl == pytest.approx(theirs["lnl"], abs=TOLERANCE)
+    assert fit.coef.to_dict() == pytest.approx(theirs["coef"], rel=tolerance)
+    assert list(fit.SE) == pytest.approx(theirs["SE"], rel=tolerance)
+    assert fit.vars.to_dict() == pytest.approx(theirs["vars"], rel=tolerance)
+    assert fit.lnl == pytest.approx(theirs["lnl"], abs=tolerance)
 
     ours = {variance_key(row.grp, row.var1, row.var2): row for row in fit.varDF.itertuples()}
     for row in theirs["varDF"]:
         found = ours[variance_key(row["grp"], row["var1"], row["var2"])]
-        assert found.vcov == pytest.approx(row["vcov"], rel=TOLERANCE)
+        assert found.vcov == pytest.approx(row["vcov"], rel=tolerance)
         # With three levels WeMix forms these errors level by level, as the manual says.
         if "SEvcov" in row and fit.levels == 2:
-            assert found.SEvcov == pytest.approx(row["SEvcov"], rel=TOLERANCE)
+            assert found.SEvcov == pytest.approx(row["SEvcov"], rel=tolerance)
 
     for arguments, test in zip(call["waldTest"], theirs["waldTest"], strict=True):
         found = waldTest(fit, **arguments)
-        assert found.Wald == pytest.approx(test["Wald"], rel=TOLERANCE)
-        assert (found.df, found.p) == (test["df"], pytest.approx(test["p"], abs=TOLERANCE))
+        assert found.Wald == pytest.approx(test["Wald"], rel=tolerance)
+        assert (found.df, found.p) == (test["df"], pytest.approx(test["p"], abs=tolerance))
