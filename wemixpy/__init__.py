@@ -15,9 +15,9 @@ from .families._multinomial import multinomial
 from .families._negative_binomial import negative_binomial
 from .families._ordinal import ordinal
 from .families._poisson import poisson
+from .results._comparison import lr_test, waldTest
 from .results._fit import Fit
 from .results._table import model_table
-from .results._tests import lr_test, waldTest
 from .survey._replicates import JackknifeZones, ReplicateDesign
 from .survey._strata import StratifiedDesign
 from .survey._studies import Study

@@ -1,7 +1,6 @@
 """Example data: a classic small study, and a simulated survey whose truth is known."""
 
 from ._sleepstudy import sleepstudy
-from ._studies import simulate_study
-from ._survey import Survey, simulate_survey
+from ._survey import Survey, simulate_study, simulate_survey
 
 __all__ = ["Survey", "simulate_study", "simulate_survey", "sleepstudy"]

@@ -1,14 +1,18 @@
-"""One model under several weightings, side by side."""
+"""Comparisons: of one model under several weightings, of two models, and with a hypothesis."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from .._errors import InputError
 from ..display._plots import coefficient_plot
 from ..display._report import Summary
 from ..display._summary import summarize_weightings
 from ..inference._fitted import Fitted
+from ..postestimation._wemix import WaldTest, WaldType, wald_chi_square
+from ..postestimation.comparison import _lr_test
+from ..postestimation.comparison._lr_test import LRTest
 from ..postestimation.comparison._weightings import side_by_side, weighting_tests
 from ._fit import Fit
 
@@ -55,3 +59,78 @@ class WeightingComparison:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def lr_test(smaller: Fit, larger: Fit) -> LRTest:
+    """Test a model against a larger one that contains it, allowing for the design.
+
+    The likelihood ratio is referred to the weighted sum of chi-squares of Rao and Scott. One
+    variance tested at zero gets the half-and-half mixture; for several, that mixture is an upper
+    bound on the p-value. Pooled fits are compared at their pooled estimates.
+
+    Parameters
+    ----------
+    smaller, larger : Fit
+        Fits to the same rows, with the same outcome, weights, family and design. The smaller may
+        lack fixed effects, random effects or covariances, and may be Poisson where the larger is
+        negative binomial.
+
+    Returns
+    -------
+    LRTest
+        With ``statistic``, ``df``, ``df_denom``, ``pvalue``, ``boundary`` and ``tested``.
+
+    Examples
+    --------
+    >>> from wemixpy import datasets, mix
+    >>> data = datasets.sleepstudy()
+    >>> intercepts = mix("Reaction ~ Days + (1|Subject)", data)
+    >>> slopes = mix("Reaction ~ Days + (Days|Subject)", data)
+    >>> test = lr_test(intercepts, slopes)
+    >>> test.df, test.boundary, test.pvalue < 0.01
+    (2, True, True)
+    """
+    if not isinstance(smaller, Fit) or not isinstance(larger, Fit):
+        raise InputError("lr_test takes two results of mix(): lr_test(smaller, larger).")
+    return _lr_test.lr_test(smaller.__wemixpy_fitted__(), larger.__wemixpy_fitted__())
+
+
+def waldTest(
+    fit: Fit | None = None,
+    type: WaldType = "beta",
+    coefs: object = None,
+    hypothesis: object = None,
+    *,
+    fittedModel: Fit | None = None,
+) -> WaldTest:
+    """WeMix's chi-square test of several parameters at once.
+
+    Parameters
+    ----------
+    fit : Fit
+    type : {"beta", "Lambda"}
+        Test fixed effects, or entries of ``fit.theta``. To test whether a variance is zero,
+        `lr_test` is the better tool.
+    coefs : str or list of str, optional
+        The parameters, under either label; all of them by default.
+    hypothesis : float or list of float, optional
+        Their values under the null hypothesis; zero by default.
+    fittedModel : Fit, optional
+        WeMix's name for ``fit``.
+
+    Returns
+    -------
+    WaldTest
+        With the fields ``Wald``, ``p``, ``df``, ``H0`` and ``HA``.
+
+    Examples
+    --------
+    >>> from wemixpy import datasets, mix
+    >>> fit = mix("Reaction ~ Days + (1|Subject)", datasets.sleepstudy())
+    >>> round(waldTest(fit, coefs="Days", hypothesis=10).p, 2)
+    0.76
+    """
+    fit = fittedModel if fit is None else fit
+    if not isinstance(fit, Fit):
+        raise InputError("The first argument of waldTest must be the result of mix().")
+    return wald_chi_square(fit.__wemixpy_fitted__(), type, coefs, hypothesis)

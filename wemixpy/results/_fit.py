@@ -19,8 +19,7 @@ from ..postestimation._parameters import coefficients, square
 from ..postestimation._predict import Effects, ResidualType
 from ..postestimation._sensitivity import check_quadrature, influence
 from ..postestimation._weight_tables import WeightKind, level_names, weight_diagnostics
-from ..postestimation.comparison._criteria import information_criterion
-from ..postestimation.comparison._explained import variance_explained
+from ..postestimation.comparison._criteria import information_criterion, variance_explained
 from ..postestimation.margins._effects import marginal_effects
 from ..postestimation.margins._expected import PredictionType
 from ..postestimation.margins._means import Contrast, marginal_means
