@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _limits
-from ..._arrays import IntArray
+from ..._arrays import FloatArray, IntArray
 from ..._errors import InputError, Note, announce, as_list, listed, nearest, shortened
 from ..._same_label import positions
 from ...data._model_data import ModelData
@@ -170,7 +170,20 @@ def _checked_values(model: ModelData, name: str, given: object) -> list[Hashable
                 f"`at` gives '{name}' a level that the fit did not see: "
                 f"{shortened(repr(given))}. It knows {listed(levels, 10)}."
             )
+    elif name in predictor_names(model):
+        _check_range(name, np.asarray(read), np.asarray(model.frame.values[name]))
     return values.tolist()
+
+
+def _check_range(name: str, values: FloatArray, column: FloatArray) -> None:
+    """Warn of values over half the column's range beyond it, as a centred value may be."""
+    low, high = np.nanmin(column), np.nanmax(column)
+    if (np.abs(values - (low + high) / 2) > high - low).any():
+        text = (
+            f"`at` puts '{name}' far outside its range in the fit, {low:.4g} to {high:.4g}. "
+            "Values are on the data's own scale, whatever was centred."
+        )
+        announce([Note(text)])
 
 
 def _within_groups(model: ModelData, over: list[str], codes: IntArray) -> list[Note]:
