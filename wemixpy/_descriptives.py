@@ -82,7 +82,12 @@ class _Estimates(NamedTuple):
 
 
 def describe(call: DescribeCall, notes: list[Note]) -> pd.DataFrame:
-    """The table, with a row for each subpopulation and variable."""
+    """The table, with a row for each subpopulation and variable.
+
+    The steps: fill in the study's choices, find the rows and their design, and summarise each
+    column in each data set. Without a design, the rows or the study's first-stage units are PSUs of
+    one stratum. `attrs["errors"]` says how the errors were found.
+    """
     sources = _in_one_order(call, read_sources(call.data))
     names = as_list(call.columns)
     by = as_list(call.by)
@@ -99,6 +104,7 @@ def describe(call: DescribeCall, notes: list[Note]) -> pd.DataFrame:
     designs = []
     for view in subset_views(sources, call.subset, given, None):
         sample = _sample(call, view, psus, notes)
+        # False: PSUs are not turned into jackknife replicates.
         sampling = sampling_of(call.design or StratifiedDesign(), sample, False, notes)
         notes += checks.on_design(call.design, sample, sampling)
         designs.append(_DataSet(view, sample, sampling))
@@ -109,15 +115,18 @@ def describe(call: DescribeCall, notes: list[Note]) -> pd.DataFrame:
     for name in names:
         used = {k: columns for k, columns in plausible.items() if k in (name, *by, *in_subset)}
         views = views_of(sources, used)
+        # A view is a frame with one plausible value under each name. One design may serve several.
         data_sets = [design._replace(view=view) for view, design in zip(views, cycle(designs))]
         cells = _subpopulations(data_sets, by, notes)
         variables = list(_variables(name, data_sets, notes))
+        # All levels of a factor are missing in the same rows, so the first gives the df of all.
+        # Data sets beyond the designs only repeat those.
         df = _df(variables[0], cells, data_sets[: len(designs)])
         for variable in variables:
             tables.append(_summary(variable, cells, data_sets, df, call.alpha))
             labels += [(*label, variable.label) for label in cells.labels]
 
-    # The rows of one subpopulation are brought together.
+    # The rows of one subpopulation are brought together; a label's last part is its variable.
     rank = {cell: k for k, cell in enumerate(dict.fromkeys(label[:-1] for label in labels))}
     order = sorted(range(len(labels)), key=lambda k: rank[labels[k][:-1]])
     result = pd.concat(tables).iloc[order]
@@ -127,7 +136,11 @@ def describe(call: DescribeCall, notes: list[Note]) -> pd.DataFrame:
 
 
 def _in_one_order(call: DescribeCall, sources: list[Source]) -> list[Source]:
-    """The imputed frames, each with its rows in the order of the first."""
+    """The imputed frames, each with its rows in the order of the first.
+
+    Raises InputError if their indexes show other rows, or if their order differs and an argument is
+    an array, which goes by position.
+    """
     first = sources[0].index
     for source in sources[1:]:
         if cause := other_labels(first, source.index):
@@ -140,12 +153,19 @@ def _in_one_order(call: DescribeCall, sources: list[Source]) -> list[Source]:
 def _with_study(
     call: DescribeCall, sources: list[Source], names: list[str], notes: list[Note]
 ) -> tuple[DescribeCall, list[str]]:
-    """The call filled in, and the columns of the PSUs if its design has none."""
+    """The call with its study's weight, design and plausible values, and the PSUs' columns.
+
+    Those columns are the ids of the study's first stage, such as country and school. They are empty
+    without a study, or if the design has its own PSUs or replicates. A file with neither a design
+    nor those ids raises InputError, and one with only the ids warns if the study has a design.
+    """
     if call.study is None:
         return call, []
     given = call.plausible_values
     conventions = conventions_for(sources, call.subset, given, call.study)
     study = conventions.study
+    # The column of the full-sample weight that the replicate weights belong to. None means the
+    # call's weight, which is that very column unless the user chose another.
     replicated = None if call.weight is None else conventions.column(study.weight)
     call = replace(
         call,
@@ -175,7 +195,11 @@ def _with_study(
 
 
 def _sample(call: DescribeCall, source: Source, psus: list[str], notes: list[Note]) -> SurveyRows:
-    """The rows that have a weight. Each is a group of its own, unless `psus` names columns."""
+    """The rows that have a weight. Each is a group of its own, unless `psus` names columns.
+
+    Rows outside `subset`, or without a positive weight or a PSU, are left out, and the others are
+    sorted by group. Without a weight each row counts 1.
+    """
     rows = RowFilter(read_subset(source, call.subset, notes))
     name = None
     weights = np.ones(len(source))
@@ -198,6 +222,7 @@ def _sample(call: DescribeCall, source: Source, psus: list[str], notes: list[Not
     labels, sizes = np.unique(group[kept], return_counts=True)
     ids = pd.Categorical.from_codes(np.arange(len(labels)), labels)
     units = Units(Grouping(":".join(psus) or "row", tuple(psus)), (ids,))
+    # The last argument is `informative`: every group adds to a mean.
     return SurveyRows(
         source, kept, rows.chosen, weights[kept], (name,), units, Tree((sizes,)), sizes > 0
     )
@@ -215,7 +240,11 @@ def _subpopulations(data_sets: list[_DataSet], by: list[str], notes: list[Note])
 
 
 def _columns(name: str, data_sets: list[_DataSet], notes: list[Note]) -> list[Value]:
-    """The column on each data set's rows. A row that lacks it in one data set lacks it in all."""
+    """The column on each data set's rows. A row that lacks it in one data set lacks it in all.
+
+    So all data sets describe the same rows. It warns of rows that are missing for that reason, and
+    refuses infinite values.
+    """
     whole = [read_column(v.column(name), v.true_name(name), False, notes) for v, _, _ in data_sets]
     gaps = np.array([is_missing(column) for column in whole])
     is_gap = np.asarray(gaps.any(axis=0))
@@ -239,7 +268,11 @@ def _columns(name: str, data_sets: list[_DataSet], notes: list[Note]) -> list[Va
 
 
 def _variables(name: str, data_sets: list[_DataSet], notes: list[Note]) -> Iterator[_Variable]:
-    """A number itself, or a 0/1 variable for each level of a factor."""
+    """A number itself, or a 0/1 variable for each level of a factor.
+
+    A factor without any value has no levels, so it gives one variable that is all NaN. One with
+    more than `_MOST_LEVELS` raises InputError.
+    """
     columns = _columns(name, data_sets, notes)
     if not isinstance(columns[0], pd.Categorical) or is_missing(columns[0]).all():
         numbers = [c if isinstance(c, np.ndarray) else np.full(len(c), np.nan) for c in columns]
@@ -280,7 +313,12 @@ def _summary(
     df: FloatArray,
     alpha: float,
 ) -> pd.DataFrame:
-    """A variable's pooled statistics, with a row for each subpopulation."""
+    """A variable's pooled statistics, with a row for each subpopulation.
+
+    They are the mean with its error, df and interval, the sd with its error, and two counts that
+    are averaged over the data sets. For a share, `n` counts the rows at that level, the interval is
+    formed on the logit scale so that it stays within 0 and 1, and there is no sd.
+    """
     means = []
     sds = []
     counts = []
@@ -291,6 +329,7 @@ def _summary(
         n = _count(cells.codes[k], ~np.isnan(values), domains.count)
         shown = _count(cells.codes[k], values == 1, domains.count) if variable.is_share else n
         counts.append([shown, _count(cells.codes[k], np.isnan(values), domains.count)])
+        # One row has no sd. `ratio` is a quotient that is 0 where the divisor is.
         correction = np.where(n > 1, ratio(n, n - 1), np.nan)
         sd = np.sqrt(variance.values * correction)
         means.append(mean)
@@ -312,7 +351,10 @@ def _count(codes: IntArray, chosen: BoolArray, count: int) -> IntArray:
 def _mean_and_variance(
     values: FloatArray, domains: Domains, sampling: Sampling, is_share: bool
 ) -> tuple[_Estimates, _Estimates]:
-    """The weighted mean of y, and that of (y - mean)^2, which is NaN for a share."""
+    """The weighted mean of y, and that of (y - mean)^2, which is NaN for a share.
+
+    Each comes with its standard error, the length of its deviations over PSUs or replicates.
+    """
     mean = _Estimates(domains.means(values[None])[:, 0], np.empty(domains.count))
     variance = _Estimates(*np.full((2, domains.count), np.nan))
     squares = (values - mean.values[domains.codes])[None] ** 2
@@ -322,7 +364,9 @@ def _mean_and_variance(
         if is_share:
             continue
         of_variance = sampling.deviations_of_means(squares, block)
-        if isinstance(sampling, Replicates):  # each has its variance about its own mean
+        if isinstance(sampling, Replicates):
+            # A replicate's variance is about its own mean, and so less by d^2 if that moved by d.
+            # Its deviations are sqrt(c) times its moves, so sqrt(c) d^2 = of_mean^2 / sqrt(c).
             of_variance -= ratio(of_mean**2, np.sqrt(sampling.multipliers)[:, None])
         variance.values[places] = block.means(squares)[:, 0]
         variance.errors[places] = np.linalg.norm(of_variance, axis=0)
@@ -332,4 +376,5 @@ def _mean_and_variance(
 def _pooled(each: Sequence[_Estimates], df: FloatArray) -> Pooled:
     """Rubin's rules. Rows in a single PSU show no sampling error, so they get none."""
     errors = [np.where((df > 0) & ~np.isnan(one.values), one.errors, np.nan)[None] for one in each]
+    # Each error is a square root of one row. The gradient is empty, as no joint test is made.
     return pool([one.values for one in each], errors, np.zeros((len(df), 0)), df)

@@ -51,6 +51,7 @@ def announce(notes: Iterable[Note]) -> None:
     package = str(Path(__file__).parent)
     frame = inspect.currentframe()
     depth = 1
+    # Count the calls up to the first that is outside the package.
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     for note in notes:
@@ -66,10 +67,12 @@ def listed(values: Iterable[object], most: int = 5) -> str:
 
 
 def shortened(text: str, most: int = 70) -> str:
+    """The text in at most `most` characters, of which the last three are "..." if it was cut."""
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
 def counted(count: int, noun: str) -> str:
+    """A number with its noun: "1 row", or "1,200 rows"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
@@ -81,13 +84,17 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 def closest(name: str, known: Iterable[str]) -> str | None:
     """The known name that is spelt most like it, but for case and padding; None if none is near."""
+    # The padding is a file's byte order mark, spaces, tabs and non-breaking spaces.
     folded = {candidate.strip("\ufeff \t\xa0").casefold(): candidate for candidate in known}
     close = difflib.get_close_matches(name.casefold()[:_LONGEST_NAME], folded, n=1)
     return folded[close[0]] if close else None
 
 
 def check_alpha(alpha: float) -> float:
-    """A significance level. Above a half it is probably the confidence level, so it warns."""
+    """A significance level. Above a half it is probably the confidence level, so it warns.
+
+    Anything but a number strictly between 0 and 1 raises InputError.
+    """
     if not (np.ndim(alpha) == 0 and np.asarray(alpha).dtype.kind == "f" and 0 < alpha < 1):
         raise InputError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95% intervals.")
     if alpha > 0.5:
@@ -100,6 +107,7 @@ def check_alpha(alpha: float) -> float:
 
 
 def check_choice(argument: str, value: object, allowed: Sequence[str | None]) -> None:
+    """Refuse a value that is not among the `allowed`; the type is tested first, for arrays."""
     if not (value is None or isinstance(value, str)) or value not in allowed:
         options = ", ".join(map(repr, allowed))
         raise InputError(f"{argument}={shortened(repr(value))} is not known. Use one of {options}.")
@@ -116,7 +124,7 @@ def check_count(argument: str, value: object, noun: str, least: int) -> None:
 
 
 def as_list(given: object) -> list:
-    """An argument that takes one name or value, or several, as a list."""
+    """An argument that takes one name or value, or several, as a list; None gives no items."""
     if isinstance(given, str) or not np.iterable(given):
         return [] if given is None else [given]
     return list(given)

@@ -85,6 +85,7 @@ class Specification:
     dispformula: str | None = None
 
     def __post_init__(self) -> None:
+        """Refuse arguments that are wrong, or exclude each other, whatever the data."""
         if self.REML:
             raise InputError(
                 "REML is not defined under sampling weights, so wemixpy always uses maximum "
@@ -120,6 +121,7 @@ class Specification:
             self._check_pairwise()
 
     def _check_pairwise(self) -> None:
+        """Refuse what the pairwise likelihood cannot take. "none" is no scaling, and passes."""
         if self.scaling in SCALINGS:
             raise InputError(
                 "method='pairwise' takes no `scaling`: it is free of the bias that scaling is "
@@ -132,6 +134,7 @@ class Specification:
             )
 
     def _check_mlwin(self) -> None:
+        """Refuse what MLwiN's weighting cannot take; each message gives the reason."""
         if self.dispformula is not None:
             raise InputError(
                 "method='mlwin' lets the weights set each row's variance, so it takes no "
@@ -153,6 +156,7 @@ class Specification:
 
     @cached_property
     def parsed_formula(self) -> ParsedFormula:
+        """Both formulas, parsed; thresholds, if the family has them, replace the intercept."""
         return parse_formula(self.formula, self.resolved_family.absorbs_intercept, self.dispformula)
 
     @property
@@ -161,6 +165,7 @@ class Specification:
 
     @property
     def scaling_rule(self) -> str | None:
+        """The rule behind the name in `scaling`, or None. MLwiN's method has a rule of its own."""
         return "mlwin" if self.method == "mlwin" else SCALINGS.get(self.scaling or "")
 
     def as_call(self, function: str) -> str:
@@ -183,6 +188,10 @@ class Specification:
 
 
 def _shown(value: object) -> str:
+    """An argument as short text: six items of a list, an array's type, or 120 characters.
+
+    The limits are our own choice, to keep a printed call to a few lines.
+    """
     if isinstance(value, list | tuple):
         return "[" + ", ".join([*map(_shown, value[:6]), *["..."] * (len(value) > 6)]) + "]"
     if getattr(value, "shape", ()):
@@ -214,10 +223,12 @@ class _UnknownArgument(InputError, TypeError):
 
 
 def refuse_unknown(options: Mapping[str, object]) -> None:
+    """Refuse a name that `mix` does not take, with the way to say it here or the nearest name."""
     known = [field.name for field in fields(Specification)]
     for name, value in options.items():
         if name in known:
             continue
+        # The hint on groups repeats the user's column, or has "school" as an example.
         hint = _ELSEWHERE.get(name, "").format(value if isinstance(value, str) else "school")
         hint = hint or nearest(name, known).strip() or "See help(mix) for those that it has."
         raise _UnknownArgument(f"mix() has no argument '{name}'. {hint}")

@@ -13,8 +13,9 @@ from scipy import special
 from .._arrays import FloatArray, IntArray, ratio
 from .._errors import InputError, check_choice, check_count
 
+# The sizes and effects in this file are our own choices, made to look like PISA's.
 _STRATA = 5
-_REPLICATES = 80
+_REPLICATES = 80  # as in PISA
 _RELIABILITY = 0.9  # the share of the residual variance that the plausible values have in common
 _CLASSES = 4  # in a school, with three stages
 _RESIDUAL_SD = 70.0  # of `math`; with the schools' 40 it gives an ICC of a quarter
@@ -92,15 +93,19 @@ def simulate_survey(
     if stages not in (2, 3) or schools < 10 or schools % 10 or students < 1:
         raise InputError("`stages` must be 2 or 3, `schools` a multiple of 10, `students` above 0.")
     rng = np.random.default_rng(seed)
+    # The population has ten times the schools drawn, and four times the students in each class.
+    # With two stages a school is a single class. `schools` is a multiple of 10 for pairs in five
+    # strata.
     shape = (10 * schools, _CLASSES if stages == 3 else 1, 4 * students)
     columns, effects, truth = _population(rng, shape, slope_sd)
     # The measures of size for each stage's draw. Ranks bound the weights, as in real designs.
     sizes = []
     for effect in effects:
+        # ndtr turns a normal effect into its rank from 0 to 1, here centred on the median.
         by_outcome = _SIZE_BY_OUTCOME * informative * (special.ndtr(effect) - 0.5)
         sizes.append(np.exp(by_outcome + _SIZE_AT_RANDOM * rng.random(effect.shape)))
 
-    # Draw schools within strata, then classes, then students.
+    # Draw schools within strata, then classes, then students, which is the order of `sizes`.
     per_stratum = shape[0] // _STRATA
     school, w_school = _draw(rng, sizes[0].reshape(_STRATA, -1), schools // _STRATA)
     school = (school + per_stratum * np.arange(_STRATA)[:, None]).ravel()
@@ -118,6 +123,8 @@ def simulate_survey(
         population = population.drop(columns="classroom")
     sample = population.iloc[rows.ravel()].reset_index(drop=True)
     place = np.arange(schools).repeat(len(sample) // schools)
+    # Like `math`, a plausible value is the student's common part of the residual plus its own
+    # noise.
     common = effects[2].ravel()[rows.ravel()]
     base = sample.pop("_expected") + _RESIDUAL_SD * np.sqrt(_RELIABILITY) * common
     noise = _RESIDUAL_SD * np.sqrt(1 - _RELIABILITY) * rng.normal(size=(5, len(sample)))
@@ -126,6 +133,9 @@ def simulate_survey(
     if stages == 3:
         added["w_classroom"] = w_class.ravel().repeat(students)
     added |= {"w_school": w_school[place], "zone": place // 2 + 1, "half": place % 2}
+    # Successive schools pair into zones. Each zone takes a column of signs, skipping the constant
+    # first and starting over after 79, and its halves take opposite signs. Fay's rho = 0.5 then
+    # gives the factors 1.5 and 0.5.
     signs = _hadamard()[:, 1 + place // 2 % (_REPLICATES - 1)] * (2 * (place % 2) - 1)
     added |= {f"w_rep{k + 1}": total * (1 + sign / 2) for k, sign in enumerate(signs)}
     sample = pd.concat([sample, pd.DataFrame(added)], axis=1)
@@ -138,10 +148,14 @@ def _population(
     """The columns, the standard normal effects of each stage, and the true parameters.
 
     Arrays have the axes of `shape`: schools, classes in a school, and students in a class.
+
+    The effects are those of the schools, the classes and the students, for whom it is the part of
+    the residual that the plausible values share. `_expected` is `math` without its residual.
     """
     school, slope = rng.normal(size=(2, shape[0], 1, 1))
     classroom = rng.normal(size=(*shape[:2], 1)) * (shape[1] > 1)
     common, unique, escs = rng.normal(size=(3, *shape))
+    # 0.8^2 + 0.6^2 = 1, so escs has variance 1, of which 36% lies between schools.
     escs = 0.8 * escs + 0.6 * rng.normal(size=school.shape)
     male = rng.random(shape) < 0.5
     private = rng.random(school.shape) < 0.25
@@ -168,6 +182,7 @@ def _population(
     cuts = {"none|low": -1.5, "low|some": 0.0, "some|high": 1.5}
     latent = predictor("interest", [0, 0.4, -0.3, 0], [0.4, 0.6], cuts) + rng.logistic(size=shape)
     truth["interest"] = truth["interest"].drop("Intercept")
+    # The negative SDs give good schools and classes fewer absences.
     rate = np.exp(predictor("absences", [0.5, -0.3, 0.1, -0.2], [-0.2, -0.4], {"alpha": 0.5}))
     interest = np.digitize(latent.ravel(), list(cuts.values()))
     ids = np.indices(shape[:2])[..., None]
@@ -179,6 +194,7 @@ def _population(
         "math": (expected + _RESIDUAL_SD * residual).ravel(),
         "passed": passed.ravel().astype(int),
         "interest": pd.Categorical.from_codes(interest, ["none", "low", "some", "high"], True),
+        # Of size 2 = 1 / alpha, and with the mean `rate`.
         "absences": rng.negative_binomial(2, 2 / (2 + rate)).ravel(),
         "_expected": expected.ravel(),
     }
@@ -186,7 +202,11 @@ def _population(
 
 
 def _draw(rng: np.random.Generator, sizes: FloatArray, count: int) -> tuple[IntArray, FloatArray]:
-    """From each row, `count` units with probability proportional to size, and their weights."""
+    """From each row, `count` units with probability proportional to size, and their weights.
+
+    `sizes` is (rows, units). Both results are (rows, count): the positions of the units drawn, and
+    the inverses of their inclusion probabilities.
+    """
     inclusion = count * sizes / sizes.sum(axis=1, keepdims=True)
     # A unit whose probability passes 1 is certain, and the others share the draws that are left.
     while inclusion.max() > 1:
@@ -207,6 +227,7 @@ def _hadamard() -> IntArray:
     prime = _REPLICATES - 1
     residue = np.where(np.isin(np.arange(prime), np.arange(1, prime) ** 2 % prime), 1, -1)
     differences = np.subtract.outer(np.arange(prime), np.arange(prime)) % prime
+    # Entry (i, j) is 1 if i - j is a non-zero square modulo 79, and else -1. Ones form the border.
     return np.pad(residue[differences], (1, 0), constant_values=1)
 
 
@@ -240,6 +261,7 @@ def simulate_study(
     rng = np.random.default_rng(seed)
     frames = []
     for country in range(1, int(countries) + 1):
+        # 160 schools pair into PISA's 80 zones. TIMSS also draws classes.
         shape = {"schools": 160} if study == "pisa" else {"schools": 100, "stages": 3}
         sample = simulate_survey(int(rng.integers(2**31)), **shape).sample
         # Countries differ in their means by an SD of 25 points, and in their slopes by 6.
@@ -252,6 +274,7 @@ def simulate_study(
 
 
 def _pisa(sample: pd.DataFrame, values: list[pd.Series]) -> dict[str, object]:
+    """The sample's columns, and the plausible `values`, under PISA's names."""
     columns = {"CNTSCHID": sample.school, "ESCS": sample.escs}
     columns |= {f"PV{k}MATH": value for k, value in enumerate(values, start=1)}
     columns |= {"W_FSTUWT": sample.w_student, "W_SCHGRNRABWT": sample.w_school}
@@ -259,6 +282,11 @@ def _pisa(sample: pd.DataFrame, values: list[pd.Series]) -> dict[str, object]:
 
 
 def _timss(sample: pd.DataFrame, values: list[pd.Series]) -> dict[str, object]:
+    """The sample's columns, and the plausible `values`, under TIMSS's names.
+
+    WGTFAC1 is the school's weight and WGTFAC2 the class's within its school. The adjustments for
+    nonresponse, WGTADJ, are 1, since the simulation has none.
+    """
     columns = {"IDSCHOOL": sample.school, "IDCLASS": sample.classroom, "resources": sample.escs}
     columns |= {f"BSMMAT0{k}": value for k, value in enumerate(values, start=1)}
     columns |= {"TOTWGT": sample.w_student, "WGTFAC1": sample.w_school, "WGTADJ1": 1.0}

@@ -9,4 +9,8 @@
 
 Other fits have recipes too: the parts of `mix_by` (`_by_part`), and updates and null models
 (`_updates`). `_fingerprint` tells whether two fits share their rows, weights and bases.
+
+A data set is one plausible value or imputed frame. A PSU is a primary sampling unit, and phi are
+the parameters for orthonormal columns. Lists of weights have the rows' first, and then each
+level's from the lowest up. A tree numbers only those levels, from 0, so its top is `depth - 1`.
 """

@@ -55,7 +55,10 @@ def _analyse(
     samplings: list[Sampling],
     design_notes: list[Note],
 ) -> list[Analysis]:
-    """For each data set, the maximum and its covariance, by a sandwich or by refits."""
+    """For each data set, the maximum and its covariance, by a sandwich or by refits.
+
+    Each analysis also gets its notes: on the data, the design, failed replicates and the fit.
+    """
     settings = _settings(spec, models[0])
     runner = Runner(spec.n_jobs, spec.progress)
     tasks = [(model.problem, settings) for model in models]
@@ -72,6 +75,7 @@ def _analyse(
     for model, sampling, estimate in solved:
         failures: list[Note] = []
         if isinstance(sampling, Clusters):
+            # A stated design has the joint sandwich (None), and not that of another program.
             covariance = sandwich(estimate, sampling, None if spec.design else spec.cov_type)
         else:
             rows = next(refits)
@@ -87,7 +91,11 @@ def _analyse(
 
 
 def _check_design(spec: Specification) -> None:
-    """Refuse a design that the method or `cov_type` cannot use."""
+    """Refuse a design that the method or `cov_type` cannot use.
+
+    MLwiN's weighting cannot take a replicate's zero weights. Model-based errors would ignore any
+    design, and the jackknife makes its own replicates, so it cannot take given ones.
+    """
     has_replicates = is_replicated(spec.design)
     cov_type = spec.cov_type
     if not spec.estimator.allows_zero_weights and (has_replicates or cov_type in _BY_REFITS):
@@ -104,7 +112,12 @@ def _check_design(spec: Specification) -> None:
 def _samplings(
     spec: Specification, data_sets: Sequence[DataSet], notes: list[Note]
 ) -> list[Sampling]:
-    """The PSUs or replicates of each data set's rows; found once if all have the same rows."""
+    """The PSUs or replicates of each data set's rows; found once if all have the same rows.
+
+    The design sees only the rows' total weights and their top-level groups. A group is
+    `informative` if it adds to the likelihood, and only those count for the degrees of freedom.
+    Warnings on the design are added to `notes`.
+    """
     samplings: list[Sampling] = []
     for source, model in data_sets:
         if samplings and model.nesting is data_sets[0].model.nesting:
@@ -116,10 +129,11 @@ def _samplings(
             source,
             model.rows,
             model.chosen,
-            tree.totals(weighting.conditional)[0],
+            tree.totals(weighting.conditional)[0],  # the rows' own, before any scaling
             weighting.names,
             model.nesting.levels[-1],
             Tree((sizes,)),
+            # A pairwise likelihood sums over pairs within groups, and a group of one row has none.
             informative=sizes >= (2 if spec.method == "pairwise" else 1),
         )
         samplings.append(sampling_of(spec.design, sample, spec.cov_type in _BY_REFITS, notes))
@@ -128,6 +142,7 @@ def _samplings(
 
 
 def _settings(spec: Specification, model: ModelData) -> Settings:
+    """The call's choices for the search. `start` may give only some of the parameters."""
     return Settings(
         spec.method,
         None if spec.nQuad is None else int(spec.nQuad),

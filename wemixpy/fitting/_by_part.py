@@ -41,7 +41,10 @@ class Parts:
     failures: dict[Hashable, str]
 
     def with_data(self, name: Hashable) -> Fitted:
-        """A part's fit with its rows cut anew, if the data is still at hand."""
+        """A part's fit with its rows cut anew, if the data is still at hand.
+
+        If it is not, or no longer has this part, the fit is returned without data.
+        """
         fitted = self.fits[name]
         with contextlib.suppress(InputError, KeyError):
             sources = read_sources(collected_once(self.call.data))
@@ -51,13 +54,18 @@ class Parts:
 
 
 def fit_parts(call: Specification, column: str, notes: list[Note]) -> Parts:
-    """The call's fit to the rows with each value of `column`, each as a sample of its own."""
+    """The call's fit to the rows with each value of `column`, each as a sample of its own.
+
+    A part that fails is recorded with its cause, and only if all fail is that an InputError. The
+    parts' warnings are gathered into `notes`.
+    """
     if not isinstance(column, str):
         raise InputError("The first argument of mix_by is a column: mix_by('CNT', formula, data).")
     call = replace(call, data=collected_once(call.data))
     sources = read_sources(call.data)
     check_arrays(arguments_by_row(call, len(sources[0])), sources)
     for source in sources[1:]:
+        # One warning if an imputed frame's index shows that it has other rows than the first.
         if cause := other_labels(sources[0].index, source.index):
             notes.append(out_of_line(source.number, cause))
             break
@@ -67,6 +75,7 @@ def fit_parts(call: Specification, column: str, notes: list[Note]) -> Parts:
     calls = (_call_for(call, sources, rows) for rows in parts.values())
     tasks = ((one, one.data) for one in calls)
     is_large = len(sources[0]) > _PARALLEL_ROWS
+    # -1 is joblib's for all cores, and None runs the parts in turn.
     workers = call.n_jobs or configured_workers() or (-1 if is_large else None)
     done = Runner(workers, call.progress).map(_attempt, tasks, len(parts), column)
 
@@ -97,7 +106,11 @@ def _within_subset(
     parts: dict[Hashable, list[IntArray]],
     notes: list[Note],
 ) -> dict[Hashable, list[IntArray]]:
-    """Without the parts of which the subset has no row in any data set."""
+    """Without the parts of which the subset has no row in any data set.
+
+    If that leaves none, all are kept, so that their fits say what is wrong. A view's `number` is
+    the position of its frame.
+    """
     if call.subset is None:
         return parts
     views = subset_views(sources, call.subset, call.plausible_values, call.study)
@@ -116,9 +129,14 @@ def _within_subset(
 
 
 def _call_for(call: Specification, sources: list[Source], rows: list[IntArray]) -> Specification:
-    """The call for one part. Whatever has a value for each row is cut as its frame is."""
+    """The call for one part. Whatever has a value for each row is cut as its frame is.
+
+    `rows` has the part's positions in each frame. The call has one job and no progress bar, since
+    those are spent on the parts.
+    """
     frames = [source.cut(positions) for source, positions in zip(sources, rows, strict=True)]
     for frame in frames:
+        # The query has had its remarks on the whole data, so no part repeats them.
         frame.checked_query = call.subset if isinstance(call.subset, str) else None
     are_labelled = all(source.is_pandas and source.index.is_unique for source in sources)
     if not (are_labelled or all(np.array_equal(positions, rows[0]) for positions in rows)):
@@ -126,6 +144,7 @@ def _call_for(call: Specification, sources: list[Source], rows: list[IntArray]) 
             frame.index = pd.Index(positions)  # so that a row is known again in the other frames
 
     def cut(values: object, what: str) -> Any:
+        # A column's name or a query holds for any part. Values are cut, for each frame apart.
         if values is None or isinstance(values, str):
             return values
         each = []
@@ -152,7 +171,10 @@ def _call_for(call: Specification, sources: list[Source], rows: list[IntArray]) 
 
 
 def _attempt(call: Specification, data: object) -> Fitted | str:
-    """The fit, or why there is none. `data` travels apart, as a pickled call leaves it behind."""
+    """The fit, or why there is none. `data` travels apart, as a pickled call leaves it behind.
+
+    The fit is returned without its data, so that no second copy of that is kept.
+    """
     try:
         fitted = fit(Recipe(call).with_data(data))
     except InputError as error:
@@ -163,7 +185,11 @@ def _attempt(call: Specification, data: object) -> Fitted | str:
 
 
 def _gathered(column: str, said: Mapping[Hashable, tuple[Note, ...]]) -> Iterator[Note]:
-    """One warning for all the parts whose notes differ only in their numbers."""
+    """One warning for all the parts whose notes differ only in their numbers.
+
+    It has the first part's text, and names up to 100 others, which is our choice of enough for the
+    countries of a study. Remarks that are no warnings are left out.
+    """
     alike: dict[object, dict[Hashable, Note]] = {}
     for name, notes in said.items():
         for note in filter(lambda note: note.category, notes):

@@ -2,6 +2,10 @@
 
 All of it is decided by values. The two frames may be in another order, be numbered anew, or have
 other names for the same groups, and the same names may hold other values.
+
+Two fields of a model's arrays belong to the pairwise likelihood. `hajek` has, for the rows and each
+level below the top, the terms of Hajek's joint inclusion probabilities. `deal` has the numbers that
+sort the rows of a large group into sets, within which alone they are paired.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,7 +29,7 @@ from ..survey._domains import Domains
 _ROUNDING = 1e-9  # the relative difference of two values that count as the same
 _SAME_ERROR = 1e-6  # that of two standard errors, which are sums over many PSUs
 _WEIGHT = ""  # no column's name, and so the key of the rows' total weights
-_BASES = ("poly", "bs", "ns", "cr", "cs", "cc")
+_BASES = ("poly", "bs", "ns", "cr", "cs", "cc")  # polynomials and splines, learnt from the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +56,12 @@ class Match:
 
     @property
     def has_same_levels(self) -> bool:
+        """Whether both have the same groups at every level, and no other level."""
         return self.levels == list(range(self.other.nesting.tree.depth))
 
     @property
     def has_same_outcome(self) -> bool:
-        """In the same units or with the same reference category."""
+        """Whether each row has the same outcome, in the same units or coding of categories."""
         first, second = self.one.arrays, self.other.arrays
         outcomes = first.family.outcome(first.y), second.family.outcome(second.y)[:, self.rows]
         return are_close(*outcomes)
@@ -67,6 +72,7 @@ class Match:
         They are compared at the rows, and at each level that both have.
         """
         mine, others = totals_by_row(self.one, first), totals_by_row(self.other, second)
+        # Place 0 of these lists is the rows', so level k is at k + 1.
         shared = [(k + 1, j + 1) for k, j in enumerate(self.levels) if j is not None]
         ratio = float(others[0].sum() / mine[0].sum())
         agree = (are_close(ratio * mine[k], others[j][self.rows]) for k, j in [(0, 0), *shared])
@@ -79,6 +85,7 @@ class Match:
         """
         first, second = self.one.weighting, self.other.weighting
         if self.has_same_levels:
+            # MLwiN's weights scale the random part's columns, so equal values mean another fit.
             has_same_rule = first.is_in_columns == second.is_in_columns
             return has_same_rule and bool(self.weight_ratio(first.applied(), second.applied()))
         are_equal = bool(self.weight_ratio(first.conditional, second.conditional))
@@ -89,9 +96,11 @@ class Match:
         """Whether two pairwise likelihoods sum the same pairs, with the same joint chances."""
         first, second = self.one.arrays, self.other.arrays
         if not self.has_same_levels:
+            # With other levels the pairs agree only if neither fit adjusts or thins them.
             have_hajek = any(h.any() for h in (*first.hajek, *second.hajek))
             return not (have_hajek or first.deal or second.deal)
         for level, (mine, other) in enumerate(zip(first.hajek, second.hajek, strict=True)):
+            # The first entry is the rows' own, which `to_rows` leaves as it is at level -1.
             theirs = second.tree.to_rows(level - 1, other)[self.rows]
             if not are_close(first.tree.to_rows(level - 1, mine), theirs):
                 return False
@@ -100,16 +109,20 @@ class Match:
 
 
 def match(one: ModelData, other: ModelData) -> Match | None:
-    """None if they are of different rows."""
+    """The two models with their rows paired; None if they are of different rows."""
     order = _frame_order(one, other)
     if order is None:
         return None
     in_tree = other.nesting.unsorted(np.arange(len(order)))
+    # From `one`'s tree to its frame, from there to `other`'s frame, and on to `other`'s tree.
     return Match(one, other, in_tree[order][one.nesting.order])
 
 
 def matches(one: Fitted, other: Fitted) -> list[Match] | None:
-    """One for each data set; a fit to a single one meets each of the other's."""
+    """One for each data set; a fit to a single one meets each of the other's.
+
+    None if any pair is of different rows, or both have several data sets, but not equally many.
+    """
     counts = {len(one.analyses), len(other.analyses)}
     if len(counts - {1}) > 1:
         return None
@@ -124,7 +137,11 @@ def has_same_rows(one: Fitted, other: Fitted) -> bool:
 
 
 def has_same_design(one: Analysis, other: Analysis, rows: IntArray) -> bool:
-    """Whether both give the mean of the same arbitrary column the same standard error."""
+    """Whether both give the mean of the same arbitrary column the same standard error.
+
+    Two different designs all but never agree on a random column, however they are stated. Any fixed
+    seed would do. Both must also be design-based, or both model-based. `rows` is as in `Match`.
+    """
     column = np.random.default_rng(0).normal(size=len(rows))
     in_other = np.empty_like(column)
     in_other[rows] = column
@@ -138,7 +155,10 @@ def has_same_design(one: Analysis, other: Analysis, rows: IntArray) -> bool:
 
 
 def how_pairs_may_differ(model: ModelData) -> str | None:
-    """Which other pairwise fits of these rows can have other pairs, or other weights for them."""
+    """Which other pairwise fits of these rows can have other pairs, or other weights for them.
+
+    The answer is a phrase for a message, or None if no other fit can.
+    """
     arrays = model.arrays
     has_hajek = any(h.any() for h in arrays.hajek)
     if arrays.deal:
@@ -156,6 +176,7 @@ def terms_with_other_bases(models: Sequence[ModelData]) -> Iterator[str]:
     for predictors in (model.predictors for model in models):
         nodes = (node for atom in predictors.formula.atoms.values() for node in atom.node.walk())
         for term in {str(node) for node in nodes if node.callee in _BASES}:
+            # `memory` holds the knots, means and norms that a term took from the fit's rows.
             learnt.setdefault(term, []).append(predictors.memory.get(f"state of {term}"))
     for term, (first, *others) in sorted(learnt.items()):
         if not all(_same_state(first, other) for other in others):
@@ -165,15 +186,18 @@ def terms_with_other_bases(models: Sequence[ModelData]) -> Iterator[str]:
 def totals_by_row(model: ModelData, weights: Weights) -> list[FloatArray]:
     """For each row, its own total weight, and then that of its unit at each level."""
     tree = model.nesting.tree
+    # Entry k is of level k - 1. The first is the rows' own, which level -1 leaves as it is.
     return [tree.to_rows(k - 1, total) for k, total in enumerate(tree.totals(weights))]
 
 
 def are_close(a: FloatArray, b: FloatArray) -> bool:
+    """Whether the shapes agree, and the values up to rounding error; NaN equals NaN."""
     return a.shape == b.shape and np.allclose(a, b, rtol=_ROUNDING, atol=0, equal_nan=True)
 
 
 def _same_groups(a: IntArray, b: IntArray) -> bool:
     """Whether two codings, from 0, put the same rows together."""
+    # The second result of `parents` is the rows at which one coding is not nested in the other.
     return not (len(parents(a, b)[1]) or len(parents(b, a)[1]))
 
 
@@ -222,8 +246,10 @@ def _frame_order(one: ModelData, other: ModelData) -> IntArray | None:
     by_value = theirs[np.argsort(mine)]
     attempts: list[tuple[Sequence[IntArray | None], list[str]]]
     attempts = [([by_value], keys), ([*in_place, by_value], shared)]
+    # For a recoded predictor: the ids and the outcome agree.
     if outcome:
         attempts.append((in_place, ids + outcome))
+    # For a recoded or another outcome. That is weaker evidence, so the rows' labels must pair them.
     if rest or not outcome:
         attempts.append(([by_label], ids + rest if outcome else ids))
     found = (pairing(orders, names) for orders, names in attempts)
@@ -231,11 +257,15 @@ def _frame_order(one: ModelData, other: ModelData) -> IntArray | None:
 
 
 def _true_names(model: ModelData, names: Sequence[str] | Mapping[str, object]) -> list[str]:
+    """The columns of the data behind these names, which differ for plausible values."""
     return [model.aliases.get(name, name) for name in names]
 
 
 def _columns(model: ModelData) -> dict[str, Value]:
-    """The variables and ids of the model frame, under their names in the data, and the weights."""
+    """The variables and ids of the model frame, under their names in the data, and the weights.
+
+    The weights are the rows' totals over their largest, so that their scale does not matter.
+    """
     columns = {**model.frame.values, **model.frame.ids}
     totals = model.nesting.unsorted(model.nesting.tree.totals(model.weighting.conditional)[0])
     named = zip(_true_names(model, columns), columns.values(), strict=True)
@@ -265,4 +295,5 @@ def _ranks(column: Value) -> FloatArray | IntArray:
     if isinstance(column, np.ndarray):
         return column
     by_text = np.argsort(np.argsort([label_text(level) for level in column.categories]))
+    # A missing value has the code -1, which picks the appended rank, and so sorts first.
     return np.append(by_text, -1)[column.codes]

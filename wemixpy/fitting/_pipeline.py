@@ -42,7 +42,11 @@ def fit(recipe: Recipe) -> Fitted:
 
 
 def prepare(recipe: Recipe) -> Prepared:
-    """The model data of each data set that the recipe asks for."""
+    """The model data of each data set that the recipe asks for.
+
+    The result also has the call as its study fills it in, and the notes on the data. A recipe for
+    one data set keeps only that one, and raises InputError if the data no longer has it.
+    """
     recipe = recipe.with_data(collected_once(recipe.call.data))
     sources = read_sources(recipe.call.data)
     check_arrays(arguments_by_row(recipe.call, len(sources[0])), sources)
@@ -50,6 +54,7 @@ def prepare(recipe: Recipe) -> Prepared:
     spec = replace(with_study(recipe.call, sources, notes), data=None)
     data_sets = read_data_sets(spec, sources, recipe.left_out)
     notes += checks.on_data(spec, data_sets)
+    # A part of `mix_by` has had this remark on its query already, for the whole data.
     if isinstance(spec.subset, str) and spec.subset != sources[0].checked_query:
         notes += keeps_every_row(spec.subset, [model.chosen for _, model in data_sets])
     if recipe.data_set is not None and len(data_sets) > 1:
@@ -75,13 +80,18 @@ def arguments_by_row(spec: Specification, rows: int) -> list[tuple[str, object]]
 
 
 def other_columns(fitted: Fitted, names: Sequence[str]) -> list[dict[str, pd.Categorical]]:
-    """For each data set, any columns of the user's data as labels, on the rows that were used."""
+    """For each data set, any columns of the user's data as labels, on the rows that were used.
+
+    A column that the model holds is taken from there, and any other from the user's data, which
+    must be unchanged since the fit.
+    """
     found = []
     sources = None
     for k, model in enumerate(analysis.model for analysis in fitted.analyses):
         held = {**model.frame.values, **model.frame.ids}
         columns = {}
         for name in names:
+            # The model holds a date as a number, so its labels must come from the data.
             if name in held and name not in model.frame.time_units:
                 columns[name] = as_factor(held[name])
                 continue

@@ -17,6 +17,7 @@ from ..weights._scaling import Weighting
 
 Result = TypeVar("Result")
 
+# These sizes are our own choices. They trade time against memory and overhead.
 _CELLS = 2_000_000  # replicates times groups that are held at once: 16 MB
 _LEAST_FOR_GROUP_SUMS = 50  # replicates; fewer take little time one by one
 _TASKS = 40  # enough for a smooth progress bar and a few workers
@@ -41,7 +42,9 @@ class RefitJob:
     def from_group_sums(self) -> FloatArray:
         """phi, (replicates, parameters), where replicates of a linear model reweight whole groups.
 
-        The rows of all other replicates are NaN, and are left to `run`.
+        The rows of all other replicates are NaN, and are left to `run`. A linear model's
+        likelihood needs only sums over each group, so such replicates are refitted all at once,
+        without a pass over the rows.
         """
         count = self.replicates.size
         rows = np.full((count, len(self.parameters)), np.nan)
@@ -76,7 +79,7 @@ def configured_workers() -> int | None:
     """The number of workers that joblib.parallel_config has set, if any."""
     from joblib.parallel import get_active_backend
 
-    return get_active_backend()[1]
+    return get_active_backend()[1]  # of the pair (backend, n_jobs)
 
 
 @dataclass(frozen=True)
@@ -90,10 +93,11 @@ class Runner:
         self, work: Callable[..., Result], tasks: Iterable[tuple], count: int, label: str
     ) -> list[Result]:
         """`work(*task)` for each of `count` tasks, in order. `label` heads the progress bar."""
-        if count == 1:
+        if count == 1:  # not worth starting workers, or a bar
             return [work(*task) for task in tasks]
         from joblib import Parallel, delayed
 
+        # None is left to joblib's configuration. Each task is long, so they are sent one by one.
         workers = self.n_jobs and int(self.n_jobs)
         try:
             parallel = Parallel(workers, return_as="generator", batch_size=1)
@@ -104,7 +108,11 @@ class Runner:
             return list(self._shown(results, count, label))
 
     def refit(self, jobs: Sequence[RefitJob]) -> list[FloatArray]:
-        """For each job, a row of estimates for each replicate."""
+        """For each job, a row of estimates for each replicate.
+
+        What the groups' sums cannot give is refitted in batches, about `_TASKS` over all jobs. A
+        row is NaN if its refit did not converge.
+        """
         found = [job.from_group_sums() for job in jobs]
         left = [np.flatnonzero(np.isnan(rows).any(axis=1)) for rows in found]
         total = sum(map(len, left))

@@ -23,7 +23,11 @@ Columns = Mapping[str, Sequence[str]]  # the plausible values under each name
 def subset_views(
     sources: list[Source], subset: object, given: Columns | None, study: object
 ) -> list[Source]:
-    """The data sets that `subset` can tell apart: each frame, or each value that it names."""
+    """The data sets that `subset` can tell apart: each frame, or each value that it names.
+
+    A view is a frame in which a name such as "math" stands for one of its plausible values, those
+    `given` or else the study's.
+    """
     names = names_in(subset)
     stated = {} if given is None else read_plausible_values(given)
     columns = {name: stated[name] for name in names if name in stated}
@@ -36,7 +40,11 @@ def subset_views(
 def conventions_for(
     sources: list[Source], subset: object, given: Columns | None, study: object
 ) -> Conventions:
-    """The study's, judged on the rows of the first frame that `subset` ever chooses."""
+    """The study's conventions, judged on the rows of the first frame that `subset` ever chooses.
+
+    A query on plausible values chooses other rows under each, and a row counts if any chooses it. A
+    view's `number` is the position of its frame.
+    """
     views = [view for view in subset_views(sources, subset, given, study) if view.number == 0]
     chosen = np.any([read_subset(view, subset, []) for view in views], axis=0)
     return Conventions(resolve_study(study), sources[0], chosen)
@@ -51,13 +59,19 @@ def with_values_found(
 
 
 def with_study(asked: Specification, sources: list[Source], notes: list[Note]) -> Specification:
-    """The call with the study's choice for each argument that was left out."""
+    """The call with the study's choice for each argument that was left out.
+
+    Those are the total weights of the rows and of each level, size scaling, the plausible values,
+    and the design. A note, put first, says which were chosen. Groups that would join different
+    units of the study are refused.
+    """
     if asked.study is None:
         return asked
     conventions = conventions_for(sources, asked.subset, asked.plausible_values, asked.study)
     formula, spec = asked.parsed_formula, asked
     choices: list[str] = []
 
+    # From the most groups to the fewest: the lowest level first, as the weights are listed.
     groupings = sorted(formula.groupings(), key=lambda g: -conventions.count(g.columns))
     for grouping in groupings:
         conventions.check_ids(grouping.columns)
@@ -66,7 +80,7 @@ def with_study(asked: Specification, sources: list[Source], notes: list[Note]) -
         of_groups = [conventions.group_weight(grouping.columns) for grouping in groupings]
         spec = replace(spec, weights=[*weights, *of_groups], cWeights=False)
         choices.append("the weights above")
-    for weight in one_for_each_level(spec.weights, len(sources[0]))[:1]:
+    for weight in one_for_each_level(spec.weights, len(sources[0]))[:1]:  # the rows', if any
         notes += conventions.repeated_students(weight)
     if asked.scaling is None and asked.estimator.takes_scaling:
         spec = replace(spec, scaling="size")
@@ -80,10 +94,14 @@ def with_study(asked: Specification, sources: list[Source], notes: list[Note]) -
             choices.append(f"{columns[0]} to {columns[-1]} for '{name}'")
 
     study = conventions.study
+    # Any `cov_type` but the default and "small_sample" asks for errors of its own kind. A method
+    # that cannot take zero weights cannot take the study's replicates.
     wants_design = (
         asked.cov_type in ("wemix", "small_sample") and asked.estimator.allows_zero_weights
     )
     if asked.design is None and wants_design and study.design:
+        # The column of the full-sample weight that the replicate weights belong to. None means the
+        # rows' weight in the model, which is that very column unless the user chose the weights.
         replicated = None if asked.weights is None else conventions.column(study.weight)
         design = conventions.design(replicated, notes)
         if design is None:
@@ -101,9 +119,15 @@ def with_study(asked: Specification, sources: list[Source], notes: list[Note]) -
 def _without_design_columns(
     conventions: Conventions, top_level: Sequence[str], notes: list[Note]
 ) -> StratifiedDesign | None:
-    """The study's first stage as the PSUs, if the model's top-level groups are smaller."""
+    """The study's first stage as the PSUs, if the model's top-level groups are smaller.
+
+    Otherwise None, which makes those groups the PSUs. A note says which; it is a warning if the
+    file seems to have the jackknife zones under other names.
+    """
     design, units, psus = None, "the top-level groups", conventions.first_stage()
     if psus and conventions.count(psus) < conventions.count(top_level):
+        # `psus` is the country's column, if any, and then the stage's id. Ids are read within
+        # strata, so where they restart the countries are made the strata.
         do_restart = conventions.count(psus[-1:]) < conventions.count(psus)
         design = StratifiedDesign(psus[0] if do_restart else None, psus[-1])
         units = f"the groups of '{psus[-1]}'"

@@ -23,7 +23,11 @@ _OF_WEIGHTS = {"weights", "cWeights", "scaling", "top_scaling", "method", "study
 
 
 def update(fitted: Fitted, formula: str | None, changes: Mapping[str, Any]) -> Fitted:
-    """The fit by the same recipe, with a changed formula and other arguments of `mix`."""
+    """The fit by the same recipe, with a changed formula and other arguments of `mix`.
+
+    It issues the new fit's warnings, and one more if its rows or weights differ from the old fit's
+    though no argument asked for that.
+    """
     refuse_unknown(changes)
     if fitted.recipe.call.data is None and "data" not in changes:
         raise InputError("A fit that was pickled holds no data to fit again. Pass `data`.")
@@ -35,7 +39,13 @@ def update(fitted: Fitted, formula: str | None, changes: Mapping[str, Any]) -> F
 
 
 def _changed(recipe: Recipe, formula: str | None, changes: Mapping[str, Any]) -> Recipe:
-    """The recipe with these changes, and without whatever they overrule."""
+    """The recipe with these changes, and without whatever they overrule.
+
+    A new formula or family drops the starting values, and a method with its own weighting drops the
+    scaling. Plausible values and centering are kept only for names still in use. A derived fit
+    stays unweighted unless weights are asked for, stays with its one data set unless others are
+    given, and leaves out its parent's dropped rows unless the rows are chosen anew.
+    """
     call = recipe.call
     implied: dict[str, Any] = {}
     if formula is not None or "dispformula" in changes:
@@ -51,7 +61,8 @@ def _changed(recipe: Recipe, formula: str | None, changes: Mapping[str, Any]) ->
     asks_for_weights = weighs_its_own_way or not changes.keys().isdisjoint({"weights", "scaling"})
     new = replace(call, **{**implied, **changes})
     is_unweighted = recipe.is_unweighted and not asks_for_weights
-    if is_unweighted and _depth(new) != _depth(call):  # the idle weights lack the new level's
+    # An unweighted fit still lists a weight for each level, which other levels would not match.
+    if is_unweighted and _depth(new) != _depth(call):
         new, is_unweighted = replace(new, weights=None), False
     has_other_sets = "plausible_values" in changes or isinstance(changes.get("data"), list | tuple)
     return Recipe(
@@ -63,11 +74,16 @@ def _changed(recipe: Recipe, formula: str | None, changes: Mapping[str, Any]) ->
 
 
 def _depth(call: Specification) -> int:
+    """The number of levels above the rows."""
     return len(call.parsed_formula.groupings())
 
 
 def _for_formula(call: Specification, formula: str, dispformula: str | None) -> dict[str, Any]:
-    """The new formulas, and the arguments that named what those no longer have."""
+    """The arguments that change with new formulas.
+
+    The plausible values and centering keep only the variables that those still have. The starting
+    values are dropped, since they are of other parameters.
+    """
     new = Specification(formula, None, subset=call.subset, dispformula=dispformula)
     formulas = call.parsed_formula, new.parsed_formula
     by_group = {k: still_wanted(given, *formulas) for k, given in (call.center_group or {}).items()}
@@ -88,7 +104,10 @@ def _values_used(new: Specification, old: Specification) -> dict[str, Sequence[s
 
 
 def _unasked_changes(old: Fitted, new: Fitted, keeps_weights: bool) -> list[Note]:
-    """A new term may lack values, and the data may have been changed since the fit."""
+    """A warning if the new fit has other rows, or other weights though it `keeps_weights`.
+
+    A new term may lack values, and the data may have been changed since the fit.
+    """
     pair = match(old.model, new.model)
     if pair is None:
         text = (
@@ -107,7 +126,11 @@ def _unasked_changes(old: Fitted, new: Fitted, keeps_weights: bool) -> list[Note
 
 
 def null_model(fitted: Fitted) -> Fitted:
-    """The model with only an intercept at each level, on the rows that `fitted` has used."""
+    """The model with only an intercept at each level, on the rows that `fitted` has used.
+
+    It keeps that fit's weights and design. Its recipe lists the rows that `subset` chose but
+    `fitted` dropped, so that an update leaves them out too.
+    """
     old = fitted.specification
     formula = intercepts_only(old.parsed_formula)
     spec = replace(old, **_for_formula(old, formula, None), verbose=False)

@@ -17,5 +17,7 @@ From any function of the parameters to its interval and test:
     _leverage      by how much a sandwich falls short with few PSUs
 
 The parameters are phi, those of orthonormal columns. A covariance V is held as a square root: a
-matrix S, (any rows, variables), with S'S = V. A PSU is a primary sampling unit.
+matrix S, (any rows, variables), with S'S = V. `whitening(S)` is a matrix T with T'VT = I, and a
+column for each direction that varies. Sigma is the covariance of the random effects, and a PSU is a
+primary sampling unit. A data set is one plausible value or imputed frame.
 """

@@ -57,7 +57,11 @@ class Covariance:
         return np.linalg.norm(self.triangle @ gradient.T, axis=0)
 
     def unidentified(self, gradient: FloatArray) -> BoolArray:
-        """For each row of `gradient`, whether its quantity moves along a flat direction."""
+        """For each row of `gradient`, whether its quantity moves along a flat direction.
+
+        It does if a flat step moves it by more than `_FLAT_LEAKAGE` of its standard error by the
+        inverse information. A gradient with NaN counts as unidentified too.
+        """
         error = np.linalg.norm(gradient @ self.bread_sqrt.T, axis=1)
         return ~(np.abs(gradient @ self.flat).max(axis=1, initial=0) <= _FLAT_LEAKAGE * error)
 
@@ -66,7 +70,8 @@ class _InverseInformation:
     """The observed information H, inverted by blocks: b the locations, v the variance terms.
 
     Thresholds count as locations. Under heavy weights their common shift, like an intercept, has
-    a tiny share of the information, and is identified all the same.
+    a tiny share of the information, and is identified all the same. The free parameters are those
+    of the search that are not on a boundary, and `estimate.jacobian` is phi's derivative in them.
 
     Attributes
     ----------
@@ -77,11 +82,16 @@ class _InverseInformation:
     """
 
     def __init__(self, estimate: Estimate) -> None:
+        """Invert H_bb, H_vv and the Schur complement H_vv - H_vb H_bb^-1 H_bv.
+
+        Each is inverted only in the directions that are not flat. The first and the last together
+        give H^-1. The columns of `b` and `v` pick out the two blocks.
+        """
         problem = estimate.optimum.scaled.problem
         information = estimate.information
         size = len(information)
         is_location = np.arange(size) < problem.layout.fixed
-        if problem.family.absorbs_intercept:
+        if problem.family.absorbs_intercept:  # it has thresholds, which come last
             is_location[size - problem.layout.ancillary :] = True
         b = np.eye(size)[:, is_location]
         v = np.eye(size)[:, ~is_location]
@@ -115,14 +125,16 @@ def sandwich(estimate: Estimate, clusters: Clusters, cov_type: str | None) -> Co
     inverse = _InverseInformation(estimate)
     problem = estimate.optimum.scaled.problem
     if estimate.optimum.method.is_composite and cov_type in ("wemix", "stata"):
-        cov_type = None  # its Hessian is far from block diagonal
+        cov_type = None  # a pairwise likelihood's Hessian is far from block diagonal
     if cov_type == "model":
+        # H is proportional to the top-level weights, which the search had divided by `weight_unit`.
         mean_weight = problem.weights[-1].mean() * estimate.optimum.scaled.weight_unit
         sqrt = inverse.bread_sqrt * np.sqrt(mean_weight)
         text = "model-based, from the inverse information; not valid under informative sampling"
         return Covariance(sqrt, sqrt, inverse.bread_sqrt, inverse.flat, clusters.df, text, False)
     scores = clusters.deviations(estimate.scores)
     if cov_type in ("sas", "mplus"):
+        # A program is named only without a design: one stratum, whose multiplier is G / (G - 1).
         scores = scores / np.sqrt(clusters.multiplier[0])
     sqrt = joint_sqrt = scores @ inverse.whole @ estimate.jacobian.T
     if cov_type in ("wemix", "stata") and problem.family.has_residual_variance:
@@ -140,6 +152,8 @@ def replicated(estimate: Estimate, replicates: Replicates, refits: FloatArray) -
     """The covariance from `refits`, (replicates, parameters), around the full sample's estimate.
 
     Refits that failed are rows of NaN. The others' multipliers are scaled up to stand for them.
+
+    If none with a positive multiplier is left, the covariance is NaN.
     """
     converged = np.isfinite(refits.sum(axis=1))
     multipliers = replicates.multipliers
@@ -162,6 +176,7 @@ def for_small_samples(
     The bias is sum_r c_r (phi_r - phi). For the delete-one jackknife that is Quenouille's (1956)
     estimate. It is taken as zero where the replicates are not balanced.
     """
+    # Row r of `sqrt` is sqrt(c_r) (phi_r - phi).
     bias = np.sqrt(replicates.multipliers) @ covariance.sqrt
     return replace(
         covariance,

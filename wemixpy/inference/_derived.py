@@ -41,10 +41,12 @@ class Linearized(NamedTuple):
     sampled: SampledRows | None = None  # if they are means over rows
 
     def take(self, places: IntArray) -> "Linearized":
+        """The quantities at these positions."""
         sampled = self.sampled and self.sampled.take(places)
         return Linearized(self.values[places], self.gradient[places], sampled)
 
     def minus(self, other: "Linearized") -> "Linearized":
+        """The differences from `other`; they have a rows' part only if both sides have one."""
         sampled = self.sampled and other.sampled and self.sampled.minus(other.sampled)
         return Linearized(self.values - other.values, self.gradient - other.gradient, sampled)
 
@@ -60,6 +62,7 @@ def combinations(matrix: FloatArray) -> Callable[[Analysis], Linearized]:
 
     def linearize(analysis: Analysis) -> Linearized:
         estimate = analysis.estimate
+        # The reported `values` are `coordinates.matrix` times phi.
         return Linearized(matrix @ estimate.values, matrix @ estimate.coordinates.matrix)
 
     return linearize
@@ -72,10 +75,15 @@ def differentiated(
 
     Both steps go upward, since a variance may be at zero. Where f bends about as much as it
     changes, as a standard deviation does at zero, it has no derivative, and the result is NaN.
+
+    x is `at`. Each step h is `_STEP` times an ordinary size of its parameter, to which an entry of
+    Sigma adds its own absolute value.
     """
     layout = analysis.model.arrays.layout
     sizes = np.ones(layout.size)  # on the scale of a link, 1 is an ordinary size
     if analysis.model.arrays.family.is_linear:
+        # The last parameter is sigma^2. With columns of root mean square `unit`, a coefficient is
+        # of the size sigma / unit, and an entry of Sigma of its square.
         residual = at[-1] / analysis.estimate.coordinates.unit**2
         sizes[: layout.fixed] = np.sqrt(residual)
         sizes[layout.random] = residual
@@ -102,11 +110,14 @@ def sampling_deviations(analysis: Analysis, quantities: Linearized) -> FloatArra
     covariance = analysis.covariance
     gradient = quantities.gradient
     if quantities.sampled is not None and covariance.design_based:
+        # Added PSU by PSU, so that the covariance of the two parts counts. Model-based errors take
+        # the rows as fixed.
         deviations = covariance.sqrt @ gradient.T + quantities.sampled.deviations
     else:
         # A row for each PSU would be too much for the predictions of a whole file.
         is_many = len(gradient) > gradient.shape[1]
         deviations = (covariance.triangle if is_many else covariance.sqrt) @ gradient.T
+    # It depends on phi, but on no parameter that is free of the boundary.
     held_at_zero = gradient.any(axis=1) & ~(gradient @ analysis.estimate.jacobian).any(axis=1)
     unknown = held_at_zero | covariance.unidentified(gradient) | _separated(analysis, gradient)
     deviations[:, unknown | np.isnan(quantities.values)] = np.nan
@@ -114,7 +125,10 @@ def sampling_deviations(analysis: Analysis, quantities: Linearized) -> FloatArra
 
 
 def joint_deviations(analysis: Analysis, quantities: Linearized) -> FloatArray:
-    """The deviations for a likelihood ratio: by the joint sandwich, with 0 for what is held."""
+    """The deviations for a likelihood ratio: by the joint sandwich, with 0 for what is held.
+
+    Raises InputError if a combination of the quantities rests on one PSU.
+    """
     check_testable(analysis.covariance.lone, quantities.gradient)
     return analysis.covariance.joint_sqrt @ quantities.gradient.T
 
@@ -133,6 +147,10 @@ def derive(
     """The quantities that `linearize` gives in each data set, pooled, with their covariance and df.
 
     With `minus`, it is their differences from another fit to the same PSUs.
+
+    A quantity whose variance rests on one PSU gets NaN for its error, with a warning if it is a
+    mean over rows. The df are the design's, but fewer for a mean in a small subpopulation, and each
+    quantity's own under small-sample inference.
     """
     each = [linearize(analysis) for analysis in analyses]
     pairs = list(zip(analyses, each, strict=True))
@@ -144,7 +162,7 @@ def derive(
         sqrts[k] = sqrts[k] - deviations(other, subtracted)
 
     is_lone = np.zeros(len(values[0]), dtype=bool)
-    if deviations is not bread_deviations:
+    if deviations is not bread_deviations:  # the inverse information misses no PSU's part
         # Unlike a variance at zero, such a quantity may not take its error from other data sets.
         is_lone = np.any([_rest_on_one_group(*pair) for pair in pairs], axis=0)
         for sqrt in sqrts:
@@ -194,6 +212,7 @@ def pooled_parameters(analyses: Sequence[Analysis], analysis: Analysis) -> Float
     coordinates = analysis.estimate.coordinates
     estimates = [other.estimate for other in analyses]
     if all(np.array_equal(e.coordinates.matrix, coordinates.matrix) for e in estimates):
+        # If all have the same map from phi to the reported parameters, phi can be averaged itself.
         return np.mean([estimate.parameters for estimate in estimates], axis=0)
     return coordinates.from_reported(np.mean([estimate.values for estimate in estimates], axis=0))
 
@@ -208,13 +227,18 @@ def _separated(analysis: Analysis, gradient: FloatArray) -> BoolArray:
     estimate = analysis.estimate
     if not estimate.separated.any():
         return np.zeros(len(gradient), dtype=bool)
+    # In phi, the directions in which one of those reported parameters moves alone.
     directions = np.linalg.inv(estimate.coordinates.matrix)[:, estimate.separated]
     lengths = np.outer(np.linalg.norm(gradient, axis=1), np.linalg.norm(directions, axis=0))
     return (np.abs(gradient @ directions) > _ZERO_COSINE * lengths).any(axis=1)
 
 
 def _rest_on_one_group(analysis: Analysis, quantities: Linearized) -> BoolArray:
-    """For each quantity, whether its sampling variance rests on one PSU, which cannot show it."""
+    """For each quantity, whether its sampling variance rests on one PSU, which cannot show it.
+
+    Either a PSU alone determines a parameter that it depends on, or it is a mean over the rows of a
+    single PSU. A quantity whose value is NaN is not counted.
+    """
     covariance = analysis.covariance
     values, gradient, sampled = quantities
     is_lone = np.zeros(len(values), dtype=bool)
@@ -233,6 +257,8 @@ def _df_of_means(analysis: Analysis, means: Linearized) -> FloatArray:
     coefficient: they are under half the design's, and under 2 d + 1 for a subpopulation with d
     (d zones hold 2 d PSUs). The part then gets those, but at least d. The rule is our own;
     benchmarks/few_groups.py measures its coverage.
+
+    Here d is `sampled.df`. The result combines that part's df with those of the rows' part.
     """
     covariance = analysis.covariance
     _, gradient, sampled = means
@@ -250,7 +276,11 @@ def _df_of_means(analysis: Analysis, means: Linearized) -> FloatArray:
 def _small_sample(
     pairs: Sequence[tuple[Analysis, Linearized]], is_lone: BoolArray
 ) -> SmallSample | None:
-    """Each quantity's df, bias and variance for cov_type="small_sample"; None for any other."""
+    """Each quantity's df, bias and variance for cov_type="small_sample"; None for any other.
+
+    Each is the mean over the data sets. The variance is the replicates', but for a function of
+    Sigma at least the model's, and NaN where `is_lone`.
+    """
     each = []
     for analysis, (_, gradient, sampled) in pairs:
         covariance = analysis.covariance

@@ -37,7 +37,7 @@ class Fitted:
 
     @classmethod
     def of(cls, recipe: Recipe, spec: Specification, analyses: Sequence[Analysis]) -> "Fitted":
-        """Pool the analyses."""
+        """Pool the analyses: each reported parameter by Rubin's rules, and the notes."""
         model = analyses[0].model
         return cls(
             recipe=recipe,

@@ -5,6 +5,10 @@ private school does of their coefficient: its leverage there is 1. The fit then 
 Its score is zero, and no reweighting moves the estimate, so a sandwich and replicates alike miss
 the variance that it adds. The working model of `_information.py` says how much of a quantity's
 variance that is.
+
+That model's information is a sum of terms W r r', each from one row or unit of total weight W. They
+come in `strata`, those of an analysis of variance and not of the design. Each stratum holds the r
+as columns of `values`, which omit any last parameters that are zero, and their W and their group.
 """
 
 from dataclasses import dataclass
@@ -48,10 +52,12 @@ class LoneGroups:
 
     @property
     def groups(self) -> IntArray:
+        """The top-level groups that lie in any lone PSU."""
         return np.unique(np.concatenate([psu.groups for psu in self.missed]))
 
     @property
     def missed_sqrt(self) -> FloatArray:
+        """(directions, parameters), a square root of the covariance that all lone PSUs hide."""
         return np.vstack([psu.sqrt for psu in self.missed])
 
     def rest_on_one(self, gradient: FloatArray, shown: FloatArray | float = 0.0) -> BoolArray:
@@ -68,12 +74,17 @@ class LoneGroups:
         """Whether the same holds of any combination of the quantities, however they are coded."""
         # Orthonormal gradients keep a year and its square apart.
         axes = np.linalg.qr(gradient.T)[0]
+        # The eigenvalues of missed'missed are the extreme shares of a combination's variance.
         missed = self.missed_sqrt @ axes @ whitening(self.sqrt @ axes)
         return bool((np.linalg.eigvalsh(missed.T @ missed) > _MOST_MISSED).any())
 
 
 def lone_groups(estimate: Estimate, sampling: Sampling, bread: FloatArray) -> LoneGroups | None:
-    """The lone PSUs, or None. `bread` is the inverse information of the free parameters."""
+    """The lone PSUs, or None. `bread` is the inverse information of the free parameters.
+
+    They are sought apart for the fixed effects and the variance parameters. It is None too if the
+    information is not finite, since there are then no leverages.
+    """
     psu = sampling.drawn_with
     # Only at the maximum is a lone PSU's score zero. Leverages can be had at any finite point.
     if estimate.converged and _scores_vary(estimate.scores, psu, bread):
@@ -90,7 +101,12 @@ def lone_groups(estimate: Estimate, sampling: Sampling, bread: FloatArray) -> Lo
 
 
 def _scores_vary(scores: FloatArray, psu: IntArray, bread: FloatArray) -> bool:
-    """Whether the PSUs' scores vary in every direction, which rules out a lone one at no cost."""
+    """Whether the PSUs' scores vary in every direction, which rules out a lone one at no cost.
+
+    `scores` is (parameters, groups). With t a PSU's total score, the design effects are the
+    eigenvalues of `bread` times sum t t', and none may be near zero. A group in no PSU is a total
+    of its own. The totals sum to zero, so it takes more of them than there are parameters.
+    """
     is_drawn = psu != NO_PSU
     totals = np.array([np.bincount(psu[is_drawn], row[is_drawn]) for row in scores])
     totals = np.hstack([totals, scores[:, ~is_drawn]])
@@ -124,13 +140,19 @@ def _missed(information: Information, psu: IntArray) -> list[Missed]:
 
 
 def _among(terms: Contributions, chosen: BoolArray) -> Contributions:
+    """Only the `chosen` terms."""
     return Contributions(terms.values[:, chosen], terms.weights[chosen], terms.group[chosen])
 
 
 def _covariance_sqrt(
     information: Information, strata: list[Contributions], axes: FloatArray
 ) -> FloatArray:
-    """A square root of the covariance that these terms give phi along some whitened `axes`."""
+    """A square root of the covariance that these terms give phi along some whitened `axes`.
+
+    The terms' scores have the variance M = sum W^2 r r'. With A the `axes`, A A' is the inverse
+    information along them, so the covariance is the sandwich A A' M A A'. `information.loading`
+    puts it among all the parameters of phi.
+    """
     scores = np.vstack(
         [(values * weights).T @ axes[: len(values)] for values, weights, _ in strata]
     )

@@ -77,10 +77,12 @@ class Pooled:
 
     @cached_property
     def covariance(self) -> FloatArray:
+        """W + (1 + 1/M) B."""
         return self.within.T @ self.within + self.between.T @ self.between
 
     @cached_property
     def errors(self) -> FloatArray:
+        """The standard errors: the roots of the diagonal of `covariance`, without forming it."""
         return np.hypot(np.linalg.norm(self.within, axis=0), np.linalg.norm(self.between, axis=0))
 
     @cached_property
@@ -91,12 +93,16 @@ class Pooled:
 
     @cached_property
     def df(self) -> FloatArray:
+        """Each quantity's pooled degrees of freedom, from the design's or from Satterthwaite's."""
         df = self.design_df if self.small_sample is None else self.small_sample.df
         return self._barnard_rubin(df, self._between_share, self._between_share**2)
 
     @property
     def fmi(self) -> FloatArray:
-        """The fraction of missing information, lambda + (1 - lambda) 2 / (df + 3)."""
+        """The fraction of missing information, lambda + (1 - lambda) 2 / (df + 3).
+
+        lambda is `_between_share`. A single data set misses none, so it has 0.
+        """
         if len(self.between) == 1:
             return np.zeros(len(self.values))
         return self._between_share + (1 - self._between_share) * 2 / (self.df + 3)
@@ -108,7 +114,8 @@ class Pooled:
 
             1 / pooled = lambda^2 / (M - 1) + (df + 3) / ((df + 1) df (1 - lambda))
 
-        `share` is lambda. Its square is given apart, since `joint_df` has another.
+        `share` is lambda. Its square is given apart, since `joint_df` has another. A single data
+        set keeps its own `df`.
         """
         data_sets = len(self.between)
         if data_sets == 1:
@@ -118,7 +125,10 @@ class Pooled:
             return 1 / (squared_share / (data_sets - 1) + 1 / observed)
 
     def interval(self, alpha: float, scale: Scale = IDENTITY) -> tuple[FloatArray, FloatArray]:
-        """Student's interval on `scale`, taken back to the quantities' own."""
+        """Student's interval on `scale`, taken back to the quantities' own.
+
+        For the scale g it is g^-1(g(estimate) -/+ t g' error), with t the 1 - alpha / 2 quantile.
+        """
         quantile = special.stdtrit(self.df, 1 - check_alpha(alpha) / 2)
         with np.errstate(all="ignore"):  # a quantity at the end of its range has no interval
             centre = scale.forward(self.values)
@@ -199,6 +209,9 @@ class Pooled:
 
         The statistic is W = d'V^-1 d for their distances d from it. If V has n degrees of freedom,
         F = W (n - q + 1) / (q n) is referred to F(q, n - q + 1), whose second df are then pooled.
+
+        Raises InputError if there is no quantity, one lacks a standard error, a combination rests
+        on one PSU, or V is singular.
         """
         count = len(self.values)
         if not count:
@@ -230,7 +243,11 @@ class Pooled:
         return Wald(statistic, f, self.joint_df(white, df), plain_df)
 
     def complete_df(self, white: FloatArray) -> float:
-        """The df, within one data set, of the covariance of the quantities times `white`."""
+        """The df, within one data set, of the covariance of the quantities times `white`.
+
+        They are the fewest that the design gives any of the quantities, or under small-sample
+        inference Satterthwaite's for them jointly.
+        """
         if self.small_sample is None:
             return float(np.min(self.design_df))
         return self.small_sample.satterthwaite.joint_df(white.T @ self.small_sample.gradient)
@@ -267,9 +284,14 @@ def pool(
     gradient: FloatArray,
     df: float | FloatArray,
 ) -> Pooled:
-    """Rubin's rules, given each data set's values and a square root of their covariance."""
+    """Rubin's rules, given each data set's values and a square root of their covariance.
+
+    `gradient` and `df` are passed on. A quantity's W is the mean over the data sets in which it has
+    a standard error, and NaN if it has one in none.
+    """
     count = len(values)
     mean = np.mean(values, axis=0)
+    # B has the divisor M - 1; with one data set the deviations are zero, and max() avoids 0 / 0.
     between = (np.array(values) - mean) * np.sqrt((1 + 1 / count) / max(count - 1, 1))
     # A variance that is on its boundary in some data sets takes its error from the others.
     known = np.sum([~np.isnan(sqrt).any(axis=0) for sqrt in deviations], axis=0)

@@ -18,7 +18,8 @@ def design_effects(
 
     A parameter held on a boundary has none of its own, and gets the mean of the others. A composite
     likelihood inflates that mean, as it counts a group's effect in every pair, and a
-    variance at zero has no effect to count. There it gets the smallest of the others.
+    variance at zero has no effect to count. There it gets the smallest of the others. If all are
+    held, each gets 1, the effect of a simple random sample.
     """
     relative = np.nan_to_num(sqrt) @ whitening(bread_sqrt)
     effects = np.linalg.eigvalsh(relative.T @ relative).clip(0)
@@ -40,6 +41,9 @@ def rao_scott(
 
     The square roots are over the tested parameters. With `boundary`, the first is a variance whose
     null value is zero: half the time its estimate is zero too, and the others are tested alone.
+
+    The weights are the design effects, estimated on `df` degrees of freedom. The p-value is then
+    the mean of the tails with and without that variance.
     """
     effects = design_effects(bread_sqrt, sqrt)
     pvalue = _tail(ratio, effects, df)
@@ -57,6 +61,8 @@ def _tail(ratio: float, effects: FloatArray, df: float) -> float:
 
     The sum over its mean is taken as chi^2_s / s, with s = (sum effects)^2 / sum effects^2. Since
     the effects are estimated on `df` degrees of freedom, that becomes F(s, df).
+
+    A ratio of zero or less has the p-value 1. Without effects the sum is zero, so any other has 0.
     """
     if ratio <= 0 or not len(effects):
         return float(ratio <= 0)

@@ -37,7 +37,8 @@ class SampledRows(NamedTuple):
     ----------
     deviations : (PSUs or replicates, means), a square root of that part.
     unseen : for a subpopulation within one PSU, whose deviations are zero, those of the same mean
-        over all rows; else zeros. It has no rows if there is no such subpopulation.
+        over the rows of the whole sample in which every variable is finite; else zeros. They stand
+        in for what one PSU cannot show. It has no rows if there is no such subpopulation.
     shown : (directions, means). A lone PSU's effect varies the values of its own rows, so the
         deviations show this much of what the parameters' covariance misses; see `_lone_groups.py`.
     df : (means,), of each one's subpopulation; infinite for the whole sample.
@@ -58,12 +59,13 @@ class SampledRows(NamedTuple):
         sampling = analysis.sampling
         deviations = sampling.deviations_of_means(values, domains)
         domain = np.arange(domains.count).repeat(len(values))
-        unseen = deviations[:0]
-        if (domains.codes == 0).all():
+        unseen = deviations[:0]  # no rows
+        if (domains.codes == 0).all():  # the whole sample, whose df are left to the design
             return cls(deviations, unseen, shown, np.full(len(domain), np.inf), domain)
         df, is_in_one = _df_and_single_psu(analysis, domains)
         if is_in_one.any():
             is_known = np.isfinite(values).all(axis=0)
+            # One subpopulation (code 0) of the finite rows, as any other (-1) would make it NaN.
             whole = Domains(np.where(is_known, 0, -1), domains.weights, 1)
             unseen = np.tile(sampling.deviations_of_means(values, whole), domains.count)
             unseen = np.where(is_in_one[domain], unseen, 0)
@@ -71,13 +73,16 @@ class SampledRows(NamedTuple):
 
     @classmethod
     def stacked(cls, each: Sequence["SampledRows"]) -> "SampledRows":
+        """Several sets of means, one after another."""
         return cls(*(np.concatenate(field, axis=-1) for field in zip(*each, strict=True)))
 
     def take(self, places: IntArray) -> "SampledRows":
+        """The means at these positions."""
         return SampledRows._make(field[..., places] for field in self)
 
     def minus(self, other: "SampledRows") -> "SampledRows":
-        # Only within one subpopulation can the rows' variation cancel.
+        """For the differences of these means from `other`'s, each with the fewer df of its two."""
+        # Only within one subpopulation can the rows' variation cancel; for two, the variances add.
         apart = np.hypot(self.unseen, other.unseen)
         unseen = np.where(self.domain == other.domain, self.unseen - other.unseen, apart)
         df = np.minimum(self.df, other.df)
@@ -93,7 +98,11 @@ class SampledRows(NamedTuple):
         return np.linalg.norm(self.unseen, axis=0) > _ROUNDING * errors
 
     def combined_df(self, errors: FloatArray, df: FloatArray) -> FloatArray:
-        """The means' degrees of freedom, given the `errors` and `df` of the parameters' part."""
+        """The means' degrees of freedom, given the `errors` and `df` of the parameters' part.
+
+        They are those of the module's quantile. A mean keeps `df` if its rows have no fewer, or add
+        nothing but rounding error.
+        """
         of_rows = np.linalg.norm(self.deviations, axis=0)
         is_fewer = (self.df < df) & (of_rows > _ROUNDING * errors)
         share = (of_rows[is_fewer] / np.hypot(of_rows, errors)[is_fewer]) ** 2
@@ -110,6 +119,9 @@ def _df_and_single_psu(analysis: Analysis, domains: Domains) -> tuple[FloatArray
     They are the design's for its rows, as in `describe`. But PSUs less strata is too few where the
     PSUs lie in different strata, so they are raised to Satterthwaite's for the groups' shares of
     its weight, up to its PSUs less one. Small-sample inference allows no more than Satterthwaite's.
+
+    They are at least 1, so that Student's quantile exists. A subpopulation that also has rows in no
+    PSU, such as those of a group that was sure to be drawn, does not lie within one.
     """
     sampling = analysis.sampling
     nesting = analysis.model.nesting
@@ -122,6 +134,7 @@ def _df_and_single_psu(analysis: Analysis, domains: Domains) -> tuple[FloatArray
     by_shares = np.empty(domains.count)  # Satterthwaite's, if all groups' means vary alike
     for places, block in domains.blocks(max(_BLOCK_CELLS // len(psu), 1)):
         shares = (summing(group, len(psu)) @ block.shares).toarray().T * (psu != NO_PSU)
+        # A group adds to the variance of the mean in proportion to its squared share.
         mean, half_variance = sampling.moments(shares**2)
         by_shares[places] = bounded_df(mean**2, half_variance, sampling)
     df = np.maximum(sampling.df_within(domains), np.minimum(counts - 1, by_shares))

@@ -52,7 +52,9 @@ class Satterthwaite:
     def of(cls, estimate: Estimate, sampling: Sampling, sqrt: FloatArray) -> "Satterthwaite":
         """For a fit whose covariance has the square root `sqrt`.
 
-        With the information I = sum W r r', a term moves the parameters by I^-1 W r.
+        With the information I = sum W r r', a term moves the parameters by I^-1 W r. Each term is
+        from one row or unit, of total weight W. The `strata` are those of an analysis of variance,
+        and their `values` hold the r, without any last parameters that are zero.
         """
         model = working_model(estimate)
         groups = model.problem.tree.sizes[-1]
@@ -62,12 +64,16 @@ class Satterthwaite:
             for values, weights, group in information.strata:
                 loading = information.loading @ inverse[:, : len(values)]
                 influences.append(_Influence(loading, values * weights, summing(group, groups).T))
-        if model.problem.family.absorbs_intercept:
+        if model.problem.family.absorbs_intercept:  # it has thresholds
             influences.append(_threshold_distances(model, sqrt))
         return cls(influences, sampling, _noise(model, estimate))
 
     def errors_and_df(self, gradient: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """For each row of `gradient`, the standard error by the model, and its df."""
+        """For each row of `gradient`, the standard error by the model, and its df.
+
+        v_g is the sum of the squared moves that group g's terms give the quantity. The error is the
+        root of the design's variance estimate, in expectation under those v_g.
+        """
         size = max(_CHUNK_CELLS // sum(one.terms.shape[1] for one in self.influences), 1)
         errors, df = np.zeros((2, len(gradient)))
         for start in range(0, len(gradient), size):
@@ -88,13 +94,15 @@ class Satterthwaite:
 
             q (q + 1) / [(sum_st Var(S_st) + Var(trace S)) / 2]
 
-        with each variance formed from the groups' v_g as for a single quantity.
+        with each variance formed from the groups' v_g as for a single quantity. If the mean of S
+        is singular there are no such coordinates, and the design's df are returned.
         """
         count = len(gradient)
         covariances = np.zeros((count, count, self.influences[0].by_group.shape[1]))
         for loading, terms, by_group in self.influences:
             moves = gradient @ loading @ terms
             covariances += [(moves * one) @ by_group for one in moves]
+        # `moments` gives the means first, and then half the variances.
         mean = self.sampling.moments(covariances.reshape(count**2, -1))[0].reshape(count, count)
         white = inverse_sqrt(mean, mean.diagonal(), tolerance=0).whitening
         if white.shape[1] < count:
@@ -114,6 +122,7 @@ def _threshold_distances(model: WorkingModel, sqrt: FloatArray) -> _Influence:
     problem = model.problem
     thresholds = np.eye(problem.layout.size)[:, problem.layout.random.stop :]
     deviations = np.nan_to_num(sqrt) @ thresholds
+    # Less their common shift, which the working model has among its fixed effects.
     upper = triangular(deviations - deviations.mean(axis=1, keepdims=True))
     squares = problem.tree.sum_up(problem.total_weights[0] ** 2)
     terms = np.kron(upper.T, np.sqrt(squares / squares.sum())).astype(float)
@@ -130,6 +139,7 @@ def _noise(model: WorkingModel, estimate: Estimate) -> FloatArray:
     layout = model.problem.layout
     raw = np.zeros((layout.effects, layout.effects))
     for level, precision in enumerate(precisions(model)):
+        # The rows' weights come first in `total_weights`, so this level's are one further on.
         mean = np.average(precision, axis=0, weights=model.problem.total_weights[level + 1])
         raw[layout.levels[level], layout.levels[level]] = np.linalg.pinv(mean, hermitian=True)
     noise = np.zeros(layout.size)
@@ -140,7 +150,10 @@ def _noise(model: WorkingModel, estimate: Estimate) -> FloatArray:
 def bounded_df(
     squared_mean: FloatArray | float, half_variance: FloatArray, sampling: Sampling
 ) -> FloatArray:
-    """Satterthwaite's 2 E(v)^2 / Var(v) for an estimated variance v, but at most the design's."""
+    """Satterthwaite's 2 E(v)^2 / Var(v) for an estimated variance v, but at most the design's.
+
+    It is given E(v)^2 and Var(v) / 2. An estimate that does not vary gets the design's.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         df = np.minimum(squared_mean / half_variance, sampling.df)
     return np.where(half_variance > 0, df, sampling.df)

@@ -37,6 +37,7 @@ class Conventions:
     chosen: BoolArray | slice = field(default_factory=lambda: slice(None))
 
     def __post_init__(self) -> None:
+        """Refuse a file that has one column because it was read with the wrong separator."""
         if len(self.source.places) == 1 and (hint := column_hint("", self.source.places)):
             raise InputError(f"The data lacks the columns of {self.study.name}.{hint}")
 
@@ -44,12 +45,16 @@ class Conventions:
         """The columns of the first alternative that the rows have, in the order of their numbers.
 
         Where cycles were stacked, those of another cycle are empty, and do not count.
+
+        The copies that a merge makes of a column, such as W_x and W_y, count as one if they agree,
+        and as none if they do not.
         """
         for one in alternatives(pattern) if pattern else ():
             twins: dict[str, list[str]] = {}
             for name in self._named(f"(?:{one})(?:{_MERGE_SUFFIX})?"):
                 is_plain = re.fullmatch(one, name, re.IGNORECASE)
                 if self._filled(name).any():
+                    # Listed under the name without the two characters of a merge's suffix.
                     twins.setdefault(name if is_plain else name[:-2], []).append(name)
             found = [self._one_of(stem, names) for stem, names in twins.items()]
             if any(found):
@@ -62,10 +67,14 @@ class Conventions:
         return sorted(names, key=in_order_of_numbers)
 
     def _filled(self, name: str) -> BoolArray:
+        """For each chosen row, whether the column has a value."""
         return self.source.column(name).notna().to_numpy()[self.chosen]
 
     def _one_of(self, stem: str, twins: list[str]) -> str | None:
-        """Of the columns that a merge made of one, the fullest; None if they disagree."""
+        """Of the columns that a merge made of one, the fullest; None if they disagree.
+
+        A column that still has the plain name `stem` is taken as it is.
+        """
         if stem in twins:
             return stem
         rows = self._filled(twins[0]) & self._filled(twins[-1])
@@ -84,7 +93,7 @@ class Conventions:
         return self._named(f"(?:{design.zone}|{design.half})[_.].+")
 
     def column(self, pattern: str | None) -> str | None:
-        """The one column that matches, if any does."""
+        """The one column that matches; None if none does, and an InputError if several do."""
         found = self.matching(pattern)
         if len(found) > 1:
             raise InputError(
@@ -93,7 +102,11 @@ class Conventions:
         return found[0] if found else None
 
     def row_weight(self) -> str:
-        """The column of the rows' total weight. In a teacher-linked file the user must name it."""
+        """The column of the rows' total weight.
+
+        Raises InputError if the file lacks it, or links students to teachers. That weight would
+        then count a student once for each teacher, so the user must name another.
+        """
         name = self.column(self.study.weight)
         if not name:
             raise InputError(
@@ -113,6 +126,7 @@ class Conventions:
             return []
         fault = f"'{weight}' counts some students several times, since they have several rows."
         if self._is_teacher_linked(weight):
+            # If the file has none of them, TIMSS's usual names serve as examples.
             links = self.matching(study.link_weights) or ["MATWGT", "SCIWGT", "TCHWGT"]
             text = (
                 f"{fault} A file that links students to teachers has weights of its own, such as "
@@ -142,6 +156,7 @@ class Conventions:
         """Whether an id repeats with the same weight; in stacked cycles it repeats with another."""
         if not (student := self.column(study.student)):
             return False
+        # A repeat shows as fewer distinct combinations than there are complete rows.
         ids = [*self.first_stage(), student, weight]
         return bool(self.count(ids) < np.all([self._filled(name) for name in ids], axis=0).sum())
 
@@ -151,7 +166,8 @@ class Conventions:
     def design(self, weight: str | None, notes: list[Note]) -> SurveyDesign | None:
         """The study's design with the file's own column names, or None if the file lacks them.
 
-        `weight` is the full-sample weight of the replicates, if that is not the model's.
+        `weight` names the full-sample weight that the replicate columns belong to. None means the
+        rows' own weight in the analysis. If only some of those columns are there, it warns.
         """
         design = self.study.design
         if isinstance(design, ReplicateDesign):
@@ -173,12 +189,19 @@ class Conventions:
         if isinstance(design, StratifiedDesign):
             strata = self.column(design.strata)
             psu = self.column(design.psu)
+            # The file must have each of the two columns that the study names.
             is_whole = bool(strata) == bool(design.strata) and bool(psu) == bool(design.psu)
             return replace(design, strata=strata, psu=psu) if is_whole else None
         return None
 
     def plausible_values(self, names: Iterable[str], notes: list[Note]) -> dict[str, list[str]]:
-        """The columns of each name that stands for plausible values, as "math" does in PISA."""
+        """The columns of each name that stands for plausible values, as "math" does in PISA.
+
+        The pattern under the key "{}" serves any name that the study does not list. A name that is
+        itself a column stays that column, with a warning if it could have meant several values. A
+        name that the study lists, or whose pattern fits some column, must give the values of one
+        score.
+        """
         patterns = {name.lower(): p for name, p in self.study.plausible_values.items()}
         found = {}
         for name in names:
@@ -198,7 +221,13 @@ class Conventions:
         return found
 
     def _check_values(self, name: str, pattern: str, columns: list[str], notes: list[Note]) -> None:
-        """Refuse `columns` that are not the values of one score, and warn if some are lacking."""
+        """Refuse `columns` that are not the values of one score, and warn if some are lacking.
+
+        Pooling takes at least two. They are of several scores if their names differ in more than
+        digits, or are numbered beyond both their own count and any that the study has had. Some are
+        lacking if their numbering has gaps, or they are fewer than the study's greatest count and
+        match no other.
+        """
         study = self.study
         if len(columns) < 2:
             empty = [column for column in self._named(pattern) if column not in columns]
@@ -248,9 +277,15 @@ class Conventions:
         return [(k, ids) for k in range(len(self.study.stages)) if (ids := self._ids(k))]
 
     def check_ids(self, columns: Sequence[str]) -> None:
-        """Refuse groups that are formed by a stage's id alone, if that starts afresh above it."""
+        """Refuse groups that are formed by a stage's id alone, if that starts afresh above it.
+
+        School 1 of two countries would otherwise be one group. That shows if the ids above the
+        stage split the groups further. The stages are tried from the last, up to the one that the
+        groups are.
+        """
         groups = self.count(columns)
         for _, ids in reversed(self._stages()):
+            # The groups are those of this id, though perhaps under another column's name.
             is_copy = self.count(ids[-1:]) == groups == self.count([ids[-1], *columns])
             if (ids[-1] in columns or is_copy) and self.count([*ids, *columns]) > groups:
                 above = next(n for n in reversed(ids) if self.count([n, *columns]) > groups)
@@ -268,6 +303,9 @@ class Conventions:
         It is that of a stage of sampling. Tried in turn are a stage whose id is named and whose
         units are the groups, one whose units are the groups under another name, and one whose id
         is named and whose units the groups divide.
+
+        Countries, and groups made of whole first-stage units, were not sampled. Any other grouping
+        raises InputError.
         """
         stages = self._stages()
         groups = self.count(columns)
@@ -284,6 +322,7 @@ class Conventions:
         country = self.column(self.study.countries)
         if country and list(columns) == [country]:
             return None
+        # stages[0][1] are the ids of the first stage that the file has.
         if stages and self.count([*stages[0][1], *columns]) == self.count(stages[0][1]) > groups:
             return None  # whole units of the first stage, as in a region
         raise InputError(
@@ -293,7 +332,11 @@ class Conventions:
         )
 
     def _stage_weight(self, stage: int) -> str | Product:
-        """The first of the stage's alternatives, such as "A|B*C", whose columns the file has."""
+        """The first of the stage's alternatives, such as "A|B*C", whose columns the file has.
+
+        A factor that the file's cycle does not have is left out. Raises InputError if none is
+        whole.
+        """
         ids, pattern = list(self.study.stages.items())[stage]
         for one in alternatives(pattern):
             factors = re.split(r"(?<=\w)\*(?=\w)", one)

@@ -25,7 +25,10 @@ def row_arguments(design: SurveyDesign | None) -> dict[str, object]:
 def sampling_of(
     design: SurveyDesign | None, sample: SurveyRows, by_jackknife: bool, notes: list[Note]
 ) -> Sampling:
-    """The design's PSUs or replicates for these rows. `by_jackknife` turns PSUs into replicates."""
+    """The design's PSUs or replicates for these rows. `by_jackknife` turns PSUs into replicates.
+
+    Without a design, the top-level groups are the PSUs of a single stratum.
+    """
     if isinstance(design, ReplicateDesign):
         return given_replicates(design, sample, notes)
     if isinstance(design, JackknifeZones):

@@ -20,15 +20,18 @@ class Domains:
 
     @classmethod
     def whole(cls, weights: FloatArray) -> "Domains":
+        """One subpopulation, of all the rows."""
         return cls(np.zeros(len(weights), dtype=np.intp), weights, 1)
 
     @classmethod
     def each_row(cls, rows: int) -> "Domains":
+        """Each row as a subpopulation of its own, so that the means are the values themselves."""
         return cls(np.arange(rows), np.ones(rows), rows)
 
     @cached_property
     def totals(self) -> FloatArray:
         """The weight of each subpopulation."""
+        # Shifted by one, so that the rows in none (-1) fall into a first bin, which is dropped.
         return np.bincount(self.codes + 1, self.weights, self.count + 1)[1:].astype(float)
 
     @cached_property
@@ -54,10 +57,14 @@ class Domains:
     def rows(self) -> list[IntArray]:
         """The positions of each subpopulation's rows."""
         order = np.argsort(self.codes, kind="stable")
+        # The first piece holds the rows that are in none.
         return [*np.split(order, np.searchsorted(self.codes[order], np.arange(self.count)))[1:]]
 
     def means(self, values: FloatArray) -> FloatArray:
-        """The weighted means of `values` (variables, rows): (subpopulations, variables), or NaN."""
+        """The weighted means of `values` (variables, rows): (subpopulations, variables).
+
+        A subpopulation without weight has NaN.
+        """
         means = np.empty((self.count, len(values)))
         for k, row in enumerate(values):
             means[:, k] = row @ self.shares

@@ -13,19 +13,30 @@ from .._errors import InputError, Note, counted, listed
 from ._rows import SurveyRows
 from ._sampling import Replicates
 
-_MOST_NEGATIVE = 0.1  # the share of a column; calibration leaves a few negative weights
+# These thresholds have no source: they are our own choices. Tighter ones would refuse real
+# replicates, and looser ones let through columns of another weight, or on another scale.
+# The share of a column that may be negative. Calibration leaves a few such weights; more are
+# probably codes for missing values.
+_MOST_NEGATIVE = 0.1
 _ROUNDING = 1e-9  # factors that differ by less are the same
-# Over the replicates, a row's factors average 1. Calibration and a bootstrap's chance may move the
-# median row's mean by the first ratio, and a share of the rows' by more than the second.
-_TYPICAL_RATIO = 1.25
-_FAR_RATIO = 2
-_MOST_FAR = 0.2
-_STRAY_RATIO = 10  # in a small subset one column's mean may stray, but not so far beyond the others
-_SPLIT = 0.4  # of its rows' spread: a group that is drawn whole has all of it, a split one little
+# Over the replicates a row's factors average 1, but for calibration and a bootstrap's chance.
+_TYPICAL_RATIO = 1.25  # by which the median row's mean may be above or below 1
+_FAR_RATIO = 2  # a row whose mean is above this, or below its inverse, is far from 1
+_MOST_FAR = 0.2  # the share of the rows that may be far
+# In a small subset a column's mean may stray from 1, but not this many times as far as the median
+# column's does.
+_STRAY_RATIO = 10
+# A group is split if its spread is below this share of its rows'. One that is drawn whole has all
+# of it, one of n equal rows that vary independently has 1 / n, and two halves that cancel have 0.
+_SPLIT = 0.4
 
 
 def check_factors(table: FloatArray, names: list[str], weight: str | None) -> list[Note]:
-    """Refuse columns that cannot be replicates of the weight, and report negative weights."""
+    """Refuse columns that cannot be replicates of the weight, and report negative weights.
+
+    Refused are a missing or infinite factor, a column with more than `_MOST_NEGATIVE` of its rows
+    negative, and whatever `_unlike_the_weight` finds. Fewer negative ones only give a warning.
+    """
     negative = table < 0
     bad = ~np.isfinite(table) | (negative & (negative.mean(axis=1, keepdims=True) > _MOST_NEGATIVE))
     if bad.any():
@@ -53,16 +64,24 @@ def check_factors(table: FloatArray, names: list[str], weight: str | None) -> li
 
 
 def _unlike_the_weight(table: FloatArray, names: list[str]) -> str | None:
-    """Why the factors cannot be those of replicates, or None."""
+    """Why the factors cannot be those of replicates, or None.
+
+    In order: the replicates do not differ; the rows' mean factors are not near 1, as for the
+    replicates of another weight; or one column's mean is far from the others', as for a column that
+    is no replicate.
+    """
     if np.ptp(table, axis=0).max() < _ROUNDING:
         return "they are all the same"
     rows = table.mean(axis=0)
     columns = table.mean(axis=1)
     is_far = (rows < 1 / _FAR_RATIO) | (rows > _FAR_RATIO)
     if not 1 / _TYPICAL_RATIO < np.median(rows) < _TYPICAL_RATIO or is_far.mean() > _MOST_FAR:
+        # Only for the message: the range of the middle 80% of the rows.
         low, high = np.quantile(rows, [0.1, 0.9])
         return f"on average they are {low:.3g} to {high:.3g} times that weight, not close to it"
+    # The floor of 1 lets any mean from 0 to 2 pass, as when a subset's rows are dropped or doubled.
     odd = np.abs(columns - 1) > max(1.0, _STRAY_RATIO * np.median(np.abs(columns - 1)))
+    # A mean near 0 is odd too, but only if the method drops no rows, as Fay's does not.
     if (table > 0).all():
         odd |= columns < np.median(columns) / _STRAY_RATIO
     if odd.any():

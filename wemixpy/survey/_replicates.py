@@ -62,6 +62,7 @@ class ReplicateDesign:
     df: float | None = None
 
     def __post_init__(self) -> None:
+        """Refuse an unknown method, and a `df`, `rho` or `scale` that is missing or impossible."""
         check_choice("method", self.method, get_args(ReplicateMethod))
         if self.method == "jkn" and self.scale is None:
             raise InputError(
@@ -82,6 +83,7 @@ class ReplicateDesign:
                 )
 
     def __repr__(self) -> str:
+        """The call, with `weight` and `df` only if they were given."""
         later = "" if self.weight is None else f", weight={shortened(repr(self.weight))}"
         later += "" if self.df is None else f", df={self.df!r}"
         return (
@@ -91,7 +93,10 @@ class ReplicateDesign:
 
 
 def _names(design: ReplicateDesign, source: Source, weights: Sequence[str | None]) -> list[str]:
-    """The replicate columns, which may not be among the `weights`."""
+    """The replicate columns, as listed or as found by the pattern anywhere in a name.
+
+    Raises InputError unless they are two or more, distinct, and not among the `weights`.
+    """
     if isinstance(design.columns, str | re.Pattern):
         try:
             names = [name for name in source.places if re.search(design.columns, name)]
@@ -112,7 +117,13 @@ def _names(design: ReplicateDesign, source: Source, weights: Sequence[str | None
 
 
 def _multipliers(design: ReplicateDesign, count: int) -> FloatArray:
-    """Each replicate's c_r: the stated `scale`, or the method's. BRR and the bootstrap have 1/R."""
+    """Each replicate's c_r in V = sum_r c_r (estimate_r - estimate)^2, for R = `count` replicates.
+
+    It is the stated `scale`, or else the method's. BRR and the bootstrap have 1 / R. Fay's method
+    moves the weights only 1 - rho as far as BRR, hence 1 / (R (1 - rho)^2). The delete-one
+    jackknife has (R - 1) / R, the paired one 1 for its one replicate of each zone, and successive
+    differences ("sdr") 4 / R, since their factors vary by 1/4 in mean square.
+    """
     if design.scale is None:
         multiples = {
             "fay": 1 / (count * (1 - float(design.rho)) ** 2),
@@ -133,7 +144,10 @@ def _multipliers(design: ReplicateDesign, count: int) -> FloatArray:
 
 
 def _full_weight(design: ReplicateDesign, sample: SurveyRows) -> tuple[str | None, FloatArray]:
-    """The name and the values of the weight that the columns replicate."""
+    """The name and the values of the weight that the columns replicate.
+
+    It is the rows' own weight unless the design names another, which must be positive and finite.
+    """
     if design.weight is None:
         return sample.weight_names[0], sample.weights
     name = design.weight if isinstance(design.weight, str) else "weight"
@@ -151,7 +165,9 @@ def given_replicates(
 ) -> GivenReplicates:
     """The design's columns as factors, with their multipliers and degrees of freedom.
 
-    Unless the df are stated, they are the factors' rank, and at most R - 1, or R for "jk2".
+    Unless the df are stated, they are the factors' rank, and at most R - 1, or R for "jk2",
+    where each of the R replicates is a zone of its own. A factor is a replicate weight over the
+    full-sample weight. The result also has the groups' mean factors, and which groups are split.
     """
     source = sample.source
     weight_name, weight = _full_weight(design, sample)
@@ -214,7 +230,12 @@ class JackknifeZones:
 
 
 def zone_replicates(design: JackknifeZones, sample: SurveyRows, notes: list[Note]) -> Jackknife:
-    """The paired jackknife, with a degree of freedom for each zone that has rows in the sample."""
+    """The paired jackknife, with a degree of freedom for each zone that has rows in the sample.
+
+    A replicate drops one half of a zone and doubles the other. It has the multiplier 1, or 1/2 if
+    both halves take a turn, since each zone then counts twice. Zones are numbered over the whole
+    file. Raises InputError unless the column of halves has exactly two values.
+    """
     zones, halves = (sample.design_column(name, notes) for name in (design.zone, design.half))
     zone = combined_codes([zones])
     half = combined_codes([halves])
@@ -225,6 +246,7 @@ def zone_replicates(design: JackknifeZones, sample: SurveyRows, notes: list[Note
         )
     count = int(zone.max()) + 1
     labels = zones.categories[parents(zone[zone >= 0], zones.codes[zone >= 0])[0]]
+    # Half h of zone z is PSU 2 z + h. With one turn, only each half 0 is dropped.
     dropped = np.arange(0, 2 * count, 1 if design.both_halves else 2)
     replicates = Jackknife(
         names=[f"zone {label_text(labels[k // 2])} without half {k % 2}" for k in dropped],

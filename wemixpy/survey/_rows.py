@@ -23,7 +23,9 @@ class SurveyRows:
     weight_names: tuple[str | None, ...]  # the rows' own first
     groups: Units
     tree: Tree  # one level: the number of rows in each group
-    informative: BoolArray  # for each group, whether it adds to the estimates
+    # For each group, whether it adds to the estimates, and so counts for the degrees of freedom.
+    # All do, except a group of one row in a pairwise likelihood.
+    informative: BoolArray
 
     @property
     def group_of_row(self) -> IntArray:

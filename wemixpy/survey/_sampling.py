@@ -79,6 +79,7 @@ class Clusters:
         return np.array([self._less_strata(psus[psus != NO_PSU]) for psus in each], dtype=float)
 
     def _less_strata(self, psus: IntArray) -> int:
+        """The number of these distinct PSUs, less that of the strata that they lie in."""
         return len(psus) - len(np.unique(self.stratum[psus]))
 
     def moments(self, variances: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -91,6 +92,7 @@ class Clusters:
         sizes = np.bincount(self.stratum)
         others = np.maximum(sizes - 1, 1)
         by_psu = summing(self.psu, self.size) @ variances.T
+        # Centring on the stratum's mean leaves (n - 1) / n of a PSU's variance.
         by_psu *= (self.multiplier * others / sizes)[self.stratum, None]
         in_stratum = summing(self.stratum, len(sizes))
         sums = in_stratum @ by_psu
@@ -99,7 +101,10 @@ class Clusters:
         return sums.sum(axis=0), (squares + between_psus).sum(axis=0)
 
     def deviations(self, totals: FloatArray) -> FloatArray:
-        """(PSUs, k), whose cross-product is the covariance of the sums of `totals`, (k, groups)."""
+        """(PSUs, k), whose cross-product is the covariance of the sums of `totals`, (k, groups).
+
+        Each is sqrt(m_h) (t_hi - mean_h t), where t_hi adds up the `totals` of the PSU's groups.
+        """
         sizes = np.bincount(self.stratum)
         by_psu = summing(self.psu, self.size) @ totals.T
         means = summing(self.stratum, len(sizes)) @ by_psu / sizes[:, None]
@@ -149,14 +154,21 @@ class Replicates(ABC):
 
     @property
     def _group_moves(self) -> FloatArray:
+        """(replicates, groups): each group's factor less 1."""
         assert self.group_factors is not None
         return self.group_factors - 1
 
     @cached_property
     def drawn_with(self) -> IntArray:
-        """As for `Clusters`. A PSU's groups are those that the same replicates raise and lower."""
+        """As for `Clusters`. A PSU's groups are those that the same replicates raise and lower.
+
+        Only clear moves count, so that adjustments of the weights do not part a PSU's groups. A
+        group that hardly moves, or that the replicates split, gets `NO_PSU`.
+        """
         moves = self._group_moves[self.multipliers > 0]
         greatest = np.abs(moves).max(axis=0)
+        # Capped at 1, the move of a dropped group, which must count though a bootstrap may raise
+        # the same group by far more.
         least = _CLEAR_MOVE * np.minimum(greatest, 1)
         patterns = np.packbits(np.vstack([moves > least, moves < -least]), axis=0)
         psu = np.unique(patterns, axis=1, return_inverse=True)[1].ravel()
@@ -164,7 +176,11 @@ class Replicates(ABC):
         return np.where(is_held | self.is_split, NO_PSU, psu)
 
     def of_whole_groups(self, replicates: range, sizes: IntArray) -> FloatArray | None:
-        """(replicates, groups), if all the rows of a group have one factor. `sizes` counts them."""
+        """The groups' factors, (replicates, groups); None if a group's rows differ in theirs.
+
+        `sizes` counts each group's rows. Factors within 1e-12 differ only by rounding error.
+        Negative ones become 0, since a likelihood cannot take them.
+        """
         firsts = starts_of(sizes)
         found = []
         for replicate in replicates:
@@ -193,7 +209,11 @@ class Replicates(ABC):
         return variances @ (moves**2).sum(axis=0), half_variance
 
     def deviations_of_means(self, values: FloatArray, domains: Domains) -> FloatArray:
-        """As for `Clusters`. A replicate that empties a subpopulation does not move its mean."""
+        """As for `Clusters`. A replicate that empties a subpopulation does not move its mean.
+
+        Each is sqrt(c_r) (mean_r - mean), where mean_r - mean = sum f w (y - mean) / sum f w for
+        the replicate's factors f.
+        """
         weights = self.totals(domains.shares)  # of the subpopulations, over their full ones
         weights[np.abs(weights) < _EMPTIED] = 0
         moves = [ratio(self.totals(influence), weights) for influence in domains.influences(values)]
@@ -208,7 +228,11 @@ class GivenReplicates(Replicates):
     is_df_stated: bool = False
 
     def df_within(self, domains: Domains) -> FloatArray:
-        """The rank of each subpopulation's factors. A stated df holds unless that is zero."""
+        """The rank of each subpopulation's factors. A stated df holds unless that is zero.
+
+        The rank is capped by the whole sample's df. Zero means that the replicates weight all its
+        rows alike, and so show no sampling error.
+        """
         used = self.multipliers > 0
         ranks = np.array([replicate_rank(self.table[:, rows][used]) for rows in domains.rows()])
         return np.where((ranks > 0) & self.is_df_stated, self.df, np.minimum(ranks, self.df))
@@ -235,7 +259,10 @@ class Jackknife(Replicates):
 
     @classmethod
     def of_groups(cls, group: IntArray) -> "Jackknife":
-        """Leave out each group, and the others as they are; `group` is each row's."""
+        """Leave out each group, and the others as they are; `group` is each row's.
+
+        It serves to find each group's influence and not a variance, so its multipliers are just 1.
+        """
         count = int(group.max()) + 1
         each = np.arange(count)
         one_stratum = np.zeros(count, dtype=int)
@@ -243,17 +270,19 @@ class Jackknife(Replicates):
         return cls(names, np.ones(count), count - 1, "", group, one_stratum, each, np.ones(1))
 
     def factors(self, replicate: int) -> FloatArray:
+        """(rows,): 0 in the dropped PSU, `boost` in the rest of its stratum, and 1 elsewhere."""
         stratum = self.stratum[self.dropped[replicate]]
         factor = np.where(self.stratum == stratum, self.boost[stratum], 1.0)
         factor[self.dropped[replicate]] = 0
         return factor[self.psu]
 
     def df_within(self, domains: Domains) -> FloatArray:
-        """One for each zone, unless all the rows are in one half of one."""
+        """For each subpopulation, the zones that it has rows in; 0 if it lies in a single half."""
         each = [np.unique(self.psu[rows]) for rows in domains.rows()]
         return np.array([len(np.unique(self.stratum[p])) * (len(p) > 1) for p in each], dtype=float)
 
     def totals(self, columns: sparse.csr_array) -> FloatArray:
+        """(replicates, columns): other strata's sums, plus `boost` times the remaining PSUs'."""
         by_psu = (summing(self.psu, len(self.stratum)) @ columns).toarray()
         by_stratum = summing(self.stratum, len(self.boost)) @ by_psu
         stratum = self.stratum[self.dropped]
@@ -273,6 +302,7 @@ class ClusterJackknife(Jackknife):
 
     @property
     def is_balanced(self) -> bool:
+        """Always: each PSU of a stratum is dropped in turn, so the linear moves cancel."""
         return True
 
     def df_within(self, domains: Domains) -> FloatArray:

@@ -58,7 +58,15 @@ class StratifiedDesign:
 
 
 def stratified(design: StratifiedDesign, sample: SurveyRows, notes: list[Note]) -> Clusters:
-    """The PSUs and strata of the whole file, with each stratum's multiplier (1 - f) n / (n - 1)."""
+    """The PSUs and strata of the whole file, with each stratum's multiplier (1 - f) n / (n - 1).
+
+    n counts the stratum's PSUs, and f is its sampling fraction. A *lonely* stratum has one PSU that
+    was not sure to be drawn. Its multiplier is 1 - f under "adjust", and else 0. Under "average"
+    the others' are raised by H / (H - lonely ones), for the H strata in the fit.
+
+    Raises InputError if a top-level group straddles PSUs, if a stratum is lonely under "error", or
+    if every stratum has just one PSU.
+    """
     source = sample.source
     top = sample.groups
 
@@ -68,6 +76,7 @@ def stratified(design: StratifiedDesign, sample: SurveyRows, notes: list[Note]) 
         strata = sample.design_column(design.strata, notes)
     names = top.grouping.columns if design.psu is None else [design.psu]
     psus = [sample.design_column(name, notes) for name in names]
+    # The PSUs if no column names any, as in `describe` without groups.
     each_row = pd.Categorical.from_codes(np.arange(len(source)), pd.RangeIndex(len(source)))
     codes = combined_codes([strata, *(psus or [each_row])])
     groups = sample.group_of_row
@@ -125,11 +134,16 @@ def _fractions(
 
     `known` marks the file's rows that have a PSU, and `stratum` is that of each of those. `sizes`
     counts each stratum's PSUs.
+
+    The values are the fractions themselves if none is above 1, and else the numbers N of PSUs in
+    the population, so that f = `sizes` / N. Without `fpc`, f is 0. Raises InputError unless each
+    stratum has one value, each f is from 0 to 1, and some f is below 1.
     """
     if design.fpc is None:
         return np.zeros(len(sizes))
     name = design.fpc if isinstance(design.fpc, str) else "fpc"
     if isinstance(design.fpc, Mapping):
+        # `recoded` gives each row's place among the keys, or -1, which picks the last value, NaN.
         by_stratum = read_numbers(pd.Series([*design.fpc.values(), np.nan]), name)
         values = by_stratum[recoded(strata, list(design.fpc))][known]
     elif isinstance(design.fpc, str) or is_by_row(design.fpc):
@@ -156,6 +170,9 @@ def top_level_clusters(sample: SurveyRows) -> Clusters:
     """The default design: the top-level groups as the PSUs of one stratum.
 
     Groups that `subset` left out still count. Those lost to missing values do not, as in WeMix.
+
+    The multiplier is G / (G - 1) for the G groups that count. Those left out come last, and have
+    totals of zero, as in any estimate for a subpopulation.
     """
     source = sample.source
     top = sample.groups
@@ -177,6 +194,9 @@ def jackknife(clusters: Clusters, sample: SurveyRows) -> ClusterJackknife:
     """Delete one PSU at a time, and multiply the other n - 1 of its stratum by n / (n - 1).
 
     A replicate's multiplier is (1 - f) (n - 1) / n, which gives a total the clusters' variance.
+
+    PSUs that were sure to be drawn get no replicate. Raises InputError if a stratum's only PSU adds
+    variance, since no other could make up for it.
     """
     sizes = np.bincount(clusters.stratum)
     if (clusters.multiplier[sizes == 1] > 0).any():

@@ -62,6 +62,7 @@ class Study:
     replicates: int | None = None
 
     def __post_init__(self) -> None:
+        """Refuse tables that are no dicts, an unknown kind of design, and invalid expressions."""
         tables = (self.stages, self.plausible_values)
         if not all(isinstance(table, Mapping) for table in tables):
             raise InputError("`stages` and `plausible_values` are dicts: {'school': 'w_school'}.")
@@ -107,7 +108,8 @@ class KnownStudy(Study):
 
 
 # Of achievement, since questionnaire items are numbered alike: BSMMAT01 is a value of BSMMAT, and
-# in TIMSS Longitudinal BSMMAT21 is one of BSMMAT2.
+# in TIMSS Longitudinal BSMMAT21 is one of BSMMAT2. The first lookahead asks for the prefix of an
+# achievement scale, and the second for six letters, a year (1 or 2) and the value's number.
 _SCALES = r"(?=[AB]S[MSRE]|MSM|PSP)(?:{}0\d|(?=.{6}[12]\d$){}[12]?\d)"
 _IEA = KnownStudy(
     "",
@@ -181,5 +183,8 @@ def resolve_study(study: object) -> Study:
 
 
 def alternatives(pattern: str) -> list[str]:
-    """A pattern split at each "|" outside brackets. One with parentheses stays whole."""
+    """A pattern split at each "|" outside brackets. One with parentheses stays whole.
+
+    A "|" within parentheses belongs to that group, and is no alternative of the whole.
+    """
     return [pattern] if "(" in pattern else re.split(r"\|(?![^\[]*\])", pattern)
