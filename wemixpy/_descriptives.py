@@ -376,5 +376,6 @@ def _mean_and_variance(
 def _pooled(each: Sequence[_Estimates], df: FloatArray) -> Pooled:
     """Rubin's rules. Rows in a single PSU show no sampling error, so they get none."""
     errors = [np.where((df > 0) & ~np.isnan(one.values), one.errors, np.nan)[None] for one in each]
-    # Each error is a square root of one row. The gradient is empty, as no joint test is made.
+    # `pool` wants a square root of the covariance. No joint test is made, so one row of errors
+    # serves, and the gradient is empty.
     return pool([one.values for one in each], errors, np.zeros((len(df), 0)), df)

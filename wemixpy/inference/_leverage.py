@@ -24,8 +24,8 @@ class Leverage(NamedTuple):
         """The fraction that the sandwich of some quantities lacks on average, after G / (G - 1).
 
         It is trace(Q' matrix Q) / q - 1 / G, where Q is an orthonormal basis of the q rows of
-        `gradient`, (quantities, fixed effects), in the coordinates of `matrix`. The factor G / (G -
-        1) for G PSUs makes up for the 1 / G.
+        `gradient`, (quantities, fixed effects), in the coordinates of `matrix`. For G PSUs, the
+        factor G / (G - 1) makes up for the 1 / G.
         """
         axes = np.linalg.qr(self.basis.T @ gradient.T)[0]
         return float(np.trace(axes.T @ self.matrix @ axes) / axes.shape[1] - 1 / self.psus)

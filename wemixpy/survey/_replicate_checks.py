@@ -15,6 +15,7 @@ from ._sampling import Replicates
 
 # These thresholds have no source: they are our own choices. Tighter ones would refuse real
 # replicates, and looser ones let through columns of another weight, or on another scale.
+
 # The share of a column that may be negative. Calibration leaves a few such weights; more are
 # probably codes for missing values.
 _MOST_NEGATIVE = 0.1
@@ -81,7 +82,7 @@ def _unlike_the_weight(table: FloatArray, names: list[str]) -> str | None:
         return f"on average they are {low:.3g} to {high:.3g} times that weight, not close to it"
     # The floor of 1 lets any mean from 0 to 2 pass, as when a subset's rows are dropped or doubled.
     odd = np.abs(columns - 1) > max(1.0, _STRAY_RATIO * np.median(np.abs(columns - 1)))
-    # A mean near 0 is odd too, but only if the method drops no rows, as Fay's does not.
+    # A mean near 0 is odd too, but only under a method that never drops a row, such as Fay's.
     if (table > 0).all():
         odd |= columns < np.median(columns) / _STRAY_RATIO
     if odd.any():
