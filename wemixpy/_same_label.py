@@ -31,7 +31,10 @@ _INVISIBLE = "\ufeff\u200b"  # a file's byte order mark, and the space of no wid
 
 
 def trimmed(text: str) -> str:
-    """The text as it is read: without spaces at its ends, and with one encoding of each accent."""
+    """The text as it is read: without spaces at its ends, and with one encoding of each accent.
+
+    A byte order mark or a space of no width at either end goes too.
+    """
     return unicodedata.normalize("NFC", text).strip().strip(_INVISIBLE)
 
 
@@ -48,6 +51,7 @@ def value_key(label: object) -> str:
     Text with a fraction stays as it is, since '1.10' may be class 10 of school 1 and not 1.1.
     """
     if isinstance(label, date):
+        # pandas holds a date as its midnight.
         return str(label).removesuffix(" 00:00:00")
     if isinstance(label, Real | Decimal):
         # Integers stay exact, since they may be long ids; True and False become 1 and 0.
@@ -59,7 +63,11 @@ def value_key(label: object) -> str:
 
 
 def look_alike_key(label: object) -> str:
-    """The value key without case, leading zeros, repeated spaces or closing punctuation."""
+    """The value key without case, leading zeros, repeated spaces or closing punctuation.
+
+    Unicode's variants of a character, such as full-width digits, become the plain one (NFKC), and
+    trailing null characters go too.
+    """
     text = unicodedata.normalize("NFKC", value_key(label)).casefold().rstrip(".,;\0")
     return _LEADING_ZEROS.sub("", " ".join(text.split()))
 
@@ -84,6 +92,7 @@ def positions_by_value(labels: Sequence[object], known: Sequence[object]) -> Int
         return places
     by_value: dict[str, int] = {}
     for place, key in enumerate(map(value_key, known)):
+        # Two known labels of one value, such as "1" and "01", leave it without a match.
         by_value[key] = -1 if key in by_value else place
     for k in np.flatnonzero(places < 0).tolist():
         places[k] = by_value.get(value_key(labels[k]), -1)

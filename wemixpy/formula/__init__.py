@@ -35,6 +35,12 @@ part are products of atoms: the intercept, ``log(x)``, ``f`` and ``log(x):f``.
    _names      finds such labels in a user's text, such as a hypothesis
    _remarks    notes where R would give other numbers
 
+A `Node` has a kind, a text and children. A call's children are its function (child 0) and then its
+arguments, an operator's are its operands, and a named argument's only child is its value.
+A factor's *codes* are the positions of its rows' levels, from 0, with -1 where a row is missing.
+`Note(text)` is a warning, and `Note(text, None)` a remark that only the summary shows.
+In a message, `listed(values, n)` quotes the first n values; n is only a matter of its length.
+
 When two levels count as the same is decided in `wemixpy/_same_label.py`.
 Only `_formulaic` touches formulaic. `data/_predictors.py` chains steps 3 and 4.
 """

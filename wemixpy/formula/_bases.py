@@ -19,6 +19,8 @@ def transformed(name: str, x: Operand, *arguments: Any, **keywords: Any) -> Basi
     It sees only the finite rows; one that is missing or infinite stays so.
     """
     x = as_numbers(x)
+    # A scaling gives one column. The others give about as many as their degree or df, which may be
+    # the first unnamed argument, so those are held to a limit before anything is built.
     if name not in ("scale", "center", "standardize"):
         most = _limits.DEGREE if name == "poly" else _limits.FIXED_COLUMNS
         for width in (*arguments[:1], keywords.get("degree", 0), keywords.get("df", 0)):
@@ -30,6 +32,7 @@ def transformed(name: str, x: Operand, *arguments: Any, **keywords: Any) -> Basi
     found = transform_columns(BASES[name](x[known], *arguments, **keywords))
 
     def filled(values: FloatArray) -> FloatArray:
+        """One column on all the rows, from its `values` on the finite ones."""
         full = np.where(np.isinf(x), x, np.nan)
         full[known] = values
         return full
@@ -44,6 +47,8 @@ def _poly(
 
     x is standardized first. That leaves the orthogonal polynomials as they are, and keeps their
     norms from overflowing or losing digits.
+
+    formulaic computes them. `simple` is accepted because R has it, and changes nothing.
     """
     if not isinstance(degree, int) or degree < 1:
         raise ValueError("its degree must be a whole number, at least 1")
@@ -78,9 +83,12 @@ def _bs(
     """
     if extrapolation not in (None, "extend", "raise", "clip", "na", "zero"):
         raise ValueError("extrapolation must be 'extend', 'raise', 'clip', 'na' or 'zero'")
+    # The B-splines sum to 1, so the first is left out unless the basis is to span the intercept.
     first = 0 if intercept or include_intercept else 1
     if not _state:
         bounds = [lower_bound, upper_bound] if Boundary_knots is None else sorted(Boundary_knots)
+        # With no inner knot there are degree + 1 B-splines. Knots are quantiles of the x within the
+        # bounds, as in R; with "extend" they are those of all x, as in formulaic.
         _state.update(_knots(x, bounds, knots, df, degree + 1 - first, extrapolation == "extend"))
     low = _state["low"]
     high = _state["high"]
@@ -109,10 +117,14 @@ def _ns(
 
     With B the cubic B-splines, and C their second derivatives at the two boundary knots, it is B N,
     where the columns of N span the null space of C. N comes from the QR decomposition of C'.
+
+    Beyond a boundary knot b, B is its tangent there: B(b) + (x - b) B'(b). Without `intercept` the
+    first B-spline is left out. The result has inner knots + 1 columns, or + 2 with `intercept`.
     """
     first = 0 if intercept else 1
     if not _state:
         bounds = [None, None] if Boundary_knots is None else sorted(Boundary_knots)
+        # With no inner knot it is a straight line, which has 2 df with its intercept.
         _state.update(_knots(x, bounds, knots, df, 2 - first, whole=False))
     low = _state["low"]
     high = _state["high"]
@@ -126,6 +138,7 @@ def _ns(
     nearest = x.clip(low, high)
     basis = spline(nearest) + (x - nearest)[:, None] * spline(nearest, nu=1)
     curvature = spline([low, high], nu=2)
+    # The first 2 columns of Q span the 2 rows of C, so the others are N.
     straight = np.linalg.qr(curvature[:, first:].T, mode="complete")[0][:, 2:]
     return {str(j + 1): column for j, column in enumerate(straight.T @ basis[:, first:].T)}
 
@@ -148,6 +161,7 @@ def _knots(
         if df < least or df % 1:
             raise ValueError(f"df must be a whole number, at least {least}")
         inside = x if whole else x[(x >= low) & (x <= high)]
+        # For m = df - least knots, the probabilities are 1/(m + 1), ..., m/(m + 1).
         knots = np.quantile(inside, np.linspace(0, 1, int(df) - least + 2)[1:-1])
     inner = np.sort(as_numbers([] if knots is None else combine(knots)))
     if len(inner) > _limits.FIXED_COLUMNS:
@@ -162,6 +176,8 @@ def _b_splines(low: float, high: float, inner: FloatArray, degree: int) -> Any:
     """
     from scipy.interpolate import BSpline  # slow to import, and seldom needed
 
+    # Each boundary knot is repeated degree + 1 times, so that the basis is complete up to it. With
+    # the identity as coefficients, each B-spline comes out as a column of its own.
     knots = np.concatenate([[low] * (degree + 1), inner, [high] * (degree + 1)])
     return BSpline(knots, np.eye(len(inner) + degree + 1), degree)
 

@@ -54,7 +54,12 @@ def bind_atom(atom: Atom, columns: Collection[str]) -> Atom:
 
 
 def _bind(node: Node, columns: Collection[str], called: bool) -> Node:
-    """The tree with each name resolved. A name that is `called` is a function, never a column."""
+    """The tree with each name resolved. A name that is `called` is a function, never a column.
+
+    R's base::, stats:: and splines:: are ignored. An unknown name, x = 1 for x == 1, and x == NA
+    each raise an InputError.
+    """
+    # formulaic's Q('a b') quotes a name, as backticks do.
     if node.callee == "Q" and len(node.children) == 2:
         node = Node("quoted", node.children[1].text)
     if meant := _assignment_as_test(node, columns) or _comparison_with_na(node, columns):
@@ -83,7 +88,7 @@ def _bind(node: Node, columns: Collection[str], called: bool) -> Node:
 def _bind_dotted(name: str, columns: Collection[str], called: bool) -> Node | None:
     """A name as one of NAMES, a module's member (np.log) or a column's method (x.clip), or None.
 
-    A dot may also be child of a name, as in is.na, so the longest known start of it wins.
+    A dot may also be part of a name, as in is.na, so the longest known start of it wins.
     """
     words = re.sub(PACKAGE, "", name).split(".")[:_MOST_DOTS]
     for length in range(len(words), 0, -1):
@@ -108,6 +113,7 @@ def _assignment_as_test(node: Node, columns: Collection[str]) -> Node | None:
     function, first, *rest = node.children
     if first.kind != "keyword" or first.text not in columns:
         return None
+    # These are also R's names for the first argument, so only a constant after them shows a slip.
     if first.text in ("x", "test") and first.children[0].kind not in ("number", "string"):
         return None
     test = Node("infix", "==", (Node("quoted", first.text), first.children[0]))
@@ -115,7 +121,11 @@ def _assignment_as_test(node: Node, columns: Collection[str]) -> Node | None:
 
 
 def _comparison_with_na(node: Node, columns: Collection[str]) -> Node | None:
-    """is.na(x) for x == NA, which is missing in every row."""
+    """is.na(x) for x == NA, which is missing in every row.
+
+    It is the expression that was meant (!is.na(x) for x != NA), or None for any other node. A
+    column that is really called NA is left alone.
+    """
     if node.kind != "infix" or node.text not in ("==", "!="):
         return None
     left, right = node.children
@@ -125,11 +135,17 @@ def _comparison_with_na(node: Node, columns: Collection[str]) -> Node | None:
 
 
 def _bind_ave(node: Node, columns: Collection[str]) -> Node:
-    """Any spelling of ave() as ave(x, function, *groups)."""
+    """Any spelling of ave() as ave(x, function, *groups).
+
+    FUN is the mean by default, as in R, and a bare name f stands for function(x) f(x). It may call
+    only row-wise functions and summaries, and use no column but through its argument; each group
+    must use a column. Anything else raises an InputError.
+    """
     function = node.keywords.get("FUN", Node("name", "mean"))
     if function.kind != "function":
         function = Node("function", "x", (Node("call", "", (function, Node("name", "x"))),))
 
+    # The calls that are not allowed; "" is the callee of a node that is no call.
     calls = {child.callee for child in function.walk()} - {"", *ROW_WISE, *SUMMARIES}
     if not calls and node.arguments and set(node.keywords) <= {"FUN", "na.rm"}:
         children = (
@@ -167,7 +183,11 @@ def columns_of(node: Node) -> list[str]:
 
 
 def read_as_labels(node: Node) -> list[Node]:
-    """The operands that a node reads as labels whatever their type, as factor(k) reads k."""
+    """The operands that a node reads as labels whatever their type, as factor(k) reads k.
+
+    They are the groups of a bound ave(x, function, *groups), all the arguments of interaction(),
+    the first of any other function of labels, and the left side of ==, != or %in% with quoted text.
+    """
     if node.callee == "ave":
         return node.arguments[2:]
     if node.callee == "interaction":
@@ -194,6 +214,7 @@ def uses(atoms: Collection[Atom]) -> dict[str, Use]:
         required = needed(atom.node)
         for node in atom.node.walk():
             if node.kind == "column":
+                # Each flag must hold at every use of the column, so it starts as True.
                 before = found.get(
                     node.text, Use(as_labels=True, as_cast=True, may_be_missing=True)
                 )
@@ -230,6 +251,7 @@ def needed(node: Node, parameter: frozenset[str] = frozenset()) -> frozenset[str
         x, function, *groups = node.arguments
         return needed(function, needed(x)).union(*map(needed, groups))
     each = [needed(child, parameter) for child in node.children]
+    # Either side alone may settle the result, as FALSE & NA is FALSE.
     if node.kind == "infix" and node.text in ("&", "&&", "and", "|", "||", "or"):
         return each[0] & each[1]
     if is_choice(node):
@@ -237,6 +259,8 @@ def needed(node: Node, parameter: frozenset[str] = frozenset()) -> frozenset[str
         return test | (yes & no)
     if node.callee in FOR_MISSING:
         return frozenset()
+    # With na.rm=TRUE a summary or a sum always has a value. pmin(), pmax() and rowMeans(cbind())
+    # lack one only where all their inputs do.
     if _removes_missing(node):
         if node.callee in (*SUMMARIES, "quantile", "range", "rowSums"):
             return frozenset()

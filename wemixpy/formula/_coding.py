@@ -57,7 +57,12 @@ class Coding:
 
     @classmethod
     def learn(cls, atom: Atom, value: Evaluated) -> "Coding":
-        """The coding for an atom's value in the fit's rows. Unused levels are left out."""
+        """The coding for an atom's value in the fit's rows. Unused levels are left out.
+
+        A logical column keeps both False and True, as in R. Numbers take one column, and a basis
+        its own number. A factor takes at least levels - 1, against its first level unless it has
+        contrasts of its own. Too many levels raise an InputError.
+        """
         factor = value.factor if isinstance(value, Contrasted) else value
         if not isinstance(factor, pd.Categorical):
             inputs = atom.node.arguments if atom.node.callee == "cbind" else []
@@ -99,7 +104,12 @@ class Coding:
 def _factor_columns(
     name: str, codes: IntArray, levels: list[Hashable], contrasts: object, reduced: bool
 ) -> Columns:
-    """A factor's columns for rows with these `codes`; one fewer than its levels if `reduced`."""
+    """A factor's columns for rows with these `codes`; one fewer than its levels if `reduced`.
+
+    A row's value in a column is its level's entry in the contrast matrix. Each column's suffix has
+    its label in both spellings, the level that it indicates if it is an indicator, and the
+    reference.
+    """
     matrix, fields, layout = _contrasts(name, levels, contrasts, reduced)
     texts = [label_text(level) for level in levels]
     in_r = _r_labels(levels)
@@ -154,13 +164,18 @@ def _reference(matrix: FloatArray, levels: list[Hashable]) -> Hashable:
 def _r_labels(levels: list[Hashable]) -> dict[str, str]:
     """R's spelling of each level under ours; empty if R would print two of them alike."""
     labels = {label_text(level): r_text(level) for level in levels}
+    # [1:] skips the bracket of an interval such as "(-Inf,0]".
     if str(levels[0])[1:].startswith("-Inf,"):  # R's cut() pads Inf to the width of -Inf
         return {label: label.replace(",Inf", ", Inf") for label in labels}
     return labels if len(set(labels.values())) == len(labels) else {}
 
 
 def check_width(terms: Terms, widths: Mapping[str, int], rows: int, limit: int, part: str) -> None:
-    """Refuse a matrix that is too wide, before it is built."""
+    """Refuse a matrix that is too wide, before it is built.
+
+    `widths` has the fewest columns of each atom. A term has the product of its atoms' widths, each
+    taken as at least 1, so the sum over the terms estimates the matrix's width from below.
+    """
     size = sum(prod(max(widths[name], 1) for name in names) for names in terms.products)
     if size > limit or size * rows > _limits.MATRIX_CELLS:
         raise InputError(
@@ -180,6 +195,9 @@ def model_columns(
     """The model matrix of `terms`, (columns, rows), and the label of each column.
 
     `order` sorts the rows as they are written, which saves a copy.
+
+    Each block of atoms gives every product of one column from each of them. An empty product is the
+    intercept, a column of ones.
     """
     factors = []
     labels = []
@@ -188,7 +206,7 @@ def model_columns(
         for name, full_rank in block.items():
             columns = _coded(encoded[name], full_rank)
             coded.append([(name, *column) for column in zip(*columns, strict=True)])
-        for backwards in product(*reversed(coded)):  # the first variable varies fastest
+        for backwards in product(*reversed(coded)):  # as in R, the first varies fastest
             factors.append([values for _, values, _ in reversed(backwards)])
             suffixes = {name: suffix for name, _, suffix in reversed(backwards)}
             labels.append(_label(suffixes, atoms, terms) if suffixes else INTERCEPT)

@@ -33,6 +33,9 @@ def evaluate(
 
     `memory` keeps all that is learnt from a column, such as the mean in scale(x), so that new rows
     get the fit's own and not theirs. Warnings are added to `notes`, or without those announced.
+
+    Any failure, or a result without one value for each row, raises an InputError that names the
+    atom. Arithmetic such as log(-1) gives NaN in silence; the caller deals with those rows.
     """
     if atom.node.kind == "column":
         return columns[atom.node.text]
@@ -46,6 +49,7 @@ def evaluate(
     except InputError:
         raise
     except Exception as error:  # the user's own code can fail in any way
+        # Python's message may start with our own name for the function, which the user never wrote.
         cause = re.sub(r"^\S+\(\) ", "the function ", str(error)).rstrip(".")
         raise InputError(
             f"Cannot compute '{shortened(atom.label.python)}': {cause}. Correct "
@@ -115,6 +119,7 @@ class _Evaluator:
                 return _as_python(node.number)
             case "string":
                 return node.text
+            # The set may be computed from a column, so new rows get the fit's.
             case "infix" if node.text == "%in%":
                 return INFIX["%in%"](
                     operands[0], self.learnt(f"set of {node}", lambda: operands[1])
@@ -135,13 +140,16 @@ class _Evaluator:
                 }
             case "function":
                 raise ValueError("only ave() takes a function")
-        return operands[0]
+        return operands[0]  # a parenthesis or a named argument has the value of its only child
 
     def as_levels(self, node: Node, side: int, operands: list[Operand]) -> Operand:
         """The operand on one `side` (0 or 1) of a comparison, ready to be compared.
 
         Constants that meet a factor become the levels that they mean, as 3 becomes '03'. One that
         matches no level earns a warning.
+
+        Any other operand is returned as it is, and so is one that meets a logical column, which is
+        compared as the numbers 0 and 1.
         """
         given = operands[side]
         factor = operands[1 - side]
@@ -150,6 +158,7 @@ class _Evaluator:
             return given
 
         def match() -> Operand:
+            """The level for each constant, or the constant itself if it matches none."""
             levels = factor.categories.tolist()
             pairs = [(constant, level_for(constant, levels)) for constant in _values.combine(given)]
             unmatched = [c for c, level in pairs if level is None and not pd.isna(c)]
@@ -177,6 +186,8 @@ class _Evaluator:
             if key not in self.columns:
                 raise ValueError("group_mean() is for predictors, not the outcome or an offset")
             return self.columns[key]
+        # Inside ave() a summary's memory holds a value for each group, still to be given to the
+        # rows.
         if key in self.memory and name not in SUMMARIES:
             return self.memory[key]
         arguments = [self.value(child) for child in node.arguments]
@@ -192,6 +203,7 @@ class _Evaluator:
         if name not in BASES and name not in FUNCTIONS:
             return self.foreign(node, arguments, keywords)
         keywords = _full_keywords(name, arguments, keywords)
+        # Only during the fit, when the breaks are chosen.
         if name == "cut" and f"state of {key}" not in self.memory:
             _check_cut(node, *arguments, **keywords)
         if name in BASES or name == "cut":
@@ -200,13 +212,16 @@ class _Evaluator:
             return transformed(name, *arguments, **keywords)
         has_levels = name in ("factor", "ordered") and (len(arguments) > 1 or "levels" in keywords)
         if name in LABEL_FUNCTIONS and not has_levels:
+            # Every argument of interaction() is a factor; of the other functions, only the first.
             for k in range(len(arguments) if name == "interaction" else 1):
                 arguments[k] = self.as_seen(arguments[k], f"{key} {k}", key)
         if name in CASTS:
             arguments[0] = self.cast_argument(node, arguments[0])
         result = FUNCTIONS[name](*arguments, **keywords)
+        # The levels that are left depend on the rows, so new rows get the fit's.
         if name == "droplevels" or (name == "interaction" and keywords.get("drop")):
             return self.as_seen(_values.as_factor(result).remove_unused_categories(), key, key)
+        # These give a short vector, such as breaks, that describes the whole column.
         if name in ("quantile", "range", "unique"):
             self.memory[key] = result
         return result
@@ -217,11 +232,13 @@ class _Evaluator:
         They are for factor(flag), which gives 1 and 2, and for text in which no label is a number.
         """
         if is_logical(value) and node.children[1].callee in LABEL_FUNCTIONS:
+            # With text for levels it is no longer logical, so it is not read as 0 and 1.
             return value.rename_categories(str)
         if not isinstance(value, Text):
             return value
 
         def is_words() -> bool:
+            """Whether no label spells a number; if so, warn of the order in which they count."""
             words = bool(np.isnan(as_numeric(value)).all())
             if words:
                 text = (
@@ -235,7 +252,11 @@ class _Evaluator:
         return self.as_seen(value, str(node), str(node)) if is_counted else value
 
     def summary(self, node: Node, x: Operand, *, na_rm: Operand = True) -> Operand:
-        """One of SUMMARIES, of the whole column or, inside ave(), of each row's group."""
+        """One of SUMMARIES, of the whole column or, inside ave(), of each row's group.
+
+        Missing values are skipped whatever `na_rm` says, except that length() counts every row, of
+        any type. sd and var divide by n - 1, as in R.
+        """
         statistic = SUMMARIES[node.callee]
         groups = self.groups
         column = pd.Series(x if statistic == "size" else as_numbers(x))
@@ -243,6 +264,7 @@ class _Evaluator:
             return self.learnt(str(node), lambda: float(column.agg(statistic)))
 
         def by_group() -> FloatArray:
+            """The statistic of each group, in the order of their numbers."""
             grouped = column[groups >= 0].groupby(groups[groups >= 0])
             found = grouped.agg(statistic)
             if statistic == "mean":  # exact where a group is constant
@@ -259,6 +281,7 @@ class _Evaluator:
         x, function, *groupings = node.arguments
         factors = [_values.as_factor(self.value(child)) for child in groupings]
         levels = self.learnt(f"levels of {node}", lambda: [f.categories for f in factors])
+        # The leading zeros, here and in `given`, make all rows one group if there is no grouping.
         codes = [np.zeros(self.rows, int), *map(_values.recoded, factors, levels)]
         cells = pd.MultiIndex.from_arrays(codes)
         given = ~np.any([np.zeros(self.rows, bool), *map(_values.is_missing, factors)], axis=0)
@@ -292,6 +315,7 @@ class _Evaluator:
             is_vector = isinstance(result, np.ndarray | pd.Series)
             return self.learnt(str(node), lambda: result.tolist() if is_vector else result)
         inputs: list[Operand] = [self.columns[name] for name in needed(node)]
+        # isna(), fillna() and their like are there to give a value where an input has none.
         inputs += [] if node.callee in FOR_MISSING else [owner, *arguments, *keywords.values()]
         missing = np.zeros(self.rows, dtype=bool)
         for value in inputs:
@@ -311,6 +335,7 @@ def _check_cut(node: Node, x: Value, breaks: Any = None, *rest: object, **keywor
     """
     moving = any(columns_of(child) for child in node.children[2:])
     if moving and not keywords.get("include_lowest") and len(rest) < 2:
+        # Intervals closed on the right leave out the lowest break, and the others the highest.
         outermost = np.nanmin if keywords.get("right", True) else np.nanmax
         if outermost(as_numbers(x)) == outermost(breaks):
             raise ValueError("its outermost value is in no interval; add include.lowest=TRUE")
@@ -330,8 +355,10 @@ def _full_keywords(name: str, arguments: list[Operand], keywords: _Keywords) -> 
 
     The function's first argument, if it is named, is moved to the front of `arguments`.
     """
+    # The names that the first argument has: in most functions, in C(), and in seq().
     for first in {"x", "data", "from"} & set(keywords):
         arguments.insert(0, keywords.pop(first))
+    # c() alone is valid: the empty vector.
     if not arguments and not keywords and name != "c":
         raise ValueError(f"{name} has no argument")
     known = list(inspect.signature(NAMES[name]).parameters) if keywords else []

@@ -25,6 +25,7 @@ def factor(
     result = as_factor(x)
     if result.categories.dtype.kind == "f":
         printed: Vector = [float(f"{level:.15g}") for level in result.categories]
+        # Whole numbers are not merged, since they may be ids of more than 15 digits.
         if len(set(printed)) < len(printed) and (result.categories % 1 != 0).any():
             result = _relabelled(result.codes, len(printed), printed)
     if levels is not None:
@@ -69,7 +70,11 @@ def relevel(x: Operand, ref: str | float) -> pd.Categorical:
 
 
 def contrasted(data: Operand, contrasts: object = None, *, levels: Vector | None = None) -> Operand:
-    """C(), with R's or formulaic's contrasts."""
+    """C(), with R's or formulaic's contrasts.
+
+    It gives the factor, paired with its `contrasts` if there are any. `levels` sets their order,
+    and must hold every level that occurs, or else it is a ValueError.
+    """
     result = factor(data)
     if levels is not None:
         for level in _values.used_levels(result):
@@ -79,7 +84,10 @@ def contrasted(data: Operand, contrasts: object = None, *, levels: Vector | None
 
 
 def with_missing_level(x: pd.Categorical, ifany: bool = False) -> pd.Categorical:
-    """R's addNA(): the missing rows get a last level, "NA"."""
+    """R's addNA(): the missing rows get a last level, "NA".
+
+    `ifany` is accepted and ignored: a level that no row has gets no column anyway.
+    """
     levels: Vector = [*map(r_text, x.categories), "NA"]
     return _relabelled(np.where(x.codes < 0, len(levels) - 1, x.codes), len(levels), levels)
 
@@ -97,12 +105,14 @@ def interaction(
         raise ValueError(f"it has more than the limit of {_limits.COMBINATIONS:,} combinations")
     cells = product(*(map(r_text, f.categories) for f in factors[::step]))
     labels: Vector = [sep.join(cell[::step]) for cell in cells]
+    # "clip" lets a missing code through; the next line makes its row missing again.
     codes = np.ravel_multi_index([f.codes for f in factors[::step]], sizes, mode="clip")
     codes[np.any([f.codes < 0 for f in factors], axis=0)] = -1
     return _relabelled(codes, len(labels), labels)
 
 
 def as_character(x: Operand) -> Text:
+    """R's as.character(): each value as the text that R would print."""
     return _values.as_text(_values.texts(as_factor(x), r_text))
 
 
@@ -121,6 +131,10 @@ def cut(
 
     `breaks` are the edges, or a number of equal intervals. Intervals are closed on the `right`, or
     else on the left; `include_lowest` closes the outermost one at both ends.
+
+    A value in no interval is missing. As numbers the intervals count from 1. `dig_lab` is the
+    fewest significant digits in their names; 3 is R's default. `_state` keeps the fit's edges for
+    new rows.
     """
     x = as_numbers(x)
     if "edges" not in _state:
@@ -128,6 +142,8 @@ def cut(
         _state["edges"] = edges if len(edges) > 1 else _equal_intervals(x, edges[0])
     edges = _state["edges"]
     names = _interval_names(edges, dig_lab, right)
+    # Interval k, from 0, lies between the edges k and k + 1. Below the first edge this gives -1,
+    # and above the last len(names).
     codes = np.searchsorted(edges, x, "left" if right else "right") - 1
     if include_lowest:
         end = 0 if right else len(names) - 1
@@ -155,6 +171,7 @@ def _equal_intervals(x: FloatArray, count: float) -> FloatArray:
 def _interval_names(edges: FloatArray, fewest: int, right: bool) -> list[str]:
     """Names such as "(0,10]", with the `fewest` digits or as many as tell the edges apart."""
     for digits in range(int(fewest), max(int(fewest), _MOST_DIGITS) + 1):
+        # Adding 0.0 turns -0.0 into 0.0, which prints without a sign.
         ends = [f"{edge + 0.0:.{digits}g}".replace("inf", "Inf") for edge in edges]
         if len(set(ends)) == len(set(edges)):
             break

@@ -28,12 +28,17 @@ def call_foreign(
 
     An argument too many is refused, since numpy would write its result over that column. pandas'
     warning of downcasting does not apply, since `as_value` infers the result's type.
+
+    A column as `owner` becomes a pandas Series. It stays categorical for .cat, or if the order of
+    its levels was chosen and would otherwise be lost.
     """
     arguments = [_for_numpy(value) for value in arguments]
     keywords = {name: _for_numpy(value) for name, value in keywords.items()}
 
     def call(target: object) -> object:
+        """The result of the function or method on `target`."""
         function = member(target, names)
+        # `nin` is the number of inputs of a numpy ufunc; other functions are not limited.
         if "out" in keywords or len(arguments) > getattr(function, "nin", len(arguments)):
             raise ValueError(f"{names[-1]} has too many arguments")
         with warnings.catch_warnings():
@@ -42,6 +47,7 @@ def call_foreign(
 
     if not names or not is_column(owner):
         return call(owner)
+    # A plain boolean array would have turned the missing values into False.
     if is_logical(owner) and names[0] in FOR_MISSING:
         return call(pd.Series(owner).astype("boolean"))
     if names[0] == "cat" or _has_chosen_order(owner):
@@ -71,6 +77,7 @@ def _call_on_categories(call: Callable[..., object], source: pd.Categorical, met
     replaces was.
     """
     if method != "replace":  # what it does to categories depends on the version of pandas
+        # A TypeError is how pandas refuses a new label.
         with contextlib.suppress(TypeError):
             result = call(pd.Series(source, copy=True))
             if method == "map" and pd.api.types.is_numeric_dtype(np.asarray(result)):
@@ -82,9 +89,12 @@ def _call_on_categories(call: Callable[..., object], source: pd.Categorical, met
         return result
     result = result.infer_objects()
     keeps_labels = method in ("replace", "fillna", "where", "mask")
+    # Other methods, and labels that were recoded to numbers, leave no order of levels to keep.
     if not keeps_labels or (result.dtype.kind in "biuf" and labels.dtype.kind not in "iuf"):
         return result
     places = {level: float(k) for k, level in enumerate(source.categories)}
+    # The half sorts a new label just after the level that it replaces, and before the next. One
+    # that fills missing values goes last.
     replaced = pd.Series(np.where(source.codes < 0, len(places), source.codes) + 0.5)
     places = replaced.groupby(result).min().to_dict() | places
     factor = as_factor(result.to_numpy())
@@ -95,7 +105,8 @@ def _call_on_categories(call: Callable[..., object], source: pd.Categorical, met
 def as_value(result: np.ndarray | pd.Series, missing: BoolArray) -> Value:
     """A column from numpy or pandas as numbers, a factor or text, without the `missing` rows.
 
-    They would have taken a missing input for False or for a number.
+    Those rows stay in place with no value, since numpy and pandas would have taken a missing input
+    for False or for a number. A column of booleans becomes a logical factor.
     """
     missing = missing | np.asarray(pd.isna(result))
     if isinstance(result.dtype, pd.CategoricalDtype):

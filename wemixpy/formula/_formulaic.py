@@ -44,6 +44,7 @@ class Item:
     items: list["Item"] = field(default_factory=list)
 
     def is_symbol(self, *symbols: str) -> bool:
+        """Whether it is one of these operators."""
         return self.kind == "operator" and self.text in symbols
 
 
@@ -67,7 +68,11 @@ def _first_line(error: Exception) -> str:
 
 
 def tokens(text: str) -> list[Item]:
-    """The formula's brackets, operators, numbers, names and whole calls, in order."""
+    """The formula's brackets, operators, numbers, names and whole calls, in order.
+
+    formulaic gives the position of a token's last character, so `stop` is one more. Text that it
+    cannot read raises an InputError.
+    """
     try:
         return [
             Item(t.kind.value, t.token, t.source_start or 0, (t.source_end or 0) + 1)
@@ -92,7 +97,11 @@ def expand(text: str) -> tuple[tuple[str, ...], ...]:
 
 
 def contrast_matrix(contrasts: Any, levels: list[Hashable], reduced: bool) -> ContrastMatrix:
-    """The coding of `levels` by formulaic's `contrasts`, or by the user's own matrix."""
+    """The coding of `levels` by formulaic's `contrasts`, or by the user's own matrix.
+
+    With `reduced` it has one column fewer than levels, to go with an intercept. A class such as
+    Sum, named without a call, is taken with its defaults.
+    """
     if isinstance(contrasts, type):
         contrasts = contrasts()
     if not isinstance(contrasts, Contrasts):

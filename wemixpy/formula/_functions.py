@@ -46,6 +46,7 @@ def as_numeric(x: Operand) -> FloatArray:
         numbers = pd.to_numeric(x.categories.to_numpy(dtype=object), errors="coerce")
         return _values.by_code(numbers, x.codes)
     if isinstance(x, pd.Categorical) and not is_logical(x):
+        # R counts the levels from 1. A logical column is left to give 0 and 1 below.
         return np.where(x.codes < 0, np.nan, x.codes + 1.0)
     return as_numbers(x)
 
@@ -67,10 +68,12 @@ def _round(x: Operand, digits: float = 0) -> FloatArray:
     one. So 0.15, which is stored as 0.1499..., goes to 0.1.
     """
     x = as_numbers(x)
+    # `digits` is itself rounded to the nearest whole number, as in R.
     scale = 10.0 ** np.floor(digits + 0.5)
     if digits >= 0:
         below, above = np.floor(x * scale) / scale, np.ceil(x * scale) / scale
     else:
+        # A float holds 10, 100, ... exactly, but not 0.1, 0.01, ...
         unit = np.round(1 / scale)
         below, above = np.floor(x / unit) * unit, np.ceil(x / unit) * unit
     is_even = np.round(below * scale) % 2 == 0
@@ -84,6 +87,7 @@ def _extreme(pick: np.ufunc, pick_known: np.ufunc) -> Function:
 
 def _across(summary: str) -> Function:
     """rowMeans() or rowSums(): a function that takes pandas' `summary` of each row of a basis."""
+    # The 1 is pandas' axis: across the columns.
     return lambda x, na_rm=False: pd.DataFrame(x).agg(summary, 1, skipna=bool(na_rm)).to_numpy()
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from .._errors import InputError, closest, listed, shortened
 
+# The whole name of a plausible value, such as PV1MATH, PVLIT1, BSMMAT01 or MRPCM1.
 # As PISA and PIAAC, TIMSS and PIRLS, and NAEP name them.
 PLAUSIBLE_VALUE = re.compile(
     r"(.*[_.])?(pv|plausible)[a-z_.]*\d.*|.*pv_?\d+"
@@ -42,6 +43,7 @@ def column_hint(name: str, columns: Collection[str]) -> str:
         return ""
     # One value alone would understate the errors, so a score is offered all of them.
     values = [column for column in columns if without_digits(column) == without_digits(meant)]
+    # A name that is itself one of the values, misspelt, gets only the nearest name.
     if PLAUSIBLE_VALUE.fullmatch(meant) and not PLAUSIBLE_VALUE.fullmatch(name):
         return (
             f" To pool the plausible values {listed(values, 2)}, pass `study`, or "

@@ -41,7 +41,10 @@ class Component(NamedTuple):
 
     @property
     def variable(self) -> str | None:
-        """The data's column that the atom is, or that it only makes a factor of."""
+        """The data's column that the atom is, or that it only makes a factor of.
+
+        It is None for any other atom, such as log(x).
+        """
         node = self.atom.node
         while node.callee in _AS_FACTOR and node.arguments:
             node = node.arguments[0]
@@ -49,7 +52,11 @@ class Component(NamedTuple):
 
     @property
     def spellings(self) -> set[str]:
-        """The keys of the atoms that name it. A column of labels is also factor(column)."""
+        """The keys of the atoms that name it. A column of labels is also factor(column).
+
+        A key (`spelling_key`) is one text for all the ways of writing an atom. Only an indicator of
+        a plain f or factor(f) has both keys; relevel(f, ...) and the like have just their own.
+        """
         key = spelling_key(self.atom.text)
         if self.variable is None or self.suffix.level is None:
             return {key}
@@ -58,7 +65,11 @@ class Component(NamedTuple):
 
     @property
     def meaning(self) -> tuple[str | None, ...]:
-        """Equal for two components of which the coefficients measure the same."""
+        """Equal for two components of which the coefficients measure the same.
+
+        An indicator is known by its variable, level and reference, however the factor was made.
+        Any other column is known by its atom's key, its suffix and its reference.
+        """
         if self.variable is not None and self.suffix.level is not None:
             return self.variable, self.suffix.level, self.suffix.reference
         return spelling_key(self.atom.text), self.suffix.python, self.suffix.reference

@@ -35,6 +35,7 @@ class Name(NamedTuple):
 
     @classmethod
     def of(cls, effect: Effect) -> "Name":
+        """The name of a coefficient: its label, or any spelling of the effect."""
         return cls(effect.label, ((effect,),))
 
 
@@ -51,11 +52,16 @@ def placeholder(place: int) -> str:
 
 
 def find(wanted: object, names: Sequence[Name], noun: str = "parameter") -> int:
-    """The place among `names` of the one that all of `wanted` writes, or an InputError."""
+    """The place among `names` of the one that all of `wanted` writes, or an InputError.
+
+    It tries the printed labels, then any spelling, and last the labels without their spaces. `noun`
+    is what the error calls a name.
+    """
     text = str(wanted)
     printed = _printed(names)
     if text in printed:
         return printed[text]
+    # With no name there, the end is -1, which no length equals.
     place, end = _name_at(text.strip(), 0, names, printed) or (0, -1)
     if end == len(text.strip()):
         return place
@@ -75,7 +81,10 @@ def unknown_name(text: str, names: Sequence[Name], noun: str = "parameter") -> I
 
 
 def statements(text: str, names: Sequence[Name]) -> list[Statement]:
-    """The text cut at the commas that are outside all names and brackets."""
+    """The text cut at the commas that are outside all names and brackets.
+
+    Each piece comes as written, and with a placeholder for each name in it.
+    """
     printed = _printed(names)
     found = []
     start = at = depth = 0
@@ -99,6 +108,8 @@ def statements(text: str, names: Sequence[Name]) -> list[Statement]:
 
 def unknown_words(text: str, names: Sequence[Name]) -> Iterator[str]:
     """What looks like a name in a statement, and is none, such as sex[T.other] or var(x|g)."""
+    # A name, plain or in backticks, perhaps followed by a [level] or by (effects|grouping). Several
+    # may be joined by colons; known names among them are put back as their labels.
     word = r"(?:`[^`]+`|[^\W\d][\w.]*)(?:\[[^\]]*\]|\([^()]*\|[^()]*\))?"
     for found in re.finditer(rf"(?<![\w.]){word}(?: ?: ?{word})*", text):
         if not re.fullmatch(_PLACEHOLDER, found[0]):
@@ -115,6 +126,7 @@ def _printed(names: Sequence[Name]) -> dict[str, int]:
 
     Where two names share a label, Python's decides, and then the earlier name.
     """
+    # Backwards, since the last entry for a key is the one that stays.
     places = list(enumerate(names))[::-1]
     return {n.label.r: k for k, n in places} | {n.label.python: k for k, n in places}
 
@@ -122,15 +134,21 @@ def _printed(names: Sequence[Name]) -> dict[str, int]:
 def _name_at(
     text: str, at: int, names: Sequence[Name], printed: dict[str, int]
 ) -> tuple[int, int] | None:
-    """The place and the end of the longest name that starts at `at`."""
+    """The place and the end of the longest name that starts at `at`.
+
+    It is None if there is none. A name may be printed, in backticks or in another spelling, and
+    must not be just the start of a longer one, as x is in x2 or x:z.
+    """
     if text[at : at + 1].isspace():
         return None
     ends = {at + len(label): k for label, k in printed.items() if text.startswith(label, at)}
     if quoted := re.compile(r"`([^`]+)`").match(text, at):
+        # With no name inside the backticks, the end is -1, which no length equals.
         place, end = _name_at(quoted[1], 0, names, printed) or (0, -1)
         if end == len(quoted[1]):
             ends.setdefault(quoted.end(), place)
     whole = {end: place for end, place in ends.items() if not _GOES_ON.match(text, end)}
+    # Other spellings need not be tried if a name already reaches the end of the text.
     if len(text) not in whole:
         for place, name in enumerate(names):
             for end in (end for form in name.forms for end in _ends(text, at, form)):
@@ -153,6 +171,7 @@ def _ends(text: str, at: int, segments: Sequence[Segment]) -> Iterator[int]:
     elif isinstance(segment, Grouping):
         ends = _grouping_ends(text, at, segment)
     else:
+        # A multinomial coefficient starts with its category, as in work:escs.
         category = () if segment.category is None else (segment.category, ":")
         for start in _ends(text, at, category):
             ends += _effect_ends(text, start, segment.components)
@@ -191,6 +210,7 @@ def _component_ends(text: str, at: int, component: Component) -> Iterator[int]:
                 yield end + len(suffix)
 
 
+# Every name asks about the same position in turn, so a small cache serves; 64 is our own choice.
 @lru_cache(maxsize=64)
 def _atoms_at(text: str, at: int) -> list[tuple[int, str]]:
     """The end and the key of each atom that can be read from `at`: x, then x(y), then x(y).z()."""
@@ -202,6 +222,8 @@ def _atoms_at(text: str, at: int) -> list[tuple[int, str]]:
         is_word = re.match(r"[\w.]", token[0])
         if depth > 0:
             continue
+        # Outside its own brackets, an atom ends at an operator or at a bracket that it did not
+        # open.
         if depth < 0 or not (is_word or token[0] in _CLOSERS):
             break
         with contextlib.suppress(InputError):
@@ -210,7 +232,11 @@ def _atoms_at(text: str, at: int) -> list[tuple[int, str]]:
 
 
 def _grouping_ends(text: str, at: int, grouping: Grouping) -> list[int]:
-    """Each position at which a grouping can end: by its name, or by its columns in any order."""
+    """Each position at which a grouping can end: by its name, or by its columns in any order.
+
+    It stands last in a name such as var(x|g), so the text up to each ')' is tried. Of a nesting
+    a/b, the innermost grouping, b:a, is the one meant.
+    """
     ends = [at + len(grouping.name)] if text.startswith(grouping.name, at) else []
     for bracket in re.finditer(r"\)", text[at:]):
         with contextlib.suppress(InputError):

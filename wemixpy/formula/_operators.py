@@ -21,7 +21,12 @@ def _arithmetic(function: np.ufunc, left: Operand, right: Operand) -> Operand:
 
 
 def _compare(compare: Callable[..., BoolArray], *sides: Operand) -> Operand:
-    """Compare numbers by size, and labels by spelling or by rank. As in R, "TRUE" equals TRUE."""
+    """Compare numbers by size, and labels by spelling or by rank. As in R, "TRUE" equals TRUE.
+
+    The result is logical, and missing where either side is. In <, <=, > and >=, unordered
+    categories that are numbers count as numbers; other labels need an ordered factor, and the first
+    factor's levels give the ranks. What cannot be compared raises a TypeError.
+    """
     if any(isinstance(side, list) and len(side) > 1 for side in sides):
         raise TypeError("it compares with several values; write x %in% c(...)")
     if any(map(is_logical, sides)):
@@ -69,6 +74,7 @@ def _connect(decisive: bool, left: Operand, right: Operand) -> Operand:
 
 
 def _not(value: Operand) -> Operand:
+    """R's !: true where the value is 0 or False, and missing where it is missing."""
     return logical(as_numbers(value) == 0, is_missing(value))
 
 
@@ -107,6 +113,7 @@ def never_equal(where: str, name: str, constants: Sequence[object], values: Valu
     known = pd.Series(values).dropna().drop_duplicates().sort_values()
     known = values.categories if isinstance(values, pd.Categorical) else known
     way_out = "Correct or remove it."
+    # A constant that is empty, or only spaces.
     if any(isinstance(constant, str) and not trimmed(constant) for constant in constants):
         way_out = f"Blanks are read as missing; test for them with is.na({name})."
     return Note(

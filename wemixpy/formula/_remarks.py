@@ -20,6 +20,7 @@ def differences_from_r(
         if levels := codings[name].levels:
             yield from _on_levels(atom, levels)
     for bar in formula.bars:
+        # The factors and bases: lme4 splits a term at || by variable, and not by column.
         names = [n for n in bar.terms.variables if codings[n].levels or codings[n].width > 1]
         if bar.independent and names:
             yield Note(
@@ -38,12 +39,15 @@ def _on_levels(atom: Atom, levels: Sequence[object]) -> Iterator[Note]:
         yield Note(f"'{name}' has only the level '{levels[0]}', so no contrast.")
     for node in atom.node.walk():
         given = list(map(str, node.children[1:])) if node.callee == "treatment" else []
+        # contr.treatment(n), with n the number of levels. If the level n is the first, both
+        # readings agree.
         if given == [str(len(levels))] and levels[0] != len(levels):
             yield Note(
                 f"In '{name}', the level {len(levels)} is the reference; R would read it as the "
                 f"number of levels. Write Treatment({len(levels)}), or for R's coding factor(...)."
             )
     texts = [str(level) for level in levels]
+    # We sort capitals before all small letters, where R's usual locales ignore case.
     if atom.node.kind == "column" and texts == sorted(texts):
         first = min(texts, key=str.casefold)
         if first != texts[0]:
@@ -54,9 +58,11 @@ def _on_levels(atom: Atom, levels: Sequence[object]) -> Iterator[Note]:
 def _on_learning(formula: ParsedFormula) -> Iterator[Note]:
     """Notes on the terms that learn from the rows, of which R would see more than the fit does.
 
-    Another group mean or quantile makes another model; another scale seldom does.
+    Another group mean or quantile makes another model; another scale seldom does. So the first
+    kind gets a warning, and the second only a remark in the summary.
     """
     for atom in formula.atoms.values():
+        # poly(x, raw=TRUE) learns nothing from the rows.
         calls = {node.callee for node in atom.node.walk() if "raw" not in node.keywords}
         text = (
             f"'{atom.label.python}' is computed from the rows in the fit, where R would use those "

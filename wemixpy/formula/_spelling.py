@@ -13,6 +13,7 @@ _OPERATORS = {"**": "^", "&&": "&", "and": "&", "||": "|", "or": "|", "~": "!"}
 _NAMES = {"True": "TRUE", "False": "FALSE", "where": "ifelse", "as.factor": "factor", "C": "factor"}
 
 
+# The same atoms are asked for again and again. The size is our own choice, to bound the memory.
 @lru_cache(maxsize=4096)
 def spelling_key(text: str) -> str:
     """The same for two atoms that differ only in spelling; an InputError if it is no atom."""
@@ -62,12 +63,17 @@ def _key(node: Node) -> str:
 
 
 def _key_of_call(node: Node) -> str:
-    """The key of a call: without np. or a package, and with its arguments in one order."""
+    """The key of a call: without np. or a package, and with its arguments in one order.
+
+    Synonyms such as C() and factor() share a name. I(expression) has the key of the expression, and
+    Q('name') that of the column.
+    """
     function = node.children[0]
     arguments = node.arguments
     name = re.sub(rf"^(np\.|numpy\.|{PACKAGE})", "", function.text)
     if len(arguments) == 1 and not node.keywords and function.kind == "name":
-        if name == "I" and arguments[0].kind not in ("name", "quoted"):  # x:I(x) is a square
+        # I(x) must stay apart from x: x:I(x) is a square, where x:x is just x.
+        if name == "I" and arguments[0].kind not in ("name", "quoted"):
             return _key(arguments[0])
         if name == "Q":
             return column_key(arguments[0].text)

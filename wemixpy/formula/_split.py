@@ -16,6 +16,7 @@ from ._syntax import Node, parse_expression, unbraced
 
 _ALGEBRA = {"+", "-", "*", ":", "/", "^", "**", "%in%"}  # the operators between terms
 # Expanding forms many products more than once, so it may take this many for each term that is left.
+# The value is our own choice: a larger one admits higher powers of sums, which are slow to expand.
 _WORK_PER_TERM = 20
 
 
@@ -111,6 +112,8 @@ class ParsedFormula:
         """Each call of group_mean() in the bound terms with its grouping, inner calls first."""
         nodes = [node for atom in self.atoms.values() for node in atom.node.walk()]
         calls = [node for node in reversed(nodes) if node.callee == "group_mean"]
+        # Child 2 is the second argument, the grouping's text. Of a nesting a/b the innermost is
+        # meant.
         return {node: parse_groupings(node.children[2].text)[0] for node in calls}
 
     def groupings(self) -> list[Grouping]:
@@ -122,7 +125,11 @@ class ParsedFormula:
 
 
 def variable_names(atoms: Iterable[Atom]) -> list[str]:
-    """The names in these atoms that are columns or, before they are bound, may be."""
+    """The names in these atoms that are columns or, before they are bound, may be.
+
+    The name of a function that is called is left out. The text in Q('a b'), formulaic's way to
+    quote a name, is counted.
+    """
     nodes = [node for atom in atoms for node in atom.node.walk()]
     called = {id(node.children[0]) for node in nodes if node.kind == "call"}
     in_q = {id(part) for node in nodes if node.callee == "Q" for part in node.arguments}
@@ -136,6 +143,9 @@ def parse_formula(
     """The outcome, terms, offsets and bars of a formula; an InputError for any other text.
 
     With `absorb_intercept` the fixed part is coded as if it had an intercept, whatever it says.
+
+    That is for a family whose own parameters, such as thresholds, take the intercept's place.
+    `dispformula` is a one-sided formula, whose terms become `dispersion`.
     """
     if not isinstance(formula, str):
         raise InputError(
@@ -157,6 +167,7 @@ def parse_formula(
             "(1|school)."
         )
     if absorb_intercept:
+        # A last "+ 1" overrides any "0" or "- 1". It is not in the text, so its span is empty.
         fixed += [Item("operator", "+", 0, 0), Item("value", "1", 0, 0)]
     terms = splitter.terms(fixed)
     outcome = make_atom(splitter.source(sides[0]))
@@ -202,11 +213,13 @@ def make_atom(text: str) -> Atom:
     node = parse_expression(unbraced(text))
     node = node.children[0] if node.kind == "paren" else node
     python = node.text if node.kind in ("name", "quoted") else node.printed(as_in_r=False)
+    # Python would take R's ^ for its own, which binds otherwise. Text that Python cannot parse
+    # keeps the label above.
     if node.kind not in ("name", "quoted") and "^" not in text:
         with contextlib.suppress(SyntaxError, ValueError), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             python = ast.unparse(ast.parse(text, mode="eval"))
-            python = python[1:-1] if text.startswith("{") else python
+            python = python[1:-1] if text.startswith("{") else python  # without the braces
     return Atom(node, Label(python, str(node)), text)
 
 
@@ -231,13 +244,18 @@ class _Splitter:
         return source_text(self.text, items)
 
     def right_side(self, items: list[Item]) -> list[Item]:
-        """Gather the offsets and bars, and return the items that are left: the fixed part."""
+        """Gather the offsets and bars, and return the items that are left: the fixed part.
+
+        A bar or an offset counts only as a whole summand that is added. A parenthesis that holds
+        bars among other terms is opened up; a bar anywhere else raises an InputError.
+        """
         fixed: list[Item] = []
         signs = [Item("operator", "+", items[0].start, 0)]
         signs += [item for item in items if item.is_symbol("+", "-")]
         summands = split_at(items, "+", "-")
         if not summands[-1]:
             raise InputError(f"The formula ends in '{signs[-1].text}'. Add a term or remove it.")
+        # Whether every sign since the last summand was a plus; "x - + z" has an empty summand.
         added = True
         for sign, summand in zip(signs, summands, strict=True):
             added &= sign.text == "+"
@@ -296,7 +314,11 @@ class _Splitter:
         return [Bar(terms, g, independent, self.source([group])) for g in groupings]
 
     def terms(self, items: list[Item]) -> Terms:
-        """The terms that the items expand to, as a * b does to 1, a, b and a:b."""
+        """The terms that the items expand to, as a * b does to 1, a, b and a:b.
+
+        A part that is empty is the intercept alone. One that is past the limits, before or after it
+        is expanded, or that cannot be read, raises an InputError.
+        """
         shown = shortened(self.source(items))
         too_many = InputError(
             f"'{shown}' expands past the limit of {_limits.TERMS:,} terms, or of "
@@ -321,14 +343,22 @@ class _Splitter:
         return Terms(products, tuple(dict.fromkeys(re.findall(r"f\d+", algebra))))
 
     def algebra(self, items: list[Item]) -> str:
-        """The items as text for formulaic, with a placeholder for each atom."""
+        """The items as text for formulaic, with a placeholder for each atom.
+
+        A parenthesis that is no sum of terms, such as (x > 0), is an atom. %in% becomes ':', as in
+        R. The only numbers allowed are 0 and 1 for the intercept, outside any product, and a power
+        from 1 to 99. x^2 earns a warning, since it means x crossed with itself and not its square.
+        """
         words = []
         for k, item in enumerate(items):
+            # Whether the item is an exponent, and whether it is next to an operator other than + or
+            # -.
             power = k > 0 and items[k - 1].is_symbol("^", "**")
             product = any(i.is_symbol(*_ALGEBRA - {"+", "-"}) for i in items[max(k - 1, 0) : k + 2])
             if item.kind == "group" and not power and _is_algebra(item.items):
                 words.append(f"({self.algebra(item.items)})")
-                # formulaic gives these another meaning than R does.
+                # An intercept removed inside a parenthesis, or a parenthesis after %in%: formulaic
+                # gives these another meaning than R does.
                 if re.search(r"[( ](0|- 1)[ )]", words[-1]) or words[-2:-1] == ["%in%"]:
                     raise InputError(
                         f"Cannot read '{shortened(self.source(items))}'. Write the terms in its "
@@ -355,7 +385,11 @@ class _Splitter:
         return " ".join(words).replace("%in%", ":")
 
     def placeholder(self, text: str) -> str:
-        """The placeholder of an atom (f0, f1, ...), which is added to `atoms` if it is new."""
+        """The placeholder of an atom (f0, f1, ...), which is added to `atoms` if it is new.
+
+        Atoms with the same R label are one. An offset() that gets here is inside another term, and
+        raises an InputError.
+        """
         atom = make_atom(text)
         if any(node.callee == "offset" for node in atom.node.walk()):
             raise InputError(
@@ -379,7 +413,11 @@ def _is_algebra(items: list[Item]) -> bool:
 
 
 def _groupings(node: Node, text: str) -> list[Grouping]:
-    """The groupings of the right side of a bar, the innermost first: a/b gives b:a, and then a."""
+    """The groupings of the right side of a bar, the innermost first: a/b gives b:a, and then a.
+
+    a:b is one grouping, of the combinations. factor(g) is g, since ids are labels anyway. Any other
+    expression raises an InputError.
+    """
     if node.kind in ("name", "quoted"):
         return [Grouping(node.text, (node.text,))]
     if node.kind == "paren":

@@ -49,6 +49,7 @@ _LAYOUTS = {
 
 def r_number(number: float) -> str:
     """A number as R prints it: 15 significant digits, fixed or scientific, whichever is shorter."""
+    # Adding 0.0 turns -0.0 into 0.0.
     number = float(f"{number + 0.0:.15g}")
     fixed = np.format_float_positional(number, trim="-")
     scientific = np.format_float_scientific(number, trim="-")
@@ -115,6 +116,8 @@ class Node:
                 return "NA"
             case "number":
                 return self.text if self.text.endswith("L") else f"{float(self.text):.15g}"
+            # A name needs backticks unless it starts with a letter, or a dot that no digit follows,
+            # and has only letters, digits, dots and underscores.
             case "quoted" | "column" if not re.fullmatch(r"([^\W\d_]|\.(?!\d))[\w.]*", self.text):
                 return f"`{self.text}`"
             case "infix":
@@ -186,7 +189,7 @@ class _Parser:
 
     def whole(self) -> Node:
         """The tree of all the tokens."""
-        node = self.expression(0)
+        node = self.expression(0)  # every operator binds more tightly than 0
         if self.peek() != ("end", ""):
             raise self.error(f"'{self.peek()[1]}' is not expected there")
         return node
@@ -197,6 +200,7 @@ class _Parser:
         Powers group from the right, and all others from the left.
         """
         self.depth += 1
+        # A parenthesis and an operator inside it each go one deeper, so a level counts twice.
         if self.depth > 2 * _limits.FORMULA_DEPTH:
             raise self.error("it is nested past the limit")
         left = self.operand()
@@ -209,6 +213,7 @@ class _Parser:
             compared = binding == _BINDING["=="]
             self.at += 1
             self.count()
+            # With a floor one lower, the right side takes in the next power too: a^(b^c).
             right = self.expression(binding - 1 if symbol in ("^", "**") else binding)
             left = Node("infix", symbol, (left, right))
         self.depth -= 1
@@ -220,11 +225,13 @@ class _Parser:
         self.at += 1
         if kind == "symbol" and text in _PREFIX:
             return Node("prefix", text, (self.expression(_PREFIX[text]),))
+        # R's function(v) and its short form: the 3 tokens to pass are '(', the parameter and ')'.
         if text in ("function", "\\") and (self.peek()[1], self.peek(2)[1]) == ("(", ")"):
             parameter = self.peek(1)[1]
             self.at += 3
             return Node("function", parameter, (self.expression(0),))
         if kind == "quoted":
+            # Without its quotes; in text, a backslash only protects the character after it.
             inner = text[1:-1] if text[0] == "`" else re.sub(r"\\(.)", r"\1", text[1:-1])
             node = Node("quoted" if text[0] == "`" else "string", inner)
         elif kind in ("name", "number"):
@@ -244,6 +251,7 @@ class _Parser:
                 raise self.error("'[' cannot pick elements, so write x or scale(x) without it")
             if self.take("("):
                 node = Node("call", "", (node, *self.items(")")))
+            # A method after a bracket, as in (x + z).abs(), comes as a name that starts with a dot.
             elif self.peek()[0] == "name" and self.peek()[1].startswith("."):
                 for name in self.peek()[1][1:].split("."):
                     self.count()
@@ -259,7 +267,7 @@ class _Parser:
         while not self.take(closer):
             kind, text = self.peek()
             if self.peek(1) == ("symbol", ":" if closer == "}" else "="):
-                self.at += 2
+                self.at += 2  # past the name and its sign
                 key = text[1:-1] if kind == "quoted" else text
                 items.append(Node("keyword", key, (self.expression(0),)))
             else:

@@ -11,7 +11,7 @@ from ._spelling import spelling_key
 from ._split import Atom, Bar, ParsedFormula, Terms, parse_formula
 from ._syntax import QUOTED, hidden, unbraced
 
-_DOT = r"(?<![\w.)`])\.(?![\w.])"
+_DOT = r"(?<![\w.)`])\.(?![\w.])"  # a dot that is no part of a name, a number or a method call
 _ANY = "(1|g)"  # a random term, without which nothing is a formula
 
 _TermKey = frozenset[str]  # the keys of a term's atoms, which any spelling of it has
@@ -37,6 +37,10 @@ def updated(old: ParsedFormula, change: object) -> str:
     """The text of the formula that `change` makes of `old`. A dot stands for the old side.
 
     Fixed terms go through the usual algebra. Random terms and offsets are added or removed whole.
+
+    "+ x" is short for ". ~ . + x", and a right side without a dot replaces the old one. The result
+    lists the fixed terms one by one, then the random terms, then the offsets. Removing a term that
+    is not there raises an InputError.
     """
     if not isinstance(change, str):
         raise InputError(f"The formula must be text such as '. ~ . + x', not {change!r}.")
@@ -50,6 +54,7 @@ def updated(old: ParsedFormula, change: object) -> str:
     if not re.search(_DOT, hidden(QUOTED, right)):
         return f"{outcome} ~ {right.strip()}"
 
+    # The intercept is the empty product. It is carried here, and `dot` has the other fixed terms.
     fixed = "1" if () in old.fixed.products else "0"
     random = [term for text in dict.fromkeys(b.text for b in old.bars) for term in _random(text)]
     offsets = {spelling_key(offset.text): offset.text for offset in old.offsets}
@@ -65,11 +70,13 @@ def updated(old: ParsedFormula, change: object) -> str:
         elif source.startswith("offset("):
             if offsets.pop(spelling_key(source), None) is None:
                 raise _absent(source, list(offsets.values()))
+        # With no old terms the dot was written as 1, which must not bring back a removed intercept.
         elif source and (dot or source != "1" or fixed != "0"):
             source = _spelt_as_in(old, source)
             if sign == "-":
                 _check_present(fixed, source)
             fixed += f" {sign} {source}"
+    # Parsed only to expand the fixed part; the outcome and the random term are stand-ins.
     parsed = parse_formula(f"y ~ {fixed} + {_ANY}")
     terms = [text for text in _terms(parsed, parsed.fixed).values() if text]
     terms = (terms or ["1"]) if () in parsed.fixed.products else ["0", *terms]
@@ -144,6 +151,8 @@ def _random(written: str) -> list[_RandomTerm]:
 def _with_random(terms: list[_RandomTerm], written: str) -> list[_RandomTerm]:
     """The terms with `written` added. (x|g) takes the place of (1|g), whose effects it holds."""
     added = _random(written)
+    # key[0] is a term's grouping, and key[1] its set of effects. An old term goes if a new one of
+    # the same grouping has all its effects.
     effects = {term.key[0]: term.key[1] for term in added}
     kept = [old for old in terms if not old.key[1] <= effects.get(old.key[0], frozenset())]
     return [*kept, *added]
@@ -168,6 +177,9 @@ def _check_present(fixed: str, removed: str) -> None:
     """Refuse to remove a term that the `fixed` part lacks.
 
     R ignores the removal of a term that is not there, and so a misspelt one.
+
+    It is enough that one of the terms that `removed` expands to is there. 0 and 1 only switch the
+    intercept, and so always pass.
     """
     before, gone = (parse_formula(f"y ~ {text} + {_ANY}") for text in (fixed, f"0 + {removed}"))
     present = _terms(before, before.fixed)

@@ -72,6 +72,7 @@ def logical(truth: BoolArray, missing: BoolArray | bool = False) -> pd.Categoric
     """A logical column, with no value where `missing`. A single truth value stays Python's own."""
     if is_single(truth):
         return bool(truth)
+    # The codes are 0 for False, 1 for True and -1 for missing, in one byte each.
     codes = np.where(missing, np.int8(-1), np.asarray(truth, dtype=np.int8))
     return pd.Categorical.from_codes(codes, dtype=_LOGICAL, validate=False)
 
@@ -115,7 +116,11 @@ def as_numbers(value: Operand) -> FloatArray:
 
 
 def as_factor(value: Operand) -> pd.Categorical:
-    """The value as a factor. New levels are sorted, and are integers if all of them are whole."""
+    """The value as a factor. New levels are sorted, and are integers if all of them are whole.
+
+    A factor is returned as it is, and Text loses only its mark as text. Floats of 2^53 or more stay
+    floats, since they need not be the whole numbers that were meant.
+    """
     if isinstance(value, Text):
         return pd.Categorical.from_codes(value.codes, dtype=value.dtype, validate=False)
     if isinstance(value, pd.Categorical):
@@ -131,6 +136,7 @@ def as_factor(value: Operand) -> pd.Categorical:
 
 
 def as_text(labels: Operand) -> Text:
+    """The labels as a factor that is marked as computed text; see `Text`."""
     factor = as_factor(labels)
     return Text.from_codes(factor.codes, dtype=factor.dtype, validate=False)
 
@@ -167,6 +173,7 @@ def known_codes(factor: pd.Categorical, levels: Iterable[object], name: str) -> 
 
 def used_levels(factor: pd.Categorical) -> list[Any]:
     """The levels that occur, as pandas holds them: they may be dates, say."""
+    # bincount takes no -1, so the codes move up by one; bin 0 then counts the missing rows.
     counts = np.bincount(factor.codes.astype(np.intp) + 1, minlength=len(factor.categories) + 1)
     return factor.categories[counts[1:] > 0].tolist()
 
@@ -190,6 +197,10 @@ def sequence(
     """R's seq(): from `first` by equal steps, given two of `to`, `by` and `length_out`.
 
     Rounding must neither lose the last number nor carry it past the end.
+
+    seq(n) alone is 1, ..., n, and the step is 1 by default, or -1 towards a smaller `to`. Up to
+    `to` there are floor((to - first) / by) + 1 numbers. A fractional `length_out` is rounded up, as
+    in R.
     """
     if to is None and by is None and length_out is None:
         first, to = 1, first
@@ -215,12 +226,15 @@ def quantile(
 
     It interpolates linearly at the place 1 + (n - 1) p among the sorted values. numpy's version
     rounds otherwise, and would move a value that lies on a break into the next interval.
+
+    `na_rm` and `names` are accepted because R has them, and change nothing.
     """
     x = np.sort(as_numbers(x))
     probs = as_numbers(probs)
     if not ((probs >= 0) & (probs <= 1)).all():
         raise ValueError("the probabilities must be from 0 to 1, as in c(0.25, 0.75)")
     place = 1 + (np.count_nonzero(~np.isnan(x)) - 1) * probs
+    # The places count from 1 and the indices from 0. Sorting has put the missing values last.
     below, above = x[np.floor(place).astype(int) - 1], x[np.ceil(place).astype(int) - 1]
     share = place - np.floor(place)
     return np.where(below == above, below, (1 - share) * below + share * above).tolist()

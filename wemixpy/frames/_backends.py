@@ -54,15 +54,17 @@ def _library(data: object) -> str:
 
 
 def is_dask(data: object) -> bool:
+    """Whether it is a frame, a column or an array of Dask."""
     return _library(data).startswith("dask")
 
 
 def is_lazy(data: NativeFrame) -> bool:
     """Whether it is a plan for a frame, which is carried out anew at each collection."""
+    # These are never plans, so narwhals need not be imported. Arrow's readers count as streams.
     if _library(data) in ("builtins", "pandas", "pyarrow", "wemixpy"):
         return False
     if is_dask(data):
-        return hasattr(data, "columns")
+        return hasattr(data, "columns")  # a frame, and not a single column
     import narwhals as nw
 
     return isinstance(nw.from_native(data, pass_through=True), nw.LazyFrame)
@@ -74,7 +76,10 @@ def is_stream(data: NativeFrame) -> bool:
 
 
 def version_of(lazy: NativeFrame) -> object:
-    """What changes if a column is assigned to a lazy frame, which only Dask allows."""
+    """What changes if a column is assigned to a lazy frame, which only Dask allows.
+
+    It is the keys of Dask's tasks, and None for any other frame.
+    """
     return lazy.__dask_keys__() if is_dask(lazy) else None
 
 
@@ -117,11 +122,16 @@ def column_at(frame: NativeFrame, place: int, name: str) -> pd.Series:
 
 
 def rows_at(frame: NativeFrame, rows: IntArray) -> NativeFrame:
+    """The rows at these positions, as a frame of the same library."""
     return frame[rows] if _library(frame) == "polars" else frame.take(rows)
 
 
 def plain(series: pd.Series) -> pd.Series:
-    """The series in a type that all pandas' methods know, which not every Arrow type is."""
+    """The series in a type that all pandas' methods know, which not every Arrow type is.
+
+    Arrow's integers, 64-bit floats and strings are such types, and are not copied. Its others are
+    converted, under the same index.
+    """
     if not isinstance(series.dtype, pd.ArrowDtype):
         return series
     import pyarrow as pa
@@ -142,6 +152,7 @@ def _from_arrow(column: NativeColumn) -> pd.Series:
         dictionaries = [chunk.dictionary.to_pylist() for chunk in column.chunks]
         labels = dict.fromkeys(label for dictionary in dictionaries for label in dictionary)
         levels = pd.Index([label for label in labels if not pd.isna(label)])
+        # The empty start lets a column without chunks be concatenated too.
         codes = [np.zeros(0, dtype=np.intp)]
         for chunk, dictionary in zip(column.chunks, dictionaries, strict=True):
             places = chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()
@@ -162,6 +173,8 @@ def _from_polars(column: NativeColumn) -> pd.Series:
         codes = column.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
         levels = pd.Index(list(kind.categories))
         return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=True))
+    # numpy has no integers of 128 bits. Those, and integers with gaps, which would become floats
+    # and round large ids, are kept as Python objects.
     fits_numpy = kind.is_integer() and not str(kind).endswith("128")
     if kind.is_float() or (fits_numpy and not column.null_count()):
         return pd.Series(column.to_numpy())
@@ -172,7 +185,10 @@ def _from_polars(column: NativeColumn) -> pd.Series:
 
 
 def with_columns(frame: NativeFrame, columns: Mapping[str, FloatArray]) -> NativeFrame:
-    """A copy of the frame, of its own kind, with these numeric columns added or replaced."""
+    """A copy of the frame, of its own kind, with these numeric columns added or replaced.
+
+    In Arrow and polars, NaN becomes null, which is their mark of a missing value.
+    """
     if isinstance(frame, pd.DataFrame):
         return frame.assign(**columns)
     if _library(frame) == "pyarrow":

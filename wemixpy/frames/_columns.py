@@ -1,5 +1,6 @@
 """From a column of any dtype to clean numbers, a factor, or group ids.
 
+MANY_LEVELS (20) is about the most answers that a question has; more labels suggest measurements.
 Dates and times become the numbers that R's as.numeric() makes of them.
 """
 
@@ -37,6 +38,7 @@ _NUMBER_LIKE = re.compile(
 # A category that is a range of numbers, such as '<5', '3+', '10-20' or '6 or more'.
 _BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|[-–] ?\d+|(to|or|and) .+)")
 # With this share of number-like rows, words are stray: a column of 0 and 1 with a few '.'.
+# It is our own choice: a lower one refuses more true factors, and a higher one misses more strays.
 _MOST_ROWS = 0.8
 _MOST_UNITS = 2  # such as 'kg' and none; labels with more kinds of text around digits are names
 
@@ -51,6 +53,10 @@ def read_column(series: pd.Series, name: str, as_labels: bool, notes: list[Note]
 
     Text that is all numbers is read as numbers, unless the formula uses it only `as_labels`.
     Integers become floats, so that their powers cannot overflow.
+
+    A column is `declared` if its dtype is categorical; that stays a factor. Other objects, such as
+    dates, raise an InputError unless they are used as labels. Look-alike labels earn a warning, and
+    so does text with few distinct numbers, which may be codes.
     """
     if series.dtype.kind in "iuf":
         return as_floats(series)
@@ -80,7 +86,10 @@ def read_column(series: pd.Series, name: str, as_labels: bool, notes: list[Note]
 
 
 def has_sorted_levels(values: Value) -> bool:
-    """Whether it is a factor, and nothing shows that anyone chose the order of its levels."""
+    """Whether it is a factor, and nothing shows that anyone chose the order of its levels.
+
+    That is, it is not ordered or logical, and its levels are in the order of their spelling.
+    """
     if not isinstance(values, pd.Categorical) or values.ordered or is_logical(values):
         return False
     texts = [str(level) for level in values.categories]
@@ -101,7 +110,10 @@ def _twin_labels(labels: Sequence[object], name: str) -> Iterator[Note]:
 
 
 def read_numbers(series: pd.Series, name: str) -> FloatArray:
-    """As floats, a column that can only be meant as numbers, such as a weight."""
+    """As floats, a column that can only be meant as numbers, such as a weight.
+
+    Text that spells numbers is read as those; any other text raises an InputError.
+    """
     if series.dtype.kind in "iuf":
         return as_floats(series)
     factor = read_labels(series, name, [])
@@ -119,6 +131,8 @@ def read_ids(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
     if ids.categories.dtype.kind not in "iuf":
         notes += _twin_labels(ids.categories.tolist(), name)
     if series.dtype.kind == "f" and len(ids.categories):
+        # A float with b significant bits holds every whole number up to 2^b. It is taken to be a
+        # double (8 bytes, 53 bits) unless its type says otherwise.
         significant_bits = _SIGNIFICANT_BITS.get(getattr(series.dtype, "itemsize", 8), EXACT_BITS)
         if np.abs(ids.categories.to_numpy(dtype=float)).max() > 2.0**significant_bits:
             text = (
@@ -130,9 +144,14 @@ def read_ids(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
 
 
 def read_labels(series: pd.Series, name: str, notes: list[Note]) -> pd.Categorical:
-    """Any column as categories: trimmed, blanks missing, sorted unless their order is declared."""
+    """Any column as categories: trimmed, blanks missing, sorted unless their order is declared.
+
+    Booleans become a logical factor. If text is mixed with other types, all become text. Labels
+    that are then equal are merged, with a remark.
+    """
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
+        # Plain numbers need no tidying, and are only widened to 8 bytes.
         return as_factor(series.to_numpy(dtype=f"{series.dtype.kind}8"))
     if declared:
         codes = series.array.codes
@@ -140,6 +159,7 @@ def read_labels(series: pd.Series, name: str, notes: list[Note]) -> pd.Categoric
     else:
         codes, found = _factorized(series, name)
     if found and all(isinstance(label, bool | np.bool_) for label in found):
+        # The user put True first, as the reference; a logical factor would put False first.
         if declared and found == [True, False]:
             return pd.Categorical.from_codes(codes, found, ordered=series.array.ordered)
         return logical(np.append(found, False)[codes], codes < 0)
@@ -154,10 +174,11 @@ def read_labels(series: pd.Series, name: str, notes: list[Note]) -> pd.Categoric
         try:
             levels.sort()
         except TypeError:
-            levels.sort(key=str)
+            levels.sort(key=str)  # types that cannot be compared, such as dates and numbers
     if levels != found:
         place = {label: k for k, label in enumerate(levels)}
         codes = np.array([*(place.get(label, -1) for label in labels), -1])[codes]
+    # Text stays Python objects, whichever type pandas would choose for it.
     dtype = object if levels and isinstance(levels[0], str) else None
     index = pd.Index(levels, dtype=dtype, tupleize_cols=False)
     ordered = declared and series.array.ordered
@@ -185,7 +206,8 @@ def as_written(values: Value) -> Value:
 
     In single precision 15.3 is 15.30000019, and so fails the test `<= 15.3`. Each value becomes the
     shortest decimal that rounds to it. The values show the precision, not the dtype, since some
-    readers widen Stata's floats.
+    readers widen Stata's floats. Only 6 and 7 significant digits are tried (6 covers any fewer); a
+    value that neither gives back, and a whole number, stay as they are.
     """
     if isinstance(values, pd.Categorical):
         return values
@@ -198,6 +220,7 @@ def as_written(values: Value) -> Value:
         exact = values[fractions]
         exponent = np.floor(np.log10(np.abs(exact)))
         for digits in _SINGLE_DIGITS:
+            # The leading digit is at 10^exponent, so this rounds to `digits` significant digits.
             scale = 10.0 ** (digits - 1 - exponent)
             decimal = np.round(exact * scale) / scale
             is_same = decimal.astype(np.float32) == single[fractions]
@@ -206,7 +229,11 @@ def as_written(values: Value) -> Value:
 
 
 def _tidy(label: object) -> object:
-    """A label as it is kept: text trimmed, a whole float as an int, and None if it is missing."""
+    """A label as it is kept: text trimmed, a whole float as an int, and None if it is missing.
+
+    Bytes are decoded. XPORT_ZERO, the tiny number that pandas reads for a 0 in a SAS file, becomes
+    0.
+    """
     if isinstance(label, bytes):
         label = label.decode(errors="backslashreplace")
     if isinstance(label, str):
@@ -223,6 +250,7 @@ def _tidy(label: object) -> object:
 
 
 def _is_number(level: object) -> bool:
+    """Whether it is a number, or text that float() reads as one."""
     return isinstance(level, Real | Decimal) or bool(_NUMBER.fullmatch(str(level)))
 
 
@@ -245,6 +273,9 @@ def _is_numeric_text(factor: pd.Categorical, levels: list[str], name: str, decla
     all are numbers, as declared categories       a factor if they are whole, or else an error
     most labels or rows are like numbers          an error that shows the others
     any other                                     a factor
+
+    "Most labels" is more than half of them or more than MANY_LEVELS, and "most rows" a share above
+    _MOST_ROWS. Among many labels of plain text, numbers with units count as like numbers.
     """
     are_few = len(levels) <= MANY_LEVELS
     if declared and are_few:
@@ -270,7 +301,11 @@ def _is_numeric_text(factor: pd.Categorical, levels: list[str], name: str, decla
 
 
 def _with_units(levels: list[str]) -> list[str]:
-    """The labels that start with a number, if they are of one shape, as '1.04 kg' and dates are."""
+    """The labels that start with a number, if they are of one shape, as '1.04 kg' and dates are.
+
+    The shape is what is left without digits, signs and separators. With more than _MOST_UNITS
+    shapes the list is empty.
+    """
     numbered = [level for level in levels if re.match(r"-?\d", level)]
     units = {re.sub(r"[-\d.,]", "", level) for level in numbered}
     return numbered if len(units) <= _MOST_UNITS else []
@@ -287,6 +322,7 @@ def _not_numbers(name: str, strays: Sequence[object], way_out: str = "") -> Inpu
 
 
 def holds_dates(series: pd.Series) -> bool:
+    """Whether its values are dates or times, be it as a dtype or as Python objects."""
     return pd.api.types.infer_dtype(series, skipna=True) in ("date", "datetime", "datetime64")
 
 
@@ -297,6 +333,7 @@ def time_unit(series: pd.Series, name: str) -> str:
     taken for dates.
     """
     stamps = pd.Series(series.dropna().unique())
+    # The first value speaks for the column. A fraction of a day shows a time other than midnight.
     has_zone = any(getattr(stamp, "tzinfo", None) for stamp in stamps[:1])
     return "seconds" if has_zone or (since_1970(stamps, name, "days") % 1).any() else "days"
 

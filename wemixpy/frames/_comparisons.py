@@ -53,6 +53,7 @@ def check_comparisons(
     for node in nodes:
         if isinstance(node, ast.BoolOp):
             lone = [part.value for part in node.values if isinstance(part, ast.Constant)]
+            # True and False are conditions in themselves.
             if any(not isinstance(value, bool) for value in lone):
                 raise InputError(
                     f"In {where}, {lone[0]!r} is compared with nothing. Name the column on each "
@@ -74,6 +75,8 @@ def _check_order(name: str, factor: object, notes: list[Note]) -> None:
         "List the labels with `in`, or make it a pandas.Categorical(values, categories, "
         "ordered=True)."
     )
+    # Labels that differ only in their digits have one shape. A date with its year last is the
+    # exception: its spelling is not its order.
     shapes = {re.sub(r"\d", "0", label) for label in labels}
     if len(shapes) == 1 and not _YEAR_LAST.match(min(shapes)):
         return  # such as 2021-03-01 or S007, whose spelling is their order
@@ -105,6 +108,7 @@ def match_constants(
                 constant = ast.literal_eval(node)
             except (ValueError, TypeError):
                 continue
+            # A number in a ranking is a threshold, and need be no value of the column.
             if not is_equality and not isinstance(constant, str):
                 continue
             if is_equality and isinstance(constant, str) and trimmed(constant) in MISSING_TEXT:
@@ -121,7 +125,12 @@ def match_constants(
 
 
 def _value_for(constant: object, values: QueryColumn) -> object:
-    """The constant in the column's own type, or None if no such column could equal it."""
+    """The constant in the column's own type, or None if no such column could equal it.
+
+    A factor gives the level that is meant, as '03' for 3, and numbers read text as a number. A
+    duration needs text such as '2 days'. A date must be in ISO form, and is in the column's time
+    zone unless it has its own; in a column with times of day, it must be one of the values.
+    """
     if isinstance(values, pd.Categorical):
         return level_for(constant, values.categories.tolist())
     if isinstance(values, np.ndarray):
@@ -165,7 +174,10 @@ def missing_rows_kept(
 
 
 def _negated_names(node: ast.AST) -> list[ast.Name]:
-    """The names that this part of a query tests with a negation."""
+    """The names that this part of a query tests with a negation.
+
+    The negations are !=, not in, not, ~, a comparison with False, and .ne().
+    """
     operators = [*getattr(node, "ops", ()), getattr(node, "op", None)]
     sides = getattr(node, "comparators", ())
     is_negation = (

@@ -44,11 +44,16 @@ def by_position(values: object, rows: int, what: str) -> pd.Series:
             f"the {rows:,} rows, but has the shape {array.shape}. Compute it first, and "
             "repeat a group's value on each of its rows."
         )
+    # np.asarray drops a mask, where pandas makes the masked values missing.
     return pd.Series(values if isinstance(values, np.ma.MaskedArray) else array)
 
 
 def by_index(values: pd.Series, index: pd.Index, what: str) -> pd.Series:
-    """The values in the order of the data's `index`, matched by their labels."""
+    """The values in the order of the data's `index`, matched by their labels.
+
+    Unless the two indexes are the same, both must be unique and the values must have every label,
+    or else it is an InputError. `plain` only converts Arrow types that pandas handles poorly.
+    """
     if values.index.equals(index):
         return plain(values)
     if not _has_labels(values, index):
@@ -67,7 +72,12 @@ def _has_labels(values: pd.Series, index: pd.Index) -> bool:
 
 
 def to_lazy_frame(values: Any, lazy: NativeFrame, frame: NativeFrame, what: str) -> pd.Series:
-    """The values in the order of `frame`, which is one collection of `lazy`."""
+    """The values in the order of `frame`, which is one collection of `lazy`.
+
+    It is collected again. If the rows come in the same order, the values go by position, or by
+    their index if they are a Series and the frame is Dask's, the only lazy kind with labels. If
+    not, only labels that stay with their rows can match them; otherwise it is an InputError.
+    """
     if is_dask(lazy) and is_dask(values) and hasattr(values, "index"):
         # Computed as a column, it stays with its rows in whichever order they come.
         again = collected(lazy.assign(**{_ADDED: values}), "data")
@@ -76,6 +86,8 @@ def to_lazy_frame(values: Any, lazy: NativeFrame, frame: NativeFrame, what: str)
         again = collected(lazy, "data")
     is_labelled = isinstance(values, pd.Series) and is_dask(lazy)
     if are_equal(frame, again):
+        # A Series that is merely numbered 0, 1, ... goes by position if it lacks the frame's
+        # labels, which in Dask may restart in each partition.
         is_numbered = is_labelled and values.index.equals(pd.RangeIndex(len(frame)))
         if is_labelled and (_has_labels(values, frame.index) or not is_numbered):
             return by_index(values, frame.index, what)

@@ -21,7 +21,8 @@ class Frame:
     rows : the rows' positions in the user's data.
     values : the variables of the formula.
     ids : the grouping columns.
-    weights, weight_names : as given, one entry a level; None for a level without a weight.
+    weights, weight_names : as given, one entry a level from the rows upward; None for a level
+        without a weight.
     are_conditional : whether each of those is conditional on the levels above, or else a total.
     unordered : the factors whose levels are merely sorted.
     time_units : the unit of each date that became a number.
@@ -48,7 +49,11 @@ class Frame:
 
     @property
     def total_weights(self) -> FloatArray | None:
-        """Each row's total weight, or None. Conditional weights are multiplied over the levels."""
+        """Each row's total weight, or None. Conditional weights are multiplied over the levels.
+
+        A total weight already holds those of the levels above, so the lowest one given is the
+        row's.
+        """
         given = [weight for weight in self.weights if weight is not None]
         if not given:
             return None
@@ -103,12 +108,17 @@ class RowFilter:
         self.reasons: dict[str, int] = {}
 
     def drop(self, rows: BoolArray, reason: str) -> None:
-        """Leave out these rows, and count those of the subset under `reason`."""
+        """Leave out these rows, and count those of the subset under `reason`.
+
+        A row counts under every reason that applies to it, so the counts may add up to more than
+        the rows that are lost.
+        """
         if count := np.count_nonzero(rows & self.chosen):
             self.keep &= ~rows
             self.reasons[reason] = int(count)
 
     def drop_missing(self, name: str, values: Value) -> None:
+        """Leave out the rows in which the column `name` has no value."""
         self.drop(is_missing(values), f"missing '{name}'")
 
     def drop_undefined(self, undefined: Undefined) -> None:
@@ -120,6 +130,7 @@ class RowFilter:
             self.drop(rows, f"{undefined.cause} '{term}'")
 
     def check_any_left(self) -> None:
+        """Raise an InputError, with the reasons, if every row was left out."""
         if not self.keep.any():
             cause = self._causes() or "the data or the subset is empty"
             raise InputError(f"No rows are left to fit: {cause}. Check those columns and rows.")

@@ -44,11 +44,18 @@ class Units:
 
     @cached_property
     def id_order(self) -> IntArray:
-        """The positions that sort the units by their ids."""
+        """The positions that sort the units by their ids.
+
+        The first column decides first; lexsort wants that one last.
+        """
         return np.lexsort([ids.codes for ids in reversed(self.ids)])
 
     def locate(self, ids: Mapping[str, pd.Categorical]) -> IntArray:
-        """The unit of each new row, or -1."""
+        """The unit of each new row, or -1.
+
+        It is the position among these units of the one with the row's ids, which are matched by
+        their labels; -1 is for ids that are missing or that the fit did not see.
+        """
         pairs = zip(self.grouping.columns, self.ids, strict=True)
         new = [recoded(ids[column], fitted.categories) for column, fitted in pairs]
         known = pd.MultiIndex.from_arrays([fitted.codes.astype(np.intp) for fitted in self.ids])
@@ -59,13 +66,18 @@ def find_units(grouping: Grouping, ids: Mapping[str, pd.Categorical]) -> tuple[U
     """The units in the order of their ids, and each row's unit."""
     columns = [ids[name] for name in grouping.columns]
     codes = combined_codes(columns)
+    # One row of each unit. Any will do, since they all have its ids.
     first = np.empty(codes.max() + 1, dtype=np.intp)
     first[codes] = np.arange(len(codes))
     return Units(grouping, tuple(column[first] for column in columns)), codes
 
 
 def combined_codes(columns: Sequence[pd.Categorical]) -> IntArray:
-    """Codes from 0 for the combinations that occur; -1 where any column is missing."""
+    """Codes from 0 for the combinations that occur; -1 where any column is missing.
+
+    They have no gaps, and are in the order of the first column's levels, then the second's, and so
+    on.
+    """
     missing = np.any([column.codes < 0 for column in columns], axis=0)
     if missing.any():
         codes = np.full(len(missing), -1)
@@ -73,8 +85,10 @@ def combined_codes(columns: Sequence[pd.Categorical]) -> IntArray:
         return codes
     codes = columns[0].codes.astype(np.intp)
     for column in columns[1:]:
+        # One number for each pair, renumbered at once so that the products cannot overflow.
         codes = pd.factorize(codes * len(column.categories) + column.codes, sort=True)[0]
     present = np.bincount(codes) > 0
+    # Close the gaps that unused levels leave.
     return codes if present.all() else (np.cumsum(present) - 1)[codes]
 
 
@@ -108,7 +122,11 @@ class Nesting:
         return result
 
     def unit_of_rows(self, level: int) -> IntArray:
-        """Each row's unit at `level`, with the rows in the tree's order."""
+        """Each row's unit at `level`, with the rows in the tree's order.
+
+        Level 0 is the lowest grouping. A unit's rows are adjacent, so its number is repeated for
+        each.
+        """
         return np.arange(self.tree.sizes[level]).repeat(self.tree.row_counts(level))
 
 
@@ -117,7 +135,10 @@ def nest(groupings: Sequence[Grouping], ids: Mapping[str, pd.Categorical]) -> Ne
 
     The more units a grouping has, the lower its level. From the top down, each level's units are
     sorted by their parents; `rank` is each unit's place after that. The rows are sorted last.
+
+    Two groupings that form the same groups are refused too.
     """
+    # For each grouping, lowest level first: its units ([0]) and each row's unit ([1]).
     found = sorted((find_units(g, ids) for g in groupings), key=lambda pair: -len(pair[0]))
     owners = []
     for (lower, children), (upper, above) in zip(found[:-1], found[1:], strict=True):
@@ -140,13 +161,16 @@ def nest(groupings: Sequence[Grouping], ids: Mapping[str, pd.Categorical]) -> Ne
     levels = [found[-1][0]]
     counts: list[IntArray] = []
     rank = np.arange(len(levels[0]))
+    # From the level below the top down to the lowest.
     for (units, _), parent in zip(found[-2::-1], owners[::-1], strict=True):
         order = np.argsort(rank[parent], kind="stable")
         counts.insert(0, np.bincount(rank[parent]))
         levels.insert(0, units.take(order))
         rank = np.argsort(order)
+    # Each row's lowest unit, by its place in the tree.
     place = rank[found[0][1]]
     tree = Tree((np.bincount(place), *counts))
+    # Rows that are in order already get a slice, which copies nothing.
     if (place[1:] >= place[:-1]).all():
         return Nesting(tree, tuple(levels), slice(None))
     keys = place.astype(np.uint16) if len(rank) < _RADIX_KEYS else place

@@ -23,6 +23,7 @@ def read_plausible_values(given: Mapping[str, Sequence[str]]) -> dict[str, list[
         if isinstance(found, set | frozenset):  # which has no order of its own
             columns[str(name)].sort(key=in_order_of_numbers)
     counts = {len(found) for found in columns.values()}
+    # The variance between the values cannot be estimated from fewer than 2.
     if len(counts) > 1 or min(counts) < 2 or any(len(set(v)) < len(v) for v in columns.values()):
         raise InputError(
             f"The plausible values of {listed(columns)} must be two or more distinct columns, and "
@@ -53,6 +54,7 @@ class PlausibleValues:
 
     @classmethod
     def learn(cls, name: str, columns: list[str], source: Source) -> "PlausibleValues":
+        """The record for `name`, which stands for these `columns` of the fit's data."""
         others = [column for column in columns if column != name]
         has_name = len(source.places.get(name, ())) == 1
         return cls(name, others, _table(source, [name, *others]) if has_name else None)
@@ -63,6 +65,8 @@ class PlausibleValues:
         1. Rows without `name` use the columns.
         2. Rows with `name` use it, unless both they and the fit's data have all the columns too.
         3. Those use the columns, unless they are the fit's rows with only `name` changed.
+
+        True is for the columns. Rows with neither `name` nor all the columns raise an InputError.
         """
         name = self.name
         others = self.others
@@ -76,11 +80,13 @@ class PlausibleValues:
             return True
         has_both = f"`newdata` has both '{name}' and plausible values for it"
         if absent or self.given is None:
+            # Only some of the values are there, which looks like a slip.
             if 0 < len(absent) < len(others):
                 way_out = "To average over the values, give all of them instead."
                 notes.append(Note(f"{has_both}; '{name}' alone was used. {way_out}"))
             return False
         rows = _table(new, [name, *others])
+        # The fit's own rows, or rows in which all the columns agree: there is nothing to warn of.
         if _are_among(rows, self.given) or rows.eq(rows[name], axis=0).all(axis=None):
             return True
         if _are_among(rows[others], self.given[others]):
@@ -101,5 +107,8 @@ def _table(source: Source, names: Sequence[str]) -> pd.DataFrame:
 
 
 def _are_among(rows: pd.DataFrame, known: pd.DataFrame) -> bool:
-    """Whether each of the `rows` equals some row of `known`."""
+    """Whether each of the `rows` equals some row of `known`.
+
+    They do if adding them brings no new distinct row. Missing values count as equal.
+    """
     return len(pd.concat([known, rows]).drop_duplicates()) == len(known.drop_duplicates())

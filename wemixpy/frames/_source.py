@@ -15,6 +15,7 @@ from ._matching import ByFrame, by_index, by_position, to_lazy_frame
 
 XPORT_ZERO = 2.0**-260  # what pandas.read_sas makes of a 0 in an XPT file
 # A question seldom has more answers than this, so more labels that are numbers are measurements.
+# The value is our own choice; a higher one takes more coarse measurements for categories.
 MANY_LEVELS = 20
 
 
@@ -89,7 +90,10 @@ class Source:
         return self.aliases.get(name, name)
 
     def column(self, name: str) -> pd.Series:
-        """One column as a Series; an InputError if there is none of that name, or several."""
+        """One column as a Series; an InputError if there is none of that name, or several.
+
+        A plausible value that came as categories is made numbers, and XPORT_ZERO becomes 0.
+        """
         true_name = self.true_name(name)
         if true_name not in self.places:
             raise missing_column(true_name, self.names)
@@ -99,6 +103,7 @@ class Source:
             )
         frame = self.frame
         place = self.places[true_name][0]
+        # It is a level of the index. The names are dropped, since to_frame refuses repeated ones.
         if place >= self.width:
             frame = frame.index.set_names([None] * frame.index.nlevels).to_frame()
             place -= self.width
@@ -106,8 +111,14 @@ class Source:
         return _with_zeros(_as_scores(series) if name in self.aliases else series)
 
     def aligned(self, values: Any, what: str) -> pd.Series:
-        """A column given by name, as a Series (matched by index) or as an array (by position)."""
+        """A column given by name, as a Series (matched by index) or as an array (by position).
+
+        `what` names the argument in errors. Only the rows of a pandas or Dask frame have labels, so
+        with any other a Series goes by position too. A `ByFrame` has one set of values for each
+        imputed frame, and gives this frame's.
+        """
         if isinstance(values, ByFrame):
+            # `number` counts the frames from 0; past the last set of values it starts again.
             values = values.each[self.number % len(values.each)]
         if isinstance(values, str):
             return self.column(values)
@@ -128,6 +139,7 @@ def collected_once(data: object) -> object:
     """
 
     def held(frame: object, number: int) -> object:
+        """A `Source` for a lazy frame or a stream, collected anew if it has changed since."""
         if isinstance(frame, Source) and frame.version != _backends.version_of(frame.lazy):
             frame = frame.lazy
         return (
@@ -167,7 +179,11 @@ def as_floats(series: pd.Series) -> FloatArray:
 
 
 def _as_scores(series: pd.Series) -> pd.Series:
-    """Plausible values as numbers. read_spss makes categories of any column that has a label."""
+    """Plausible values as numbers. read_spss makes categories of any column that has a label.
+
+    Only categories that are numbers, and more than MANY_LEVELS of them, are taken for scores. Fewer
+    may be imputed categories, and stay so.
+    """
     if not isinstance(series.dtype, pd.CategoricalDtype):
         return series
     levels = series.cat.categories

@@ -28,13 +28,16 @@ def subpopulations(
 ) -> Subpopulations:
     """The combinations of some columns that occur in any data set, and each row's.
 
-    `each` has the columns by name, for every data set. A row that is missing in one is in none.
+    `each` has the columns by name, for every data set. A row that is missing in any
+    column is in no subpopulation. Such rows earn a warning, and so does a subpopulation that some
+    data set lacks; if no row is left, it is an InputError.
     """
     names = list(each[0])
     columns = {name: stacked_labels([found[name] for found in each]) for name in names}
     is_known = np.all([column.codes >= 0 for column in columns.values()], axis=0)
     if not is_known.any():
         raise InputError(f"{listed(names)} is missing in every row used. Use another column.")
+    # The data sets are end to end, so this is the mean number that one of them loses.
     if lost := round(np.sum(~is_known) / len(each)):
         notes.append(Note(f"Left out {counted(lost, 'row')} in which {listed(names)} is missing."))
     known = {name: column[is_known] for name, column in columns.items()}
@@ -43,6 +46,7 @@ def subpopulations(
     codes[is_known] = found
     labels = list(zip(*(ids.tolist() for ids in units.ids), strict=True))
     by_set = np.split(codes, np.cumsum([len(columns[names[0]]) for columns in each])[:-1])
+    # Whether each has rows in every data set. The codes move up by one, so bin 0 takes the -1s.
     is_filled = np.all(
         [np.bincount(in_set + 1, minlength=len(labels) + 1)[1:] for in_set in by_set], axis=0
     )

@@ -27,6 +27,7 @@ def read_subset(source: Source, subset: object, notes: list[Note]) -> BoolArray:
     if subset is None:
         return np.ones(len(source), dtype=bool)
     if isinstance(subset, str):
+        # The query's warnings were given for the whole frame, and are not repeated for its parts.
         # In one part a query may well keep every row, or name a label that only others have.
         return _query(source, str(subset), [] if subset == source.checked_query else notes)
     return _chosen(source.aligned(subset, "`subset`"))
@@ -63,6 +64,8 @@ def _query(source: Source, text: str, notes: list[Note]) -> BoolArray:
 
     Its columns are read as a formula would read them, and its constants are put in their types.
     pandas then evaluates it.
+
+    Warnings about its comparisons go to `notes`. A row whose answer is missing is not chosen.
     """
     try:
         tree = _parse(text)
@@ -71,6 +74,7 @@ def _query(source: Source, text: str, notes: list[Note]) -> BoolArray:
     nodes = list(ast.walk(tree))
     names = dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name))
     series = {name: source.column(name) for name in names if name in source.names}
+    # As in DataFrame.query, "index" means the row labels unless a column has that name.
     if "index" in names and "index" not in series and source.index.nlevels == 1:
         series["index"] = source.index.to_series()
     values = {name: _read(column, name) for name, column in series.items()}
@@ -93,7 +97,10 @@ def _query(source: Source, text: str, notes: list[Note]) -> BoolArray:
 def _rewritten(
     tree: ast.AST, meant: dict[ast.AST, object], names: Collection[str]
 ) -> tuple[str, dict[str, object]]:
-    """The query for pandas, with a variable in place of each node that was given a value."""
+    """The query for pandas, with a variable in place of each node that was given a value.
+
+    It returns the text and the variables' values by name. The columns `names` go in backticks.
+    """
     variables = {f"value{k}": value for k, value in enumerate(meant.values())}
     spelling = {id(node): f"@{name}" for node, name in zip(meant, variables, strict=True)}
     for node in ast.walk(tree):
@@ -112,6 +119,7 @@ def _parse(text: str) -> ast.Expression:
     quoted: dict[str, str] = {}
 
     def in_python(found: re.Match[str]) -> str:
+        """A stand-in for a name in backticks, a word for & or |, and quoted text as it is."""
         if found[0].startswith("`"):
             key = f"_quoted_{len(quoted)}"
             quoted[key] = found[0][1:-1]
@@ -138,7 +146,12 @@ def _unreadable(text: str, cause: object, source: Source) -> InputError:
 
 
 def _read(series: pd.Series, name: str) -> QueryColumn:
-    """The column as formulas read it; whole numbers stay exact, since they may be long ids."""
+    """The column as formulas read it; whole numbers stay exact, since they may be long ids.
+
+    Dates and durations keep their type. Single-precision numbers become the decimals that they were
+    written as (`as_written`), so that 15.3 equals 15.3. Other columns become labels, and those
+    become floats if they are numbers, are not marked as ordered, and are no larger than 2^53.
+    """
     if series.dtype.kind in "mM":
         return series.array
     if holds_dates(series):
@@ -156,7 +169,11 @@ def _read(series: pd.Series, name: str) -> QueryColumn:
 
 
 def _nullable(values: QueryColumn) -> pd.api.extensions.ExtensionArray:
-    """The column in a pandas type whose comparisons can be missing; whole numbers as integers."""
+    """The column in a pandas type whose comparisons can be missing; whole numbers as integers.
+
+    Ordered categories are kept, to be ranked by their order. So are dates and durations. Other
+    factors become their plain labels. Only up to 2^53 is a float sure to be the whole number meant.
+    """
     if isinstance(values, np.ndarray):
         numbers = pd.arrays.FloatingArray(values, np.isnan(values))
         known = values[~np.isnan(values)]
