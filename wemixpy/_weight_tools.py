@@ -59,13 +59,14 @@ def rescale_weights(
     is_one_grouping = nest or len(names) == 1
     added = {}
     for columns in [names] if is_one_grouping else [[name] for name in ids]:
-        unit = combined_codes([ids[name] for name in columns])
+        unit = combined_codes([ids[name] for name in columns])  # -1 where an id is missing
         known = (unit >= 0) & ~np.isnan(weights)
         if lost := np.count_nonzero((unit < 0) & ~np.isnan(weights)):
             notes.append(Note(f"{lost:,} rows lack {listed(columns)}, and get no scaled weight."))
         unit = unit[known]
         w = weights[known]
         for method, rule in (("a", "size"), ("b", "effective")):
+            # For each group, n / sum(w) by method A, and sum(w) / sum(w^2) by method B.
             factor = carle_factors(rule, w, np.ones_like(w), partial(_group_sums, unit))
             label = f"pweights_{method}" if is_one_grouping else f"pweight_{method}_{columns[0]}"
             added[label] = np.full(len(source), np.nan)
@@ -121,6 +122,9 @@ def split_weights(data: object, groups: str | Sequence[str], weight: str) -> pd.
     tree = nesting.tree
     of_units = final[rows.keep][nesting.order]
     result = np.full((tree.depth + 1, len(source)), np.nan)
+    # Weight k is the rows' if k is 0, and else that of the units of grouping k - 1. Each round
+    # scales it to mean 1 within its parent, and then averages the unscaled weights into the
+    # parents.
     for k in range(tree.depth + 1):
         scaled = scaled_within(tree, of_units, k, k)
         result[k, rows.keep] = nesting.unsorted(tree.to_rows(k - 1, scaled))
@@ -133,6 +137,7 @@ def split_weights(data: object, groups: str | Sequence[str], weight: str) -> pd.
 
 
 def _group_sums(unit: IntArray, values: FloatArray) -> FloatArray:
+    """The sum of `values` for each code in `unit`; as floats even if there are no rows."""
     return np.bincount(unit, values).astype(float, copy=False)
 
 
@@ -147,7 +152,10 @@ def _names(groups: object, source: Source) -> list[str]:
 def _read(
     source: Source, weight: str, columns: list[str]
 ) -> tuple[FloatArray, dict[str, pd.Categorical], list[Note]]:
-    """The weights, the ids in `columns`, and the remarks on both."""
+    """The weights, the ids in `columns`, and the remarks on both.
+
+    A negative or infinite weight is an InputError. The remarks include likely codes for missing.
+    """
     weights = read_numbers(source.aligned(weight, "the weight"), str(weight))
     if (bad := (weights < 0) | np.isinf(weights)).any():
         raise InputError(

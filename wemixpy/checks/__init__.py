@@ -12,6 +12,10 @@ of the package calls only the names in `__all__`, each as `checks.name`:
     advice             in the summary   `_advice`, with `_pairs` and `_occasions`
 
 `has_small_uneven_groups` and `pairwise_suits` choose the words of a warning by `lr_test`.
+
+Level 0 is the lowest grouping, so `tree.counts[0]` has its groups' numbers of rows. Weights and
+their names run from the rows, [0], to the top level, [-1]. `ratio(a, b)` is a / b, or 0 where b is
+0. The thresholds are our own choices, which trade missed mistakes against false alarms.
 """
 
 from ._advice import advice, has_small_uneven_groups, pairwise_suits

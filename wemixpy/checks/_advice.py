@@ -31,7 +31,11 @@ _WITHOUT_ATTRITION_WEIGHTS = (
 
 
 def advice(fitted: Fitted) -> list[str]:
-    """The lines of advice on the fit to the first data set."""
+    """The lines of advice on the fit to the first data set.
+
+    A fit that did not converge gets none, as its estimates cannot be judged. A pairwise (composite)
+    fit is checked for what biases pairs, any other for small groups, and both for too few groups.
+    """
     analysis = fitted.analyses[0]
     if not analysis.estimate.converged:
         return []
@@ -46,7 +50,10 @@ def advice(fitted: Fitted) -> list[str]:
 
 
 def has_small_uneven_groups(analysis: Analysis) -> bool:
-    """Whether the groups are so small that no scaling of their rows' weights removes the bias."""
+    """Whether the groups are so small that no scaling of their rows' weights removes the bias.
+
+    That is a median below `_SMALL_GROUP` rows, with weights that are used and vary within groups.
+    """
     weighting = analysis.model.weighting
     if weighting.scaling == "unweighted" or np.median(weighting.tree.counts[0]) >= _SMALL_GROUP:
         return False
@@ -71,6 +78,7 @@ def _suits_sampling_weights(analysis: Analysis) -> bool:
     if unsuited_to_pairs(model):
         return False
     try:
+        # This raises if pairs cannot fit the model, or their default grid costs too much.
         Pairwise.for_problem(model.arrays, None)
     except InputError:
         return False
@@ -78,6 +86,7 @@ def _suits_sampling_weights(analysis: Analysis) -> bool:
 
 
 def _if_for_attrition(model: ModelData) -> str:
+    """The opening of advice that holds only if the rows' weight is one for attrition."""
     name = model.weighting.names[0]
     return f"If the rows are the waves of a panel and '{name}' is a weight for attrition"
 
@@ -105,8 +114,10 @@ def _squared_sizes(analysis: Analysis) -> str | None:
     """
     model = analysis.model
     may_have_dropouts = np.ptp(model.nesting.tree.counts[0]) > 0 and may_be_attrition_weights(model)
+    # `size_effect` is scaled so that above 1 the move is both notable and significant.
     if may_have_dropouts or size_effect(analysis) <= 1:
         return None
+    # Scaling acts only on weights below the top level.
     scaling = " and use scaling='size'" if any(model.weighting.names[:-1]) else ""
     return (
         "Pairs count a group by the square of its size, and here that size goes with the outcome, "
@@ -116,7 +127,12 @@ def _squared_sizes(analysis: Analysis) -> str | None:
 
 
 def _small_groups(analysis: Analysis, spec: Specification) -> str | None:
-    """For a fit by the usual likelihood, which the weights within small groups bias."""
+    """For a fit by the usual likelihood, which the weights within small groups bias.
+
+    If the groups are small and their weights uneven, it advises pairs where they suit, and else
+    caution; weights that may be for attrition get advice for both readings. Other fits get only the
+    advice of `_unscaled_weights`, if any.
+    """
     model = analysis.model
     if not has_small_uneven_groups(analysis):
         return _unscaled_weights(model)
@@ -159,19 +175,25 @@ def _few_groups(fitted: Fitted) -> str | None:
     """For a sandwich that rests on few PSUs, overall or for some coefficient.
 
     Overall, the PSUs are counted, and so is Kish's effective number, (sum w)^2 / sum w^2, which may
-    be half as large. A coefficient counts if it has under half the design's degrees of freedom.
+    be half as large. A coefficient counts if it has under `_FEW_DF` degrees of freedom, and
+    under half the design's, which shows that the cause is its own.
     """
     analysis = fitted.analyses[0]
     estimate = analysis.estimate
     covariance = analysis.covariance
     sampling = analysis.sampling
+    # Nothing to say if it is no sandwich, has the small-sample correction already, or has no
+    # degrees of freedom, which `_fit` reports.
     if not covariance.design_based or covariance.satterthwaite or not covariance.df:
         return None
     way_out = "so the intervals are too short; use cov_type='small_sample'."
+    # method='mlwin' cannot take that correction, so name another method too: pairs if
+    # `_small_groups` advises them, and else the usual likelihood.
     if not fitted.specification.estimator.allows_zero_weights:
         is_leaving = has_small_uneven_groups(analysis) and pairwise_suits(analysis)
         method = "method='pairwise'" if is_leaving else "method='auto', scaling='size'"
         way_out = f"so the intervals are too short; use {method}, cov_type='small_sample'."
+    # The top-level units' weights; dividing by the largest keeps their squares in range.
     weights = estimate.weights[-1] / estimate.weights[-1].max()
     if isinstance(sampling, Clusters):
         weights = np.bincount(sampling.psu, weights)
@@ -179,6 +201,7 @@ def _few_groups(fitted: Fitted) -> str | None:
     effective = weights.sum() ** 2 / (weights @ weights)
     if count < _FEW_GROUPS or effective < _FEW_GROUPS / 2:
         return f"There are few top-level groups ({count}, in effect {effective:.0f}), {way_out}"
+    # Each fixed effect as a function of the working parameters, for its Satterthwaite df.
     gradient = estimate.coordinates.matrix[: fitted.layout.fixed]
     df = Satterthwaite.of(estimate, sampling, covariance.sqrt).errors_and_df(gradient)[1]
     df[np.isnan(fitted.parameters.errors[: len(df)])] = np.inf  # no method has an error for these

@@ -46,6 +46,7 @@ def _codes_in_variables(data_sets: Sequence[DataSet]) -> list[Note]:
     """Codes for missing in the columns of the formula, in one note a column.
 
     They are judged on the rows used, so that codes which the call leaves out raise no alarm.
+    Numbers that serve only as labels are skipped, since a code is then just a level of its own.
     """
     atoms = data_sets[0].model.atoms
     used = uses(atoms)
@@ -66,6 +67,7 @@ def _codes_in_variables(data_sets: Sequence[DataSet]) -> list[Note]:
 def _codes_in_subset(subset: object, data_set: DataSet) -> list[Note]:
     """Codes for missing that a query lets in, as "age >= 65" does an age of 999."""
     source, model = data_set
+    # The formula's variables and ids have their own check; of the rest, only numbers are judged.
     judged = {*model.frame.values, *model.frame.ids}
     names = [name for name in names_in(subset) if name in source.names and name not in judged]
     columns = {name: source.column(name).iloc[model.frame.rows] for name in names}
@@ -78,6 +80,7 @@ def _out_of_step(columns: Mapping[str, list[str]]) -> Iterator[Note]:
 
     The k-th values of two scales are one draw, so another pairing weakens their relation.
     """
+    # The lists whose columns differ only in their digits, as pv1 to pv5 do.
     numbered = {k: v for k, v in columns.items() if len(set(map(without_digits, v))) == 1}
     for one, other in combinations(numbered, 2):
         in_order = [sorted(numbered[name], key=in_order_of_numbers) for name in (one, other)]
@@ -106,7 +109,11 @@ def _not_one_sample(data_sets: Sequence[DataSet]) -> list[Note]:
 
 
 def _other_rows(first: ModelData, other: ModelData) -> str | None:
-    """Why rows of the same label seem not to be the same, if their ids differ."""
+    """Why rows of the same label seem not to be the same, if their ids differ.
+
+    Rows are matched by label, or by position in the data if labels repeat. Having no row in common
+    is a reason too. The result is None if all the shared rows have the same ids.
+    """
     if first.has_unique_labels and other.has_unique_labels:
         places = other.index.get_indexer(first.index)
     else:
@@ -115,6 +122,7 @@ def _other_rows(first: ModelData, other: ModelData) -> str | None:
     if not is_shared.any():
         return "they have no row of the fit in common"
     for name, ids in first.frame.ids.items():
+        # The other frame's ids, as codes among the first frame's categories.
         other_codes = recoded(other.frame.ids[name][places[is_shared]], ids.categories)
         if count := np.count_nonzero(ids.codes[is_shared] != other_codes):
             return f"'{name}' differs in {counted(int(count), 'row')}"

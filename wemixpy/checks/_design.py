@@ -33,7 +33,12 @@ _MOST_NOT_RAISED = 0.4  # the share of factors; two strata or more leave at leas
 
 
 def on_design(design: SurveyDesign | None, sample: SurveyRows, sampling: Sampling) -> list[Note]:
-    """`sampling` is what `design` has made of the rows in `sample`."""
+    """The notes on a survey design; `sampling` is what it has made of the rows in `sample`.
+
+    Its id columns are searched for missing-value codes. Replicate weights from the file are checked
+    for huge factors, omitted columns, a wrong method, and many rows that none of them varies. Any
+    replicates are checked for varying rows within the groups, and not the groups.
+    """
     names = [getattr(design, argument, None) for argument in ("strata", "psu", "zone", "half")]
     ids = {name: read_ids(sample.source.column(name), name, []) for name in names if name}
     notes = on_columns(ids={name: column[sample.rows] for name, column in ids.items()})
@@ -44,6 +49,7 @@ def on_design(design: SurveyDesign | None, sample: SurveyRows, sampling: Samplin
         is_varied = spreads > _NO_SPREAD * np.quantile(spreads, 0.99)
         notes += _huge_factors(sampling)
         notes += _omitted_columns(sampling.names, columns)
+        # A user who gives `scale` has set the multipliers, so the method is not judged.
         if design.scale is None:
             notes += _wrong_method(design.method, sampling.table, spreads[is_varied])
         if np.mean(~is_varied) > _MOST_UNVARIED_ROWS:
@@ -59,6 +65,7 @@ def on_design(design: SurveyDesign | None, sample: SurveyRows, sampling: Samplin
 
 
 def _huge_factors(replicates: GivenReplicates) -> Iterator[Note]:
+    """The replicates in which some row's factor is so large that it may be a missing code."""
     largest = replicates.table.max(axis=1)
     if largest.max() > _HUGE_FACTOR:
         yield Note(
@@ -72,6 +79,7 @@ def _omitted_columns(names: Sequence[str], columns: Sequence[str]) -> Iterator[N
     """The `columns` that are numbered like the replicates' `names`, but are not among them."""
 
     def stem(name: str) -> str:
+        """The name with its last number replaced by #, so that rw1 and rw80 are alike."""
         # Number 0 is, by custom, the full-sample weight.
         return re.sub(r"0*[1-9]\d*(?=\D*$)", "#", name)
 
@@ -84,7 +92,11 @@ def _omitted_columns(names: Sequence[str], columns: Sequence[str]) -> Iterator[N
 
 
 def _wrong_method(method: str, table: FloatArray, spreads: FloatArray) -> Iterator[Note]:
-    """Factors that are not as `method` makes them; `spreads` are those of the rows that vary."""
+    """Factors that are not as `method` makes them; `spreads` are those of the rows that vary.
+
+    One sign is a jk1 whose factors are mostly 1. The other is a low or high quantile of the spreads
+    that is far from 1. A spread is a ratio of variances, so its root is that of standard errors.
+    """
     # A bootstrap's spreads are themselves random, so only their median can be judged.
     tail = 0.5 if method == "bootstrap" else _TAIL
     low, high = np.quantile(spreads, [tail, 1 - tail])

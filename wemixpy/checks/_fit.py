@@ -27,7 +27,10 @@ _OBSTACLES = {
 
 
 def on_fit(analysis: Analysis, spec: Specification) -> list[Note]:
-    """The notes on the fit to one data set."""
+    """The notes on the fit to one data set.
+
+    The method's own notes and that on the grid presume a maximum, so they need a converged fit.
+    """
     model = analysis.model
     notes = [
         *_convergence(analysis, spec),
@@ -43,15 +46,20 @@ def on_fit(analysis: Analysis, spec: Specification) -> list[Note]:
 
 
 def _named(analysis: Analysis, marked: BoolArray) -> str:
-    """The names of the `marked` parameters, for a message."""
+    """The names of the `marked` parameters, for a message; at most 10, to keep it readable."""
     names = parameter_names(analysis.model)
     return listed((names[k] for k in np.flatnonzero(marked)), 10)
 
 
 def _convergence(analysis: Analysis, spec: Specification) -> list[Note]:
+    """For a fit that did not converge, one warning with the most specific cause known.
+
+    That is separation by fixed effects, else too large a variance, else where the search stopped.
+    """
     estimate = analysis.estimate
     if estimate.converged:
         return []
+    # Whether it was the user's max_iteration, and not our own limit, that ended the search.
     is_stopped = estimate.stop == "step_limit" and estimate.steps == spec.max_iteration
     if estimate.separated.any():
         text = (
@@ -65,10 +73,14 @@ def _convergence(analysis: Analysis, spec: Specification) -> list[Note]:
 
 
 def _too_steep(analysis: Analysis, is_stopped: bool) -> str | None:
-    """Why a fit failed, if the cause is a variance without bound or a grid that is too coarse."""
+    """Why a fit failed, if the cause is a variance without bound or a grid that is too coarse.
+
+    Otherwise None. `is_stopped` says that max_iteration ended the search.
+    """
     estimate = analysis.estimate
     problem = analysis.model.problem
     is_pairwise = estimate.optimum.method.is_composite
+    # Large weights make groups seem to separate the outcome; pairs take no scaling, though.
     can_scale = has_unscaled_weights(problem) and not is_pairwise
     way_out = "Use fewer random effects" + (", or scaling='size'." if can_scale else ".")
     if estimate.variance_diverges:
@@ -82,7 +94,10 @@ def _too_steep(analysis: Analysis, is_stopped: bool) -> str | None:
             "pairs that say so much about their effects, as large counts do. Raise nQuad, use "
             "fewer random effects, or leave `method` out."
         )
+    # The entries of the covariance's Cholesky factor are standard deviations on the link's scale.
     is_large = np.abs(estimate.optimum.parameters[problem.layout.random]).max() >= LARGE_SD
+    # A large one is not to blame with a normal posterior, for which any grid is exact, nor in a
+    # search that was cut short.
     is_steep = is_large and not (problem.family.has_normal_posterior or is_stopped)
     if is_steep or not estimate.grid.is_adequate:
         return (
@@ -94,9 +109,14 @@ def _too_steep(analysis: Analysis, is_stopped: bool) -> str | None:
 
 
 def _stopped_short(analysis: Analysis, is_stopped: bool) -> str:
-    """Where the optimiser gave up, and the likeliest cause. `is_stopped` is by max_iteration."""
+    """Where the optimiser gave up, and the likeliest cause. `is_stopped` is by max_iteration.
+
+    The gradient that it quotes is sqrt(decrement): the next Newton step, in standard errors.
+    """
     estimate = analysis.estimate
     family = analysis.model.arrays.family
+    # `entries` are those of the random effects' Cholesky factor. In the linear model ancillary[0]
+    # is log sigma; a residual variance in any other model comes from `dispformula`.
     _, entries, ancillary = analysis.model.arrays.layout.split(estimate.optimum.parameters)
     if is_stopped:
         cause = f"It stopped at max_iteration={estimate.steps}; raise that or leave it out."
@@ -127,6 +147,7 @@ def _boundaries(analysis: Analysis) -> list[Note]:
     variances = layout.covariance(estimate.values[layout.random]).diagonal()
     for term in estimate.singular_terms:
         block = layout.blocks[term]
+        # A term that is singular through a variance of 0 has had its note above.
         if variances[block].all():
             level = next(k for k, span in enumerate(layout.levels) if block.start < span.stop)
             text = (
@@ -135,6 +156,7 @@ def _boundaries(analysis: Analysis) -> list[Note]:
             )
             notes.append(Note(text, None))
     unidentified = analysis.covariance.unidentified(estimate.coordinates.matrix)
+    # Away from a maximum, a flat direction says nothing about what the data identify.
     if estimate.converged and unidentified.any():
         text = (
             f"The data do not identify {_named(analysis, unidentified)}: other "
@@ -151,6 +173,8 @@ def _lone_groups(analysis: Analysis) -> list[Note]:
     top = analysis.model.nesting.levels[-1]
     if lone is None:
         return []
+    # The matrix has the gradient of each reported parameter. If none is marked, only combinations
+    # of them rest on the lone group.
     marked = lone.rest_on_one(analysis.estimate.coordinates.matrix)
     what = _named(analysis, marked) if marked.any() else "some contrasts"
     text = (
@@ -170,10 +194,12 @@ def _constant_slopes(model: ModelData) -> list[Note]:
         z = arrays.z[arrays.layout.levels[level]]
         labels = model.predictors.random[level]
         has_intercept = any(label.is_intercept for label in labels)
+        # A level with only intercepts, one for each linear predictor, has no slope.
         if has_intercept and len(labels) == arrays.layout.predictors:
             continue
         within = z - tree.to_rows(level, z[:, tree.first_rows(level)])
         spread = np.ptp(z, axis=1)
+        # A column with no spread at all is an intercept, and is meant to be constant.
         is_constant = (np.abs(within).max(axis=1) <= _ROUNDING * spread) & (spread > 0)
         if not has_intercept:  # dummies alone give each kind of group its own variance
             is_constant &= ~((z == 0) | (z == 1)).all(axis=1)
@@ -189,7 +215,10 @@ def _constant_slopes(model: ModelData) -> list[Note]:
 
 
 def _lost_df(analysis: Analysis) -> list[Note]:
-    """A design that has far fewer degrees of freedom in the rows used than it has PSUs."""
+    """A design that has far fewer degrees of freedom in the rows used than it has PSUs.
+
+    That is none at all, or for a design of PSUs in strata fewer than `_LEAST_DF` for each PSU.
+    """
     df = analysis.covariance.df
     sampling = analysis.sampling
     if df and not (isinstance(sampling, Clusters) and df < _LEAST_DF * len(sampling.sampled)):
@@ -202,7 +231,11 @@ def _lost_df(analysis: Analysis) -> list[Note]:
 
 
 def _coarse_grid(analysis: Analysis) -> list[Note]:
-    """For a fit that stands, though another grid would move it."""
+    """For a fit that stands, though another grid would move it.
+
+    `shift` is that move in standard errors. Below `USABLE` it is negligible and gets no note; above
+    `_SERIOUS_SHIFT` the note is also a warning.
+    """
     shift = analysis.estimate.grid.shift
     if shift < USABLE:
         return []

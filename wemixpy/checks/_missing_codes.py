@@ -68,6 +68,7 @@ def on_columns(
     notes = []
     for name, values in variables.items():
         if isinstance(values, pd.Categorical):
+            # Levels that someone put in order may well start with a real "None".
             is_declared = values.ordered or not values.categories.is_monotonic_increasing
             real = ["None"] if is_declared else []  # as the lowest of several amounts
             notes += _text_codes(name, values, "a level", [*real, *constants.get(name, ())])
@@ -75,6 +76,7 @@ def on_columns(
             notes += _number_codes(name, values, _FOR_VARIABLES, constants.get(name, ()))
     for name, labels in ids.items():
         if labels.categories.dtype.kind in "iuf":
+            # Each row's id as a number; a missing one has code -1, which picks the NaN.
             numbers = np.append(labels.categories.to_numpy(dtype=float), np.nan)[labels.codes]
             notes += _number_codes(name, numbers, _FOR_IDS)
         else:
@@ -87,7 +89,10 @@ def on_columns(
 def _text_codes(
     name: str, factor: pd.Categorical, role: str, accepted: Collection[float | str] = ()
 ) -> list[Note]:
-    """The labels that are spelt as `_MARK`, but for the `accepted` ones."""
+    """A note on labels spelt as `_MARK` that occur in some row, but for the `accepted` ones.
+
+    `role` says in the note what such a label now counts as.
+    """
     labels = [label for label in factor.categories.tolist() if isinstance(label, str)]
     marks = [label for label in labels if _MARK.fullmatch(label) and label not in accepted]
     if not marks or not len(rows := factor[factor.isin(marks)]):
@@ -103,7 +108,10 @@ def _text_codes(
 def _number_codes(
     name: str, values: FloatArray, rules: Sequence[_Rule], constants: Collection[float | str] = ()
 ) -> list[Note]:
-    """The numbers that the `rules` find. Each rule sees the column without the earlier finds."""
+    """A note on the codes that the `rules` find, but for those that `constants` set apart.
+
+    Each rule sees the column without the earlier finds, so that 9999 does not hide 99.
+    """
     others = values[np.isfinite(values)]
     codes: list[float] = []
     for rule in rules:
@@ -116,6 +124,7 @@ def _number_codes(
     limits = [constant for constant in constants if not isinstance(constant, str)]
 
     def is_set_apart(code: float) -> bool:
+        """Whether the call compares the column with the code, or a limit in the gap before it."""
         shown = float(_shown(code))
         return any(high < limit <= shown or shown <= limit < low for limit in limits)
 
@@ -132,7 +141,11 @@ def _number_codes(
 
 
 def _found_by(rule: _Rule, values: FloatArray) -> list[float]:
-    """The distinct values, at either end of the finite `values`, that meet the rule."""
+    """The distinct values, at either end of the finite `values`, that meet the rule.
+
+    At each end, the run of values that are spelt as codes is found if it fills `least_rows` rows,
+    and its gap to the others is at least their range and `_LEAST_RELATIVE_GAP` of the code.
+    """
 
     def is_spelt(value: float) -> bool:
         return re.fullmatch(rule.spelling, _shown(abs(value))) is not None
@@ -148,7 +161,7 @@ def _found_by(rule: _Rule, values: FloatArray) -> list[float]:
     found = []
     for codes, edge in [(lowest, others[0]), (highest, others[-1])]:
         if np.isin(values, codes).sum() >= rule.least_rows:
-            nearest = codes[-1]
+            nearest = codes[-1]  # both lists run from the end inward
             least_gap = max(others[-1] - others[0], _LEAST_RELATIVE_GAP * abs(nearest))
             if abs(nearest - edge) >= least_gap:
                 found += codes
@@ -156,5 +169,8 @@ def _found_by(rule: _Rule, values: FloatArray) -> list[float]:
 
 
 def _shown(value: float) -> str:
-    """Seven digits of a fraction, as 999.9 may have been held in single precision."""
+    """The number as a codebook would spell it: a whole one in full, and else to seven digits.
+
+    Seven is what single precision holds, in which 999.9 may have been stored.
+    """
     return label_text(float(value)) if value % 1 == 0 else f"{value:.7g}"

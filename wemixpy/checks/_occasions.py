@@ -41,9 +41,13 @@ def _marks_occasions(values: FloatArray | IntArray, tree: Tree) -> bool:
 
     The values, in the tree's order, are cut at their quantiles. The number of pairs that share both
     a group and a bin is tested as a Poisson count, whose mean is that of shuffled values.
+
+    That mean is (pairs within groups) x (pairs within bins) / (all pairs). The count must be both
+    significantly below it and under `_MOST_SHARED` of it.
     """
     sizes = tree.counts[0]
     bin_count = _BINS_A_ROW * int(sizes.max())
+    # By rank, with ties taking their lowest, so that equal values share a bin.
     bins = np.searchsorted(np.sort(values), values) * bin_count // len(values)
     groups = tree.spread(0, np.arange(len(sizes)))
     shared = _pairs(np.unique(groups * bin_count + bins, return_counts=True)[1])

@@ -44,12 +44,15 @@ def size_effect(analysis: Analysis) -> float:
     by_rows = model.population_weights()
     x = _columns(analysis)
     all_residuals = _marginal_residuals(analysis)
+    # Two weightings are compared with pairs, for each residual and coefficient. `critical` is the
+    # two-sided t quantile, on at least 1 degree of freedom so that it exists.
     tests = 2 * len(all_residuals) * len(x)
     critical = -special.stdtrit(max(analysis.covariance.df, 1), _SIGNIFICANCE / 2 / tests)
 
     def errors(influence: FloatArray) -> FloatArray:
         """By the design, but at least as for independent rows: a lone group's column has none."""
         floor = np.linalg.norm(influence, axis=1)
+        # The influences hold their weights already, and `_errors` multiplies by `by_rows`.
         return np.maximum(_errors(analysis, ratio(influence, by_rows)), floor)
 
     largest = 0.0
@@ -69,6 +72,10 @@ def _counted_by_pairs_and_groups(model: ModelData) -> tuple[FloatArray, FloatArr
 
     A group's size is estimated for each row from its partners. Size scaling would use the row's
     own weight too, and its bias in small groups would pass for an effect of size.
+
+    By pairs, a row's weight is the sum of those of its pairs. Over its total weight, that estimates
+    its number of partners, and 1 more, for itself, is the size N. Counting the group once gives it
+    total weight / N, or the group's weight if it is in no pair. Both count each trial of cbind().
     """
     arrays = model.arrays
     tree = model.nesting.tree
@@ -86,7 +93,8 @@ def two_slopes(analysis: Analysis, level: int) -> str | None:
     """Advice on the predictors whose slopes differ within and between the groups of `level`.
 
     It is a score form of Mundlak's (1978) test: whether the groups' means of a predictor explain
-    the residuals, once both are adjusted for X.
+    the residuals, once both are adjusted for X. The statistic is the population mean of their
+    product over its standard error, two-sided normal. The result is None if no slope differs.
     """
     model = analysis.model
     arrays = model.arrays
@@ -95,10 +103,12 @@ def two_slopes(analysis: Analysis, level: int) -> str | None:
     x = _columns(analysis)
 
     def unexplained(values: FloatArray) -> FloatArray:
+        """The residuals of `values` from their weighted regression on X."""
         scale = np.sqrt(weights)
         coefficients = np.linalg.lstsq((x * scale).T, (values * scale).T, rcond=_COLLINEAR)[0]
         return values - coefficients.T @ x
 
+    # A multinomial model repeats the columns for each linear predictor; one copy is enough.
     is_first = arrays.layout.predictor_of_fixed == 0
     centred = (arrays.x - (arrays.x @ weights)[:, None])[is_first]
     means = unexplained(_group_means(model, centred, level))
@@ -120,7 +130,11 @@ def two_slopes(analysis: Analysis, level: int) -> str | None:
 
 
 def _add_the_means(predictors: Predictors, effects: list[Effect], grouping: Grouping) -> str | None:
-    """The advice for `effects` with two slopes: as calls if all can be typed, else in words."""
+    """The advice for `effects` with two slopes: as calls if all can be typed, else in words.
+
+    An interaction needs the mean of each product of its components' columns. Effects with no column
+    left to average are skipped, and if all are, the result is None.
+    """
     names = []
     columns: list[tuple[str | None, ...]] = []
     for effect in effects:
@@ -159,6 +173,7 @@ def _typed_columns(predictors: Predictors, component: Component) -> Sequence[str
     coding = next(predictors.codings[name] for name in atoms if atoms[name] == component.atom)
     node = component.atom.node
     if coding.levels:
+        # Of C(f, contrasts), the comparison needs f alone.
         factor = node.arguments[0] if node.callee == "C" else component.atom.text
         return [
             f"{factor} == {level!r}" if isinstance(level, str | int | float) else None
@@ -172,7 +187,10 @@ def _typed_columns(predictors: Predictors, component: Component) -> Sequence[str
 
 
 def _group_means(model: ModelData, values: FloatArray, level: int) -> FloatArray:
-    """For each row, as group_mean() would compute them: by the rows' total weights."""
+    """For each row, the mean of `values`, (variables, rows), in its group of `level`.
+
+    They are weighted as group_mean() would weight them: by the rows' total weights.
+    """
     tree = model.nesting.tree
     given = model.frame.total_weights
     weights = np.ones(values.shape[1]) if given is None else given[model.nesting.order]
@@ -181,7 +199,11 @@ def _group_means(model: ModelData, values: FloatArray, level: int) -> FloatArray
 
 
 def _columns(analysis: Analysis) -> FloatArray:
-    """The orthonormal columns of one linear predictor, and a constant: (columns, rows)."""
+    """The orthonormal columns of one linear predictor, and a constant: (columns, rows).
+
+    A multinomial model repeats them for each predictor, so the first is taken. The constant is
+    added only if none of them is one, as in an ordinal model.
+    """
     arrays = analysis.model.arrays
     x = analysis.estimate.coordinates.x(arrays.x)[arrays.layout.predictor_of_fixed == 0]
     has_constant = (np.ptp(x, axis=1) < _COLLINEAR).any()
@@ -189,7 +211,11 @@ def _columns(analysis: Analysis) -> FloatArray:
 
 
 def _regression(x: FloatArray, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Weighted least squares: the coefficients, and each row's influence on them."""
+    """Weighted least squares: the coefficients, and each row's influence on them.
+
+    b = (X'WX)^-1 X'Wy, and row i has the influence (X'WX)^-1 x_i w_i (y_i - x_i'b): (columns,
+    rows). The inverse is a generalised one, as zero weights can leave columns collinear.
+    """
     weighted = x * weights
     projection = np.linalg.pinv(weighted @ x.T, _COLLINEAR, hermitian=True) @ weighted
     coefficients = projection @ y
@@ -197,13 +223,21 @@ def _regression(x: FloatArray, y: FloatArray, weights: FloatArray) -> tuple[Floa
 
 
 def _errors(analysis: Analysis, values: FloatArray) -> FloatArray:
-    """The standard errors of the population means of `values`, (variables, rows)."""
+    """The standard errors of the population means of `values`, (variables, rows).
+
+    They are by the fit's design: each PSU or replicate gives a deviation, and their squares add up
+    to the variance. The one domain is the whole population.
+    """
     whole = Domains.whole(analysis.model.population_weights())
     return np.asarray(np.linalg.norm(analysis.sampling.deviations_of_means(values, whole), axis=0))
 
 
 def _marginal_residuals(analysis: Analysis) -> FloatArray:
-    """The outcome less its mean over the random effects: (categories or 1, rows)."""
+    """The outcome less its mean over the random effects: (categories or 1, rows).
+
+    The mean is E[h(eta + v)], with h the family's mean function, eta = offset + x'beta, and v the
+    random part, normal with variance z'Sigma z. X and Z are taken in the fit's `coordinates`.
+    """
     arrays = analysis.model.arrays
     estimate = analysis.estimate
     family = arrays.family

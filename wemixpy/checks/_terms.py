@@ -19,9 +19,12 @@ from ..frames._model_frame import Frame
 def doubtful_scores(model: ModelData) -> Iterator[Note]:
     """Calls of as.numeric() on a factor whose levels were merely sorted, or are other numbers.
 
-    It numbers the levels from 1, whatever their labels say.
+    It numbers the levels from 1, whatever their labels say. A logical is exempt, as it gives 0 and
+    1; and sorted labels that start with rising numbers are in the order that was meant.
     """
     for cast in casts(model.atoms):
+        # A call's children are its function and its arguments. Look through calls such as factor(x)
+        # that have just one argument, and so set no order.
         node = cast.children[1]
         while node.callee in LABEL_FUNCTIONS and len(node.children) == 2:
             node = node.children[1]
@@ -81,6 +84,7 @@ def means_across_groups(model: ModelData) -> Iterator[Note]:
         # Of a:b, the column with the most values is taken for the inner one.
         counts = [len(ids.unique()) for ids in level.ids]
         column = level.grouping.columns[int(np.argmax(counts))]
+        # With fewer values than the level has groups, some of them share an id.
         if max(counts) < len(level) and (column,) in of_means:
             yield Note(
                 f"Means are taken within '{column}', which joins different groups of "
@@ -97,6 +101,7 @@ def on_new_rows(model: ModelData, new: Frame) -> list[Note]:
     for name, ids in new.ids.items():
         known = model.frame.ids[name].categories
         labels = used_levels(ids)
+        # `positions` gives -1 for a label that the fit did not have.
         unseen = [label for label, k in zip(labels, positions(labels, known), strict=True) if k < 0]
         alike = {look_alike_key(label): label for label in known} if unseen else {}
         if near := [label for label in unseen if look_alike_key(label) in alike]:

@@ -35,6 +35,10 @@ def wrong_form(weighting: Weighting) -> Iterator[Note]:
     """Total weights that are often below their parents', or conditional ones that never are.
 
     A total weight is at least its parent's, since no probability is above 1.
+
+    Each given weight is compared, in the form in which it was given, with the next given one above.
+    Conditional weights are suspected only if those parents are large and varied, since otherwise
+    true ones could all exceed them.
     """
     tree, names = weighting.tree, weighting.names
     given = weighting.conditional
@@ -66,13 +70,19 @@ def wrong_form(weighting: Weighting) -> Iterator[Note]:
 
 
 def cancelled_by_scaling(model: ModelData) -> Iterator[Note]:
-    """Weights that scaling all but erases, as they differ only between unweighted groups."""
+    """Weights that scaling all but erases, as they differ only between unweighted groups.
+
+    For a weight whose parents have none that varies, it compares the standard deviation of its logs
+    when scaled within the next weighted level (`before`) and within the parents (`after`). Only the
+    three rules that scale within the parents can cancel it.
+    """
     weighting, tree = model.weighting, model.nesting.tree
     if weighting.scaling not in ("size", "effective", "mlwin"):
         return
     weighted = [k for k, w in enumerate(weighting.conditional) if np.log(w).std() > _ROUNDING]
+    # Weight k belongs to the children of level k; depth + 1 stands for the whole sample.
     for level, above in pairwise([*weighted, tree.depth + 1]):
-        if above == level + 1:
+        if above == level + 1:  # the parents have a weight of their own, or there are none
             continue
         weights = weighting.conditional[level]
         before = np.log(scaled_within(tree, weights, level, above - 1)).std()
@@ -87,7 +97,11 @@ def cancelled_by_scaling(model: ModelData) -> Iterator[Note]:
 
 
 def unsuited_to_pairs(model: ModelData) -> list[Note]:
-    """The reasons why a product of two of these weights is not one over a pair's probability."""
+    """The reasons why a product of two of these weights is not one over a pair's probability.
+
+    Either a weight below the top was scaled already, or the only weight may be a final one. The top
+    level's is not multiplied by another, so its scale does not matter.
+    """
     weighting = model.weighting
     notes = []
     for name, weights in zip(weighting.names, weighting.conditional[:-1], strict=False):
@@ -118,7 +132,10 @@ def _were_scaled(weights: FloatArray) -> bool:
 
 
 def level_of_final_weight(weighting: Weighting) -> int | None:
-    """The level of the only weight, if it is below the top and varies, as a final weight does."""
+    """The level of the only weight, if it is below the top and varies, as a final weight does.
+
+    It is the weight's place in `weights`: 0 for the rows, and `tree.depth` for the top. Else None.
+    """
     given = [k for k, name in enumerate(weighting.names) if name is not None]
     if len(given) != 1 or given[0] == weighting.tree.depth:
         return None
@@ -126,7 +143,10 @@ def level_of_final_weight(weighting: Weighting) -> int | None:
 
 
 def has_uneven_rows(weighting: Weighting) -> bool:
-    """Whether the rows' weights differ notably within the lowest groups."""
+    """Whether the rows' weights differ notably within the lowest groups.
+
+    They are scaled to mean 1 in each of those groups, and their standard deviation is judged.
+    """
     return bool(scaled_within(weighting.tree, weighting.conditional[0], 0, 0).std() > _UNEVEN)
 
 

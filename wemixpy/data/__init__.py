@@ -14,4 +14,8 @@ steps:
 The result is a `ModelData` (`_model_data`), whose `problem` holds the arrays for the likelihood.
 After a fit, `_parameters` names the parameters, `_new_rows` reads rows to predict for, and
 `_aliasing` tells which of those are estimable.
+
+Arrays have the data's rows along their last axis. Level 0 is the lowest grouping, and "the tree's
+order" is that of the rows once sorted into their groups. An atom is one column or call of the
+formula, such as x or log(x). A source is the user's frame as one data set sees it.
 """

@@ -21,6 +21,7 @@ _NO_CUTOFF = 1e-15  # for least squares on columns that are known to be independ
 
 def all_matrices(predictors: Predictors, frame: Frame) -> Matrices:
     """X with its dropped columns too, Z and the offset; NaN if a term makes a level that is new."""
+    # The masks of the kept columns: that of X, then one for each random term.
     fixed, *random = predictors.kept
     try:
         return replace(predictors, kept=[np.ones_like(fixed), *random], copies=None).matrices(frame)
@@ -30,7 +31,11 @@ def all_matrices(predictors: Predictors, frame: Frame) -> Matrices:
 
 
 def as_fitted(predictors: Predictors, matrices: Matrices) -> Matrices:
-    """From `all_matrices` to the fit's own columns."""
+    """From `all_matrices` to the fit's own columns.
+
+    It keeps the columns of X that the fit did (`kept[0]`), and in a multinomial model repeats those
+    of X and Z for each linear predictor.
+    """
     return predictors.copied(matrices._replace(x=matrices.x[predictors.kept[0]]))
 
 
@@ -54,15 +59,20 @@ class Aliasing:
 
     @classmethod
     def of(cls, predictors: Predictors, frame: Frame, absorbs_intercept: bool) -> "Aliasing":
-        """Regress each dropped column on the used ones; thresholds count as an intercept."""
-        used = predictors.kept[0].copy()
+        """Regress each dropped column on the used ones; thresholds count as an intercept.
+
+        With coefficients b, its relation is x_dropped - b'x_used = 0. The columns of `unused`
+        variables get none, and if nothing was dropped there is none at all.
+        """
+        used = predictors.kept[0].copy()  # the mask of the columns of X
         if absorbs_intercept:
-            used[0] = True
+            used[0] = True  # the intercept, which an ordinal model drops for its thresholds
         if used.all():
             return cls(np.zeros((0, len(used))), np.zeros(0))
         x = all_matrices(predictors, frame).x
         unused = _unused_variables(predictors, frame, used)
         dropped = ~np.any([used, *unused.values()], axis=0)
+        # Solve with columns of length 1, so that their units do not cost precision.
         lengths = np.linalg.norm(x[used], axis=1)
         solution = np.linalg.lstsq(x[used].T / lengths, x[dropped].T, rcond=_NO_CUTOFF)[0]
         relations = np.eye(len(used))[dropped]
@@ -72,10 +82,12 @@ class Aliasing:
     def inestimable(self, x: FloatArray, length: float = 1.0) -> BoolArray:
         """For each row of `x`, (all fixed columns, rows), whether it breaks one of the relations.
 
-        `x` may hold derivatives; they are judged as changes over a step of `length`.
+        `x` may hold derivatives; they are judged as changes over a step of `length`. A
+        relation r is broken if |r'x| > RANK_TOLERANCE (|r|'|x| + size), which is beyond rounding.
         """
         if not len(self.relations):
             return np.zeros(x.shape[1], dtype=bool)
+        # Any columns of Z, stacked below those of X, are left off.
         x = x[: self.relations.shape[1]] * length
         rounding = RANK_TOLERANCE * (np.abs(self.relations) @ np.abs(x) + self.sizes[:, None])
         return (np.abs(self.relations @ x) > rounding).any(axis=0)

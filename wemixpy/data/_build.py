@@ -53,6 +53,7 @@ def build_models(
             rows.drop_undefined(undefined)
             term = next(iter(undefined.rows))
         except InputError as error:
+            # With few rows lost the error stands as it is; else it gets the note that counts them.
             if rows.keep.sum() > (1 - _MANY_DROPPED) * rows.chosen.sum():
                 raise
             raise InputError(f"{error} {rows.notes()[0].text}") from error.__cause__
@@ -64,10 +65,16 @@ def build_models(
 def _models_on_kept_rows(
     spec: Specification, sources: Sequence[Source], reading: Reading
 ) -> list[ModelData]:
-    """One attempt of `build_models`. Models that differ only in the outcome share all else."""
+    """One attempt of `build_models`: each source's model data, on the rows still kept.
+
+    Models that differ only in the outcome, and found the same categories in it, share all else.
+    Each gets the notes of all, without repeats.
+    """
     formula = reading.formula
     notes = list(reading.notes)
     right_side = {*uses(formula.right_side), *reading.frames[0].ids}
+    # `aliases` names the plausible values. With dispformula, y holds that formula's columns too, so
+    # it cannot simply be swapped.
     only_outcome_differs = right_side.isdisjoint(sources[0].aliases) and not formula.dispersion
     models: list[ModelData] = []
     for source, whole in zip(sources, reading.frames, strict=True):
@@ -83,6 +90,7 @@ def _models_on_kept_rows(
                 hajek = hajek_terms(model.weighting, model.nesting, whole, reading.rows.keep)
                 model = replace(model, arrays=replace(model.arrays, hajek=hajek))
         if spec.method == "pairwise":
+            # The sets of pairs depend on the outcome, so these are never shared.
             model = replace(model, arrays=replace(model.arrays, deal=deal(model.arrays)))
         check_outcome(formula.outcome, model)
         models.append(model)
@@ -99,7 +107,11 @@ def _model(
     y: FloatArray,
     notes: list[Note],
 ) -> ModelData:
-    """The model data of one source, given its model frame and its outcome `y` in that order."""
+    """The model data of one source, from its model frame and `y`, both in the user's row order.
+
+    It nests the groups, computes X and Z, and attaches the conditional weights, not yet scaled. A
+    top level with a single group is refused, as it shows no variance.
+    """
     nesting = nest(reading.formula.groupings(), frame.ids)
     top = nesting.levels[-1]
     if len(top) < 2:
@@ -140,22 +152,36 @@ def _arrays(
     y: FloatArray,
     notes: list[Note],
 ) -> Problem:
-    """y, X, Z and the offset in the tree's order, as a problem that has no weights yet."""
+    """y, X, Z and the offset in the tree's order, as a problem that has no weights yet.
+
+    `predictors` learns its levels, means and kept columns here. Two kinds of model need more. A
+    multinomial one has a linear predictor for each category but the reference, and each of those
+    gets its own copy of the columns of X and Z. With `dispformula`, log sigma = s'gamma: the family
+    is replaced by `UnequalVariances`, and the columns s are stacked under y, where it reads them.
+    """
     matrices = predictors.learn(frame, nesting, family.absorbs_intercept, notes)
+    # `names` are the categories that have a linear predictor; other families give none.
     if names := family.predictor_names():
         _check_several(predictors, matrices, family)
+        # Repeat the effects' labels for each category, and record which column each one takes.
         predictors.repeat_for(names, family.baseline())
     if predictors.dispersion:
+        # `dispersion` is the pair (which columns were kept, their labels).
         labels = tuple(label.python for label in predictors.dispersion[1])
         family = UnequalVariances(family.link, columns=labels)
         y = np.vstack([y, predictors.dispersion_columns(frame)[:, nesting.order]])
+    # Make the copies that `repeat_for` recorded; without any, the matrices stay as they are.
     x, z, offset = predictors.copied(matrices)
+    # The last argument is the number of linear predictors: 1 for a family that names none.
     layout = Layout(len(x), tuple(predictors.terms), len(family.ancillary_names()), len(names) or 1)
     return Problem(family, layout, nesting.tree, y, x, z, offset, weights=())
 
 
 def _check_several(predictors: Predictors, matrices: Matrices, family: Family) -> None:
-    """Refuse an offset, or too many effects, in a model with several linear predictors."""
+    """Refuse an offset, or too many effects, in a model with several linear predictors.
+
+    That is a multinomial model, with `count` predictors: one for each category but the reference.
+    """
     if predictors.formula.offsets:
         raise InputError(
             f"The {family.name} family takes no offset, whose meaning would depend on the "
@@ -164,6 +190,7 @@ def _check_several(predictors: Predictors, matrices: Matrices, family: Family) -
     count = len(family.predictor_names())
     fixed = count * len(matrices.x)
     effects = count * len(matrices.z)
+    # The size of X and Z once the likelihood has split each row into one for each contrast.
     cells = (fixed + effects) * len(family.contrasts()) * len(matrices.offset)
     if (
         fixed > _limits.FIXED_COLUMNS
@@ -177,7 +204,10 @@ def _check_several(predictors: Predictors, matrices: Matrices, family: Family) -
 
 
 def with_formula(model: ModelData, formula: ParsedFormula) -> ModelData:
-    """The same rows, groups and weights, with fewer terms, equal variances and no centering."""
+    """The same rows, groups and weights, with fewer terms, equal variances and no centering.
+
+    It serves the null model. `family.outcome` strips from y any columns of `dispformula`.
+    """
     old = model.arrays
     predictors = Predictors(bind(formula, model.frame.values), Centering([]))
     family = gaussian() if isinstance(old.family, UnequalVariances) else old.family
@@ -198,6 +228,10 @@ def deal(problem: Problem) -> tuple[FloatArray, ...]:
         return ()
     units = [tree.to_rows(level, np.arange(size)) for level, size in enumerate(tree.sizes)]
     outcome = problem.family.outcome(problem.y)[::-1]
+    # The sort keys, the weightiest first: the outcome's columns from last to first, the rows'
+    # weights, the lowest group, and the predictors.
     keys = [*outcome, problem.weights[0], units[0], problem.offset, *problem.x, *problem.z]
+    # Any fixed seed would do; it makes a fit repeatable.
     numbers = np.random.default_rng(0).random(len(problem.offset))
+    # Each row gets the number at its rank by unit and then `keys`. lexsort takes its keys reversed.
     return tuple(numbers[np.argsort(np.lexsort([unit, *keys][::-1]))] for unit in units)

@@ -34,12 +34,17 @@ class CenteringRequest:
 def read_requests(
     center_group: object, center_grand: object, formula: ParsedFormula, columns: list[str]
 ) -> list[CenteringRequest]:
-    """The arguments `center_group` and `center_grand`, checked against the formula."""
+    """The arguments `center_group` and `center_grand`, checked against the formula.
+
+    There is a request for each grouping of `center_group`, and last one for `center_grand`.
+    """
     if center_group is not None and not isinstance(center_group, Mapping):
         raise InputError("`center_group` must map a grouping to variables: {'school': '~x + z'}.")
     requests = [
         CenteringRequest(
-            parse_groupings(str(key), columns)[0], _targets("center_group", given, formula)
+            # Of a key such as "school/class", the first grouping is the innermost.
+            parse_groupings(str(key), columns)[0],
+            _targets("center_group", given, formula),
         )
         for key, given in (center_group or {}).items()
     ]
@@ -69,11 +74,16 @@ def _targets(argument: str, given: object, formula: ParsedFormula) -> tuple[str,
 
 
 def _columns(formula: ParsedFormula) -> list[str]:
+    """The names of the data's columns that the predictors use."""
     return variable_names(formula.atoms.values())
 
 
 def _meant(text: str, formula: ParsedFormula) -> list[str]:
-    """The column that `text` names, or the R labels of the calls that it does, in any spelling."""
+    """The column that `text` names, or the R labels of the calls that it does, in any spelling.
+
+    An exact column name wins. Else, if both a call and a column match, text that is written as a
+    call means the call. Text that matches nothing, or cannot be parsed, gives an empty list.
+    """
     columns = _columns(formula)
     if text in columns:
         return [text]
@@ -99,7 +109,11 @@ class Centering:
     means: dict[tuple[Grouping | None, str, int], FloatArray] = field(default_factory=dict)
 
     def check_keys(self, levels: Sequence[Units]) -> None:
-        """Refuse ids that restart in each parent, which would centre across the parents."""
+        """Refuse ids that restart in each parent, which would centre across the parents.
+
+        That is centering within `class` where the model has `school/class`, if there are fewer
+        distinct ids of `class` than the model has classes.
+        """
         for lower, upper in pairwise(levels):
             inner = set(lower.grouping.columns) - set(upper.grouping.columns)
             for grouping, units in self.units.items():
@@ -110,13 +124,14 @@ class Centering:
                     )
 
     def wants(self, target: str) -> bool:
+        """Whether this column, or the call with this R label, is to be centred."""
         return any(target in request.targets for request in self.requests)
 
     def centred(self, target: str, values: FloatArray, frame: Frame, place: int = 0) -> FloatArray:
         """`values` less their means, if `target` is to be centred. `place` numbers its columns."""
         for request in self.requests:
             if target in request.targets:
-                # As in WeMix, by the rows' weights as they were given.
+                # As in WeMix, by the rows' weights as they were given (weights[0]).
                 weights = frame.weights[0] if frame.weights else None
                 means = self._means(request.grouping, (target, place), values, frame, weights)
                 values = values - means
@@ -151,10 +166,11 @@ class Centering:
             self.means[key] = _group_means(values, unit, weights)
         elif grouping is not None:
             unit = self.units[grouping].locate(frame.ids)
+        # A row whose group is new or missing has unit -1, which picks the appended NaN.
         means = np.append(self.means[key], np.nan)[unit]
         if grouping is not None and (unit < 0).any():
             codes = combined_codes([frame.ids[name] for name in grouping.columns])
-            new = (unit < 0) & (codes >= 0)
+            new = (unit < 0) & (codes >= 0)  # a missing id has code -1, and its mean stays NaN
             if new.any():
                 means[new] = _group_means(values[new], codes[new], None)[codes[new]]
                 text = (
@@ -168,7 +184,8 @@ class Centering:
 def _group_means(values: FloatArray, unit: IntArray, weights: FloatArray | None) -> FloatArray:
     """Each unit's weighted mean of the `values` that are not missing.
 
-    A second pass recovers the digits that the sums lose far from zero.
+    A second pass recovers the digits that the sums lose far from zero. A unit with no known
+    value gets 0, as `ratio` gives for a divisor of 0.
     """
     known = ~np.isnan(values)
     counted = np.where(known, 1.0 if weights is None else weights, 0.0)

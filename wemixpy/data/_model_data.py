@@ -60,7 +60,7 @@ class ModelData:
 
     @cached_property
     def problem(self) -> Problem:
-        """What is maximised."""
+        """What is maximised: `arrays` with the scaled weights, or MLwiN's unweighted equivalent."""
         if self.weighting.is_in_columns:
             return _mlwin_problem(self.arrays, self.weighting.mlwin_sqrt_weights)
         return replace(self.arrays, weights=self.weighting.applied())
@@ -69,30 +69,37 @@ class ModelData:
     def sorted_frame(self) -> Frame:
         """The frame with its rows in the tree's order."""
         order = self.nesting.order
+        # The order is a slice if the rows were sorted already.
         return self.frame if isinstance(order, slice) else self.frame.take(order)
 
     @cached_property
     def aliasing(self) -> Aliasing:
+        """How the dropped columns of X depend on the others, which tells what is estimable."""
         return Aliasing.of(self.predictors, self.frame, self.arrays.family.absorbs_intercept)
 
     def in_outcome_units(self, effects: list[FloatArray]) -> list[FloatArray]:
-        """The random effects by level, from those of `problem`, which MLwiN's method rescales."""
+        """The random effects by level, from those of `problem`, which MLwiN's method rescales.
+
+        There each unit's effect is sqrt(w) times the true one, with w its standardised weight.
+        """
         if not self.weighting.is_in_columns:
             return effects
-        scales = self.weighting.mlwin_sqrt_weights[1:]
+        scales = self.weighting.mlwin_sqrt_weights[1:]  # without the rows', which come first
         return [effect / scale for effect, scale in zip(effects, scales, strict=True)]
 
     def population_weights(self) -> FloatArray:
         """The rows' shares of the population: their total weights before any scaling.
 
-        A row of cbind() counts once for each of its trials.
+        They sum to 1, and are in the tree's order. Under scaling="unweighted" the weights are
+        ignored here too. A row of cbind() counts once for each of its trials.
         """
-        totals = self.nesting.tree.totals(self.weighting.conditional)[0]
+        totals = self.nesting.tree.totals(self.weighting.conditional)[0]  # the rows' come first
         totals = np.ones_like(totals) if self.weighting.scaling == "unweighted" else totals
         totals = totals * self.arrays.family.trials(self.arrays.y)
         return totals / totals.sum()
 
     def rescaled(self, scaling: str | None) -> "ModelData":
+        """The same data under another rule for scaling the weights."""
         return replace(self, weighting=replace(self.weighting, scaling=scaling))
 
 
@@ -102,6 +109,9 @@ def _mlwin_problem(problem: Problem, sqrt_weights: list[FloatArray]) -> Problem:
     MLwiN puts the weights into the random part's columns, not into the exponent: each unit's are
     divided by the square root of its weight. Dividing the residual's column by a number is the
     same as multiplying the whole row by it.
+
+    `sqrt_weights` has those roots for the rows, then for each level. The constant, sum log sqrt(w)
+    over the rows, is the log Jacobian of multiplying y, so the likelihood remains that of y itself.
     """
     rows, *groups = sqrt_weights
     z = problem.z * rows

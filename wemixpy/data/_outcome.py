@@ -18,9 +18,14 @@ _LARGEST = 1e70  # beyond it, the fourth powers that variances need leave a doub
 
 
 def _declares_order(node: Node, frame: Frame) -> bool:
-    """Whether the user, and not our sorting, decides the order of an outcome's labels."""
+    """Whether the user, and not our sorting, decides the order of an outcome's labels.
+
+    A column does, unless its levels are merely sorted. So does a call of factor(), cut() or their
+    like that has a second argument, such as levels or breaks; with only one, that one decides.
+    """
     if node.callee not in {*LABEL_FUNCTIONS, "cut"}:
         return node.kind == "column" and node.text not in frame.unordered
+    # The children of a call are its function and then its arguments.
     return len(node.children) > 2 or _declares_order(node.children[-1], frame)
 
 
@@ -35,6 +40,7 @@ def read_outcome(
     name = atom.label.python
     value = evaluate(atom, frame.values, {}, notes)
     check_defined([(atom, value)])
+    # Contrasts, from C(), mean nothing for an outcome; a dict holds the columns of cbind().
     if isinstance(value, Contrasted):
         value = value.factor
     if isinstance(value, dict):
@@ -50,7 +56,11 @@ def read_outcome(
 
 
 def check_outcome(atom: Atom, model: ModelData) -> None:
-    """Refuse outcomes for which the likelihood has no maximum."""
+    """Refuse an outcome that is too large to compute with, or varies within no lowest group.
+
+    In the second case the likelihood has no maximum, or, if every group has one row, cannot tell
+    the groups' variance from the rows'. The family says what counts as varying.
+    """
     arrays = model.arrays
     name = atom.label.python
     group = model.nesting.levels[0].name

@@ -99,7 +99,7 @@ class Predictors:
         return columns | self._group_means(frame)
 
     def value_of(self, node: Node, frame: Frame) -> Evaluated:
-        """Of any expression inside a term, with what the fit's rows taught it."""
+        """The value on `frame` of an expression inside a term, with the fit's means and scales."""
         atom = Atom(node, Label(str(node), str(node)), str(node))
         return evaluate(atom, self._columns(frame), dict(self.memory), [])
 
@@ -116,6 +116,7 @@ class Predictors:
         """
         found: dict[str, FloatArray] = {}
         for call, grouping in self.formula.group_means().items():
+            # The children of group_mean(x, g) are the function, x and g.
             name, memory = str(call.children[1]), self.memory.setdefault("group_mean", {})
             atom = Atom(call.children[1], Label(name, name), name)
             value = evaluate(atom, {**frame.values, **found}, memory, [])
@@ -139,7 +140,10 @@ class Predictors:
             source = encoded[name]
             is_column = atom.node.kind == "column"
             target = atom.node.text if is_column else atom.label.r
+            # A numeric column was centred in `_columns` already.
             if self.centering.wants(target) and not (is_column and isinstance(source, Columns)):
+                # A factor is encoded as a function; True asks for its columns without the
+                # reference.
                 columns = source if isinstance(source, Columns) else source(True)
                 centred = [
                     self.centering.centred(target, column, frame, place)
@@ -153,13 +157,19 @@ class Predictors:
         encoded = self._encoded(self._values(frame), frame)
         blocks = []
         for terms, keep in zip(self.term_lists, self.kept, strict=True):
+            # `model_columns` gives (matrix, labels). The first block is X, and the rest make up Z.
             matrix = model_columns(terms, self.formula.atoms, encoded, len(frame))[0]
             blocks.append(matrix if keep.all() else matrix[keep])
         offset = sum(self._offsets(frame), np.zeros(len(frame)))
         return self.copied(Matrices(blocks[0], np.vstack(blocks[1:]), offset))
 
     def copied(self, matrices: Matrices) -> Matrices:
-        """The matrices with a column for each effect, if several linear predictors share them."""
+        """The matrices with a column for each effect, if several linear predictors share them.
+
+        In a multinomial model each category's effects take the same columns, which are repeated
+        here as `repeat_for` recorded. Other models have no `copies`, and the matrices stay as they
+        are.
+        """
         if self.copies is None:
             return matrices
         return matrices._replace(x=matrices.x[self.copies[0]], z=matrices.z[self.copies[1]])
@@ -168,11 +178,17 @@ class Predictors:
         """The kept columns of `dispformula`: (columns, rows)."""
         assert self.formula.dispersion and self.dispersion
         encoded = self._encoded(self._values(frame), frame)
+        # `model_columns` gives (matrix, labels), and `dispersion` is (kept columns, labels).
         columns = model_columns(self.formula.dispersion, self.formula.atoms, encoded, len(frame))[0]
         return columns[self.dispersion[0]]
 
     def repeat_for(self, names: Sequence[object], baseline: object) -> None:
-        """Give each of several linear predictors all the effects, correlated within each term."""
+        """Give each of several linear predictors all the effects, correlated within each term.
+
+        `names` are the multinomial categories that are measured against `baseline`. The labels are
+        repeated for each in turn, a block of q random effects becomes one of q * len(names), and
+        `copies` records the column of X or Z behind each new effect.
+        """
 
         def each(labels: list[Effect]) -> list[Effect]:
             return [label.of_category(name, baseline) for name in names for label in labels]
@@ -195,7 +211,13 @@ class Predictors:
     def learn(
         self, frame: Frame, nesting: Nesting, drop_intercept: bool, notes: list[Note]
     ) -> Matrices:
-        """Fix levels, means and kept columns; return the fit's matrices, in the tree's order."""
+        """Fix levels, means and kept columns; return the fit's matrices, in the tree's order.
+
+        `drop_intercept` is for an ordinal model, whose thresholds replace it. It is dropped only
+        after the check of rank, so that columns collinear with it go too. Rows on which a term has
+        no value raise `Undefined`; too many random effects, or two coefficients of one name, an
+        InputError.
+        """
         formula = self.formula
         values = self._values(frame, notes)
         offsets = self._offsets(frame)
@@ -242,6 +264,8 @@ class Predictors:
             z.append(block.columns)
             labels += block.labels
             if count := len(block.labels):
+                # A bar is a term (x|g), whose effects form one correlated block. In (x||g) each is
+                # a block of its own.
                 sizes += [1] * count if bar.independent else [count]
         _check_level(where, z, labels)
         self.random.append(labels)
@@ -258,7 +282,12 @@ class Predictors:
         limit: int,
         where: str,
     ) -> _Block:
-        """The columns of `terms`, at most `limit`, with a note for those that are collinear."""
+        """The columns of `terms` in the rows' `order`, their labels, and which are not collinear.
+
+        More than `limit` are refused. Those to be dropped get a note, which calls this part of the
+        model `where`. If any seem collinear, they are judged again with the variables that are far
+        from zero centred; one that is then `distinct` is dropped only if rounding hides it.
+        """
         atoms = self.formula.atoms
         widths = {name: coding.width for name, coding in self.codings.items()}
         check_width(terms, widths, len(frame), limit, where)
@@ -281,7 +310,8 @@ class Predictors:
     def _near_zero(self, frame: Frame, encoded: Mapping[str, Encoded]) -> dict[str, Encoded] | None:
         """The atoms as they would be if the columns that are far from zero were centred.
 
-        Powers and products of a year are nearly collinear only because of where its zero is.
+        Powers and products of a year are nearly collinear only because of where its zero is. The
+        result is None if no column is far from zero.
         """
         far = {
             name: column - np.nanmean(column)
@@ -302,7 +332,12 @@ class Predictors:
     def _check_defined(
         self, frame: Frame, values: dict[str, Evaluated], offsets: list[FloatArray]
     ) -> None:
-        """Refuse a term that centering leaves without a value; then as `check_defined`."""
+        """Refuse a term that centering leaves without a value; then as `check_defined`.
+
+        Such a term is a call on a centred factor, a call such as factor() that would make labels of
+        centred numbers, or one that is missing where its columns are not, as log(x) is once x is
+        centred. Dropping those rows would hide the mistake.
+        """
         pairs = [(self.formula.atoms[name], value) for name, value in values.items()]
         for atom, value in pairs:
             centred = [name for name in varied_columns(atom.node) if self.centering.wants(name)]
@@ -321,6 +356,7 @@ class Predictors:
 
 def check_defined(pairs: Sequence[tuple[Atom, Evaluated]]) -> None:
     """Raise `Undefined` for the rows on which a computed atom is missing, and refuse infinity."""
+    # Plain columns had both checks when they were read.
     computed = [(atom.label.python, value) for atom, value in pairs if atom.node.kind != "column"]
     gaps = {name: rows for name, value in computed if (rows := is_missing(value)).any()}
     if gaps:
@@ -342,11 +378,13 @@ def _check_size(matrix: FloatArray, labels: list[Effect]) -> Iterator[Note]:
     with np.errstate(over="ignore"):
         squares = np.einsum("jn,jn->j", matrix, matrix)
     for j in np.flatnonzero(~((squares > 1 / _LARGEST_SQUARES) & (squares < _LARGEST_SQUARES))):
+        # A column of zeros passes here, and is dropped as collinear.
         if matrix[j].any():
             raise InputError(
                 f"The values of '{labels[j].python}' are too large or too small to compute with "
                 "(beyond 1e70 or 1e-70). Rescale it, and set missing-value codes to NaN."
             )
+    # A quick screen: n values within _NOISE have squares of at most n _NOISE^2; 2 is a margin.
     for j in np.flatnonzero((squares > 0) & (squares < 2 * _NOISE**2 * matrix.shape[1])):
         if np.abs(matrix[j]).max() <= _NOISE:
             yield Note(
@@ -359,6 +397,7 @@ def _check_level(where: str, blocks: list[FloatArray], labels: list[Effect]) -> 
     """Refuse a level without random effects, or whose bars repeat one."""
     if not labels:
         raise InputError(f"The {where} has no column left, as its slope is always 0. Write (1|g).")
+    # The columns of a single bar are known to be independent already.
     keep = independent(np.vstack(blocks)) if len(blocks) > 1 else np.ones(len(labels), dtype=bool)
     if not keep.all():
         raise InputError(

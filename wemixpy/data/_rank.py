@@ -22,12 +22,15 @@ def independent(columns: FloatArray, distinct: BoolArray | bool = False) -> Bool
         RANK_TOLERANCE |x - mean(x)|  +  rounding error.
 
     The mean is left out of the scale, so that an uncentred year and its powers are kept. A column
-    that is known to be `distinct` need only pass the rounding error.
+    that is known to be `distinct` need only pass the rounding error. That error is
+    _COLUMN_ROUNDING |x| + _TERM_ROUNDING sum_k |b_k| |x_k|, with b the coefficients of x on the
+    earlier columns x_k, and |.| the length.
 
     Cross-products settle the clear cases. They cannot tell a collinear column from an uncentred
     one, so the rest go to Gram-Schmidt on the R of a QR decomposition.
     """
     gram = columns @ columns.T
+    # A squared Cholesky pivot is the column's residual sum of squares on those before it.
     if (np.diag(cholesky(gram)) ** 2 > _CLEARLY_INDEPENDENT * np.diag(gram)).all():
         return np.ones(len(columns), dtype=bool)
     upper = triangular(columns.T)

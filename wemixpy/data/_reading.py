@@ -46,9 +46,11 @@ class Reading(NamedTuple):
 
 
 def read_columns(spec: Specification, sources: Sequence[Source]) -> Reading:
-    """Read the subset, variables, ids and weights of a call, and mark the rows that lack one.
+    """Read the subset, variables, ids and weights of a call, and mark the rows to leave out.
 
-    The sources are views of one frame. A column that they share is read once.
+    Those are the rows that lack a variable, an id or a weight, or have a weight that is not
+    positive. An infinite variable or weight in any other row of the subset is an InputError. The
+    sources are views of one frame. A column that they share is read once.
     """
     first = sources[0]
     formula = bind(spec.parsed_formula, first.names)
@@ -71,14 +73,18 @@ def read_columns(spec: Specification, sources: Sequence[Source]) -> Reading:
             if true_name in values:
                 continue
             series = source.column(name)
+            # A date that is used only in as.numeric() becomes days or seconds, as in R.
             if use.as_cast and holds_dates(series):
                 unit = time_units.setdefault(name, time_unit(series, true_name))
                 series = pd.Series(since_1970(series, true_name, unit))
                 notes.append(Note(f"as.numeric({name}) counts {unit} since 1970.", None))
             column = read_column(series, true_name, use.as_labels, notes)
+            # In single precision 15.3 is 15.30000019, and would fail `x <= 15.3`. So a column that
+            # a term compares is put back to the decimals that it was written as.
             values[true_name] = as_written(column) if name in limits else column
             if has_sorted_levels(column):
                 unordered.add(name)
+            # A gap costs no row if every term has a value without the column, as is.na(x) has.
             if not use.may_be_missing:
                 rows.drop_missing(true_name, column)
         for name in id_columns:
@@ -87,6 +93,7 @@ def read_columns(spec: Specification, sources: Sequence[Source]) -> Reading:
                 ids[true_name] = read_ids(source.column(name), true_name, notes)
                 rows.drop_missing(true_name, ids[true_name])
 
+    # One weight for each grouping, and one more for the rows.
     weight_names, weights = read_weights(first, spec.weights, len(formula.groupings()) + 1)
     positions = np.arange(len(first))
     frames = [
@@ -119,6 +126,7 @@ def compared(atoms: Collection[Atom]) -> dict[str, list[float | str]]:
     """The columns that some term compares, each with the constants it is compared with."""
     found: dict[str, list[float | str]] = {}
     for node in (node for atom in atoms for node in atom.node.walk()):
+        # The first child of a call is its function, so more than one means that it has arguments.
         is_call = node.callee in _COMPARING_CALLS and len(node.children) > 1
         if is_call or (node.kind == "infix" and node.text in _COMPARISONS):
             for name in columns_of(node):
@@ -127,7 +135,10 @@ def compared(atoms: Collection[Atom]) -> dict[str, list[float | str]]:
 
 
 def _constants(node: Node) -> list[float | str]:
-    """The numbers and texts that are written out in a comparison."""
+    """The numbers and texts that are written out in a comparison, as -1 and 5 in c(-1, 5).
+
+    The ends of a range 1:5 count too. R's suffix for an integer, as in 5L, is dropped.
+    """
     if node.kind in ("number", "string"):
         return [node.text if node.kind == "string" else float(node.text.rstrip("L"))]
     if node.kind == "infix" and node.text not in {*_COMPARISONS, ":"}:

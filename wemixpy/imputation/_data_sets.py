@@ -25,7 +25,12 @@ class DataSet(NamedTuple):
 
 
 def views_of(sources: list[Source], columns: Mapping[str, Sequence[str]]) -> list[Source]:
-    """The frame of each data set, in which each name in `columns` stands for one of its values."""
+    """The frame of each data set, in which each name in `columns` stands for one of its values.
+
+    Data set k takes the k-th plausible value of every name. One frame serves all of them; of
+    several imputed frames the k-th goes with it, so their numbers must agree. Without plausible
+    values each frame is one data set.
+    """
     aliases = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if len(sources) == 1:
         return [sources[0].aliased(alias) for alias in aliases or [{}]]
@@ -42,12 +47,15 @@ def read_data_sets(
 ) -> list[DataSet]:
     """One data set for each imputed frame or plausible value, or else the only one.
 
-    `left_out` has, for each in turn, the positions of rows that are not to be used.
+    `left_out` has, for each in turn, the positions of rows that are not to be used; a single entry
+    serves all. Several data sets must have the same parameters, or they are refused.
     """
     given = spec.plausible_values
     columns = {} if given is None else read_plausible_values(given)
     _check_names(columns, sources[0], spec)
     views = views_of(sources, columns)
+    # Plausible values of one frame are built together, on the rows that all of them can use, unless
+    # the subset depends on them. Imputed frames are built one by one.
     have_same_rows = len(sources) == 1 and columns.keys().isdisjoint(names_in(spec.subset))
     batches = [views] if have_same_rows else [[view] for view in views]
     models = []
@@ -58,6 +66,7 @@ def read_data_sets(
     check_parameters(models)
     # Each imputed frame may hold only its own plausible value.
     complete = {k: v for k, v in columns.items() if set(v) <= set(sources[0].places)}
+    # For predictors that are plausible values, record what is needed to read them in new rows.
     plausible = [
         PlausibleValues.learn(name, complete[name], sources[0])
         for name in uses(models[0].predictors.formula.right_side)

@@ -11,7 +11,7 @@ from .._same_label import label_text
 from ..data._model_data import ModelData
 from ..frames._source import Source
 
-_INTERVAL = re.compile(r"[(\[][-+.\w]+, ?[-+.\w]+[)\]]")
+_INTERVAL = re.compile(r"[(\[][-+.\w]+, ?[-+.\w]+[)\]]")  # as "(0, 10]" or "[-1.5,Inf)"
 
 
 def check_arrays(arguments: Iterable[tuple[str, object]], sources: Sequence[Source]) -> None:
@@ -21,13 +21,17 @@ def check_arrays(arguments: Iterable[tuple[str, object]], sources: Sequence[Sour
     """
     first = sources[0].index
     for argument, values in arguments:
+        # A column name or a Series finds its own rows, and a scalar has none.
         if isinstance(values, str | pd.Series) or not isinstance(values, Sized):
             continue
         for k, source in enumerate(sources[1:], start=2):
             index = source.index
+            # Only the same labels in another order matter here. A wrong length, or other labels,
+            # are dealt with elsewhere.
             if len(values) != len(first) or first.equals(index) or other_labels(first, index):
                 continue
             table = pd.DataFrame(np.asarray(values, dtype=object))
+            # An array that gives each label the same value in both orders does no harm.
             if not table.set_axis(index).reindex(first).equals(table.set_axis(first)):
                 raise InputError(
                     f"`{argument}` has an array, which is matched by position, but data set {k} "
@@ -45,6 +49,7 @@ def check_parameters(models: Sequence[ModelData]) -> None:
             odd = set(other) ^ set(first)
             one = _intervals(models[0])
             two = _intervals(model)
+            # If each has intervals that the other lacks, cut() found other breaks in them.
             way_out = (
                 "Breaks that are computed from imputed values differ between them. Give fixed "
                 "breaks, as in cut(x, c(0, 10, 20)), or name the intervals with labels=c(...)."

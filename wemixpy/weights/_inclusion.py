@@ -33,7 +33,11 @@ def hajek_terms(weighting: Weighting, nesting: Nesting, whole: Frame, kept: Bool
 
 
 def sampled_hajek_terms(weighting: Weighting, left_out: Sequence[FloatArray] = ()) -> Weights:
-    """h from the fit's own units, with by level any sums of 1 - pi over those `left_out`."""
+    """h from the fit's own units, with by level any sums of 1 - pi over those `left_out`.
+
+    h = (1 - pi) / sqrt(sum of 1 - pi in the parent), and 0 if all its children were certain. The
+    top level has none, since a pair never joins two of its units.
+    """
     tree = weighting.tree
     terms = []
     for level, weights in enumerate(weighting.conditional[:-1]):
@@ -50,19 +54,23 @@ def _unsampled_share(weights: FloatArray) -> FloatArray:
 def _left_out(
     weighting: Weighting, nesting: Nesting, level: int, whole: Frame, kept: BoolArray
 ) -> FloatArray:
-    """For each unit of `level`, the sum of 1 - pi over its children that are not in the fit."""
+    """For each unit of `level`, the sum of 1 - pi over its children that are not in the fit.
+
+    Only children with a usable weight count. A level without a weight has pi = 1, so its sums are
+    0. Total weights are first made conditional, by dividing by the nearest weight `above`.
+    """
     others = whole.take(~kept)
     size = nesting.tree.sizes[level]
     weights = others.weights[level]
     if weights is None:
         return np.zeros(size)
-    parent = nesting.levels[level].locate(others.ids)
+    parent = nesting.levels[level].locate(others.ids)  # -1 if that unit is not in the fit
     is_child = (parent >= 0) & (weights > 0) & np.isfinite(weights)
     above = next((given for given in whole.weights[level + 1 :] if given is not None), None)
     if above is not None:
         # Ids may restart outside the subset; a row of the same unit has the same weight above it.
         row_counts = nesting.tree.row_counts(level)
-        of_parents = above[kept][nesting.order][np.cumsum(row_counts) - 1]
+        of_parents = above[kept][nesting.order][np.cumsum(row_counts) - 1]  # at each last row
         is_child &= np.isclose(above[~kept], of_parents[parent], rtol=_SAME_WEIGHT, atol=0)
         if not weighting.given_as_conditional:
             weights = weights / of_parents[parent]

@@ -30,7 +30,11 @@ class Product(NamedTuple):
 def read_weights(
     source: Source, weights: object, levels: int
 ) -> tuple[list[str | None], list[FloatArray | None]]:
-    """The name and the values of each level's weight; None where there is none."""
+    """The name and the values of each level's weight; None where there is none.
+
+    `levels` counts the rows as one, and they come first. The values are by row of `source`. Another
+    number of entries is an InputError, which shows the list cut or padded to that length.
+    """
     if weights is None:
         return [None] * levels, [None] * levels
     entries = one_for_each_level(weights, len(source))
@@ -59,7 +63,13 @@ def _values(source: Source, entry: object, name: str) -> FloatArray:
 
 
 def one_for_each_level(weights: object, rows: int) -> Sequence[object]:
-    """The argument `weights` as a list of entries, for data with so many `rows`."""
+    """The argument `weights` as a list of entries, for data with so many `rows`.
+
+    A data frame gives its columns, and an array of text or objects (dtype U or O) its elements. A
+    matrix gives its columns if it has a row for each of the data's, and else its rows. A dict or
+    set is refused, as it has no order of levels. Anything else but a list or tuple is a single
+    entry.
+    """
     if isinstance(weights, pd.DataFrame):
         return [column for _, column in weights.items()]
     if isinstance(weights, np.ndarray | pd.Index) and weights.dtype.kind in "OU":
@@ -75,6 +85,7 @@ def _name(entry: object, place: int) -> str | None:
     """What messages and the summary call the entry at `place` in `weights`."""
     if entry is None or isinstance(entry, str):
         return entry
+    # An entry with other values in each imputed frame is named after the first frame's.
     if isinstance(entry, ByFrame):
         return _name(entry.each[0], place)
     if isinstance(entry, pd.Series) and SPLIT_FROM in entry.attrs:
@@ -86,7 +97,8 @@ def conditional_weights(frame: Frame, nesting: Nesting) -> Weights:
     """One weight for each unit, given those of the units above it.
 
     Weight k belongs to the rows if k is 0, and else to the units of level k - 1. A total weight is
-    divided by the nearest weight above it, and a level without a weight gets ones.
+    divided by the nearest weight above it, and a level without a weight gets ones. Weights that
+    were given as conditional stay as they are. One that varies within its unit is an InputError.
     """
     tree = nesting.tree
     by_unit = [None if weight is None else weight[nesting.order] for weight in frame.weights]
@@ -99,6 +111,7 @@ def conditional_weights(frame: Frame, nesting: Nesting) -> Weights:
     conditional = [np.ones(size) for size in (len(frame), *tree.sizes)]
     above = None
     for k, weight in reversed(list(enumerate(by_unit))):
+        # Going down from the top, `above` is the nearest given weight, spread to the units of k.
         above = None if above is None else tree.spread(k, above)
         if weight is None:
             continue
@@ -108,7 +121,11 @@ def conditional_weights(frame: Frame, nesting: Nesting) -> Weights:
 
 
 def _group_weights(weight: FloatArray, level: int, tree: Tree) -> tuple[FloatArray, int | None]:
-    """Each unit's weight, and a row that is too far from its unit's, if there is one."""
+    """Each unit's weight, and a row that is too far from its unit's, if there is one.
+
+    The weight is the mean over the unit's rows. The row is the one that differs most from its
+    unit's first row, relatively, if that is by more than `_ROUNDING`.
+    """
     counts = tree.row_counts(level)
     first = weight[tree.first_rows(level)]
     gaps = weight - first.repeat(counts)
@@ -134,6 +151,7 @@ def _varies(frame: Frame, k: int, row: int, nesting: Nesting) -> InputError:
     )
 
     def fits(place: int, weight: FloatArray | None) -> bool:
+        """Whether the weight is constant in the units of that place; any suits the rows, 0."""
         if place == 0 or weight is None:
             return True
         return _group_weights(weight[nesting.order], place - 1, tree)[1] is None

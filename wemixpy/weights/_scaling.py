@@ -45,6 +45,7 @@ class Weighting:
     top_scaling: str | None = None
 
     def __post_init__(self) -> None:
+        """Refuse a rule beyond the levels for which it is defined; depth 1 is two levels."""
         if self.scaling == "gk" and self.tree.depth > 1:
             raise InputError(
                 "scaling='gk' is defined for two levels only. Use 'size' or 'effective'."
@@ -69,6 +70,8 @@ class Weighting:
         A unit's factor is the weighted mean of its children's. Each scaled weight is multiplied by
         its unit's factor over its parent's. Scaling afresh would instead halve a group of which the
         replicate keeps one half, when that half is to stand for the whole.
+
+        `factors` has one for each row. The top level, which has no parent, takes its factor whole.
         """
         tree = self.tree
         factors = np.maximum(factors, 0)  # a likelihood with a negative weight may have no maximum
@@ -80,6 +83,7 @@ class Weighting:
         ratios.append(factors)
         # Scaling counts neither dropped top-level units, nor any dropped unit's children.
         kept = [total > 0 for total in tree.totals(ratios)]
+        # `kept` has the rows first, so kept[1:] are the parents; a top unit goes by its own mark.
         in_kept_parent = [*(tree.spread(k, parent) for k, parent in enumerate(kept[1:])), kept[-1]]
         pairs = zip(self.conditional, in_kept_parent, strict=True)
         scaled = self._scaled([np.where(is_kept, weight, 0.0) for weight, is_kept in pairs])
@@ -90,7 +94,18 @@ class Weighting:
         return tuple(weights)
 
     def _scaled(self, conditional: Sequence[FloatArray]) -> Weights:
-        """Conditional weights under `scaling`, as `_WORDS` describes it, and then `top_scaling`."""
+        """Conditional weights under `scaling`, as `_WORDS` describes it, and then `top_scaling`.
+
+        With w a unit's conditional weight, and sums over the n children of its parent:
+
+            size        w n / sum(w), at every level but the top
+            effective   w sum(w) / sum(w^2), likewise
+            gk          1 for each row, and the group's weight times its rows' mean weight
+            hlm         each given weight to mean 1 within the next weighted level, or overall
+
+        These do not count units of weight 0, as a replicate has. "unweighted" makes every weight 1,
+        and "mlwin" changes nothing here, as it acts on the columns.
+        """
         tree = self.tree
         weights = list(conditional)
         if self.scaling == "unweighted":
@@ -103,6 +118,7 @@ class Weighting:
             weights = [present, weights[1] * ratio(tree.sum(0, weights[0]), tree.sum(0, present))]
         elif self.scaling == "hlm":
             weighted = [k for k, name in enumerate(self.names) if name is not None]
+            # Weight `above` belongs to level above - 1; depth + 1 stands for the whole sample.
             for k, above in pairwise([*weighted, self.tree.depth + 1]):
                 weights[k] = scaled_within(tree, weights[k], k, above - 1)
         if self.top_scaling == "sample":
@@ -112,7 +128,11 @@ class Weighting:
 
     @cached_property
     def mlwin_sqrt_weights(self) -> list[FloatArray]:
-        """By level, rows first, the square roots of MLwiN's standardised total weights."""
+        """By level, rows first, the square roots of MLwiN's standardised total weights.
+
+        Each conditional weight is scaled to mean 1 within its parent, and the top one overall.
+        Those are multiplied down into totals, and each level's totals are divided by their mean.
+        """
         standard = [scaled_within(self.tree, w, k, k) for k, w in enumerate(self.conditional)]
         return [np.sqrt(total / total.mean()) for total in self.tree.totals(standard)]
 
