@@ -21,7 +21,10 @@ class Rule(NamedTuple):
 
 @lru_cache(maxsize=32)
 def gauss_hermite(nodes: int, dimensions: int, negligible: float = 0.0) -> Rule:
-    """The rule with `nodes` a dimension, less the points that weigh `negligible` or less."""
+    """The rule with `nodes` a dimension, less the points that weigh `negligible` or less.
+
+    The weights that remain are scaled to sum to 1.
+    """
     abscissas, weights = special.roots_hermitenorm(nodes)
     line = _pruned(Rule(abscissas[None], weights / weights.sum()), negligible)
     rule = line
@@ -33,7 +36,7 @@ def gauss_hermite(nodes: int, dimensions: int, negligible: float = 0.0) -> Rule:
 
 def product(*rules: Rule) -> Rule:
     """All combinations of the rules' points, with the first rule's varying fastest."""
-    points = np.zeros((0, 1))
+    points = np.zeros((0, 1))  # the product of no rules: one point without coordinates, of weight 1
     weights = np.ones(1)
     for rule in rules:
         earlier = np.tile(points, len(rule.weights))

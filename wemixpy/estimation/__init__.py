@@ -18,6 +18,11 @@ Rows and units run along the last axis. Shapes are written with these words:
     ancillary     the number of the family's further parameters
     parameters    fixed + entries + ancillary
 
+Level 0 is the lowest groups. `weights[0]` are the rows' conditional weights, `weights[k + 1]` those
+of level k's units, and so `weights[-1]` the top level's. `layout.entries` holds the rows [0] and
+the columns [1] of Lambda's free entries, and `layout.random` their place among the parameters. A
+`Point` holds minus l, and its `detail` is None exactly where l cannot be computed.
+
 A name that starts with `d_` is a derivative. Read `_solve.py` first: it chains the steps.
 
     _protocol.py     what a likelihood must give; `_methods.py` chooses one for a call

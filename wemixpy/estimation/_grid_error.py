@@ -39,11 +39,17 @@ class GridError(NamedTuple):
 
     @property
     def total(self) -> float:
+        """Both errors as one length, to set against `EXACT` or `USABLE`."""
         return float(np.hypot(self.shift, self.loglik))
 
 
 def grid_error(other: Method, problem: Problem, run: Run) -> GridError:
-    """Set the point where `run` ended against the same point on the `other` grid."""
+    """Set the point where `run` ended against the same point on the `other` grid.
+
+    The shift is that of the equation above, with H's eigenvalues made positive. The change in l,
+    less its rounding error, is divided by the mean design effect tr(V) / tr(H). Both are infinite
+    if a gradient or the Hessian is not finite.
+    """
     point = run.point
     assert point.scores is not None
     other_point = other.likelihood(problem)(point.x, False)
@@ -65,7 +71,10 @@ def total_sd(problem: Problem, point: Point) -> float:
 
 
 def gains_by_stretching(method: Method, problem: Problem, point: Point) -> bool:
-    """Whether l is as high with all of eta half as large again, as it is under separation."""
+    """Whether l is as high with all of eta half as large again, as it is under separation.
+
+    The offset is stretched too, since it holds a first fit of the fixed effects. `value` is -l.
+    """
     if problem.family.link in ("log", "identity"):  # whose outcome fixes the size of eta
         return False
     stretched = method.likelihood(replace(problem, offset=_STRETCH * problem.offset))

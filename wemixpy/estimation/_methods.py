@@ -17,6 +17,12 @@ _MOST_FOR_LOUIS = 4  # random effects; with more, differences of the gradient be
 def choose_method(
     name: str, nodes: int | None, problem: Problem, parameter_names: Sequence[str] = ()
 ) -> Method:
+    """The method for the user's `name` and `nodes` (nQuad, or None for the default).
+
+    Unless "pairwise" or "quadrature" is asked for, a Gaussian model gets an exact likelihood, which
+    ignores `nodes`: `ClosedForm` with one residual variance, and else `NormalPosterior`. Other
+    families get quadrature. `parameter_names` serve the pairwise method's error messages.
+    """
     if name == "pairwise":
         return Pairwise.for_problem(problem, nodes, parameter_names)
     if problem.family.has_normal_posterior and name != "quadrature":
@@ -35,8 +41,9 @@ class NormalPosterior(Adaptive):
         return "closed form"
 
     def likelihood(self, problem: Problem) -> QuadratureLikelihood:
+        """Three nodes a dimension, or with many effects one, which gives all but the Hessian."""
         if problem.layout.effects > _MOST_FOR_LOUIS:
             return QuadratureLikelihood(problem, 1)
         likelihood = QuadratureLikelihood(problem, 3)
-        likelihood.hessian_tolerance = np.inf
+        likelihood.hessian_tolerance = np.inf  # the Hessian is exact, and needs no check
         return likelihood

@@ -124,11 +124,15 @@ class Method(ABC):
         """Where to start. `raw` has the user's columns, so that separation can name them."""
 
     def random_starts(self, entries: int) -> int:
-        """How many random starts it can afford, for a Lambda with this many entries."""
+        """How many random starts it can afford, for a Lambda with this many entries.
+
+        One for every three is our own choice: more entries leave more room for another maximum,
+        but each start costs a search. So one effect gets none, and two correlated ones get one.
+        """
         return entries // 3
 
     def coarser(self, problem: Problem) -> "Method | None":
-        """A cheaper likelihood for the first steps."""
+        """A cheaper likelihood for the first steps; None if there is none."""
         return None
 
     def finer(self, problem: Problem, nodes: int | None = None, cheap: bool = False) -> "Method":
@@ -139,7 +143,7 @@ class Method(ABC):
         return self
 
     def check_grid(self, problem: Problem, run: Run) -> GridCheck:
-        """Judge the grid where `run` ended, by `grid_error`."""
+        """Judge the grid where `run` ended, by `grid_error`. A method without one always passes."""
         return GridCheck()
 
     def variance_diverges(self, problem: Problem, point: Point) -> bool:
@@ -149,13 +153,20 @@ class Method(ABC):
     def replicate_gradient(
         self, problem: Problem, x: FloatArray
     ) -> Callable[[Problem], Gradient] | None:
-        """What gives a quick gradient near the maximum `x`, for the same rows under any weights."""
+        """What gives a quick gradient near the maximum `x`, for the same rows under any weights.
+
+        None if the method has no such shortcut; each replicate then gets a search of its own.
+        """
         return None
 
     def refit_group_weights(
         self, problem: Problem, parameters: FloatArray, hessian: FloatArray, weights: FloatArray
     ) -> FloatArray | None:
-        """The working parameters under many top-level `weights` at once; NaN where unsure."""
+        """The working parameters under many top-level `weights` at once; NaN where unsure.
+
+        `weights` is (replicates, groups), and the result (replicates, parameters). `parameters` and
+        `hessian` are those of the full sample. None if the method has no such shortcut.
+        """
         return None
 
     def notes(self, problem: Problem) -> list[Note]:

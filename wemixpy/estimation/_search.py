@@ -79,8 +79,10 @@ class Search:
     ) -> Found:
         """Run to a maximum, rotating the effects whenever progress is slow.
 
-        `guess` is a Hessian to begin with, for a likelihood that gives none.
+        `guess` is a Hessian to begin with, for a likelihood that gives none. It also stops at the
+        step limit, if Newton's method gives up, or if l cannot be computed after a rotation.
         """
+        # Only a term with several effects has axes to turn.
         can_rotate = any(max(sizes) > 1 for sizes in scaled.problem.layout.terms)
         steps = 0
         while True:
@@ -113,7 +115,11 @@ class Search:
     def from_start(
         self, scaled: Scaled, likelihood: Likelihood, x: FloatArray, guess: FloatArray | None = None
     ) -> Found:
-        """Descend from afar, taking the first steps on a cheaper likelihood if there is one."""
+        """Descend from afar, taking the first steps on a cheaper likelihood if there is one.
+
+        Those steps count against the limit. If l cannot be computed where they end, the descent
+        begins at `x` after all. `guess` is as in `descend`.
+        """
         coarser = self.method.coarser(scaled.problem)
         start = None
         steps = 0
@@ -123,6 +129,7 @@ class Search:
             tolerance = _LARGE_COARSE_TOLERANCE if is_large else _COARSE_TOLERANCE
             limit = min(self.limit, _COARSE_STEPS)
             run = minimize(coarse, coarse(x), limit, tolerance, report=self.report)
+            # Near a maximum, the next Newton step is already computed and safe to take.
             start = likelihood(run.point.x + run.step if run.converged else run.point.x)
             steps = run.steps
         if start is None or start.detail is None:
@@ -133,7 +140,8 @@ class Search:
     def on_fine_grid(self, found: Found) -> Refined:
         """Go on with better grids for as long as the method's check names one.
 
-        Each is searched at a loose tolerance, and only the last to the full one.
+        Each is searched at a loose tolerance, and only the last to the full one. It stops early
+        if l cannot be computed on the better grid. `Refined` describes the three results.
         """
         search = self
         while True:
@@ -143,6 +151,7 @@ class Search:
             likelihood = check.better.likelihood(found.scaled.problem)
             x = found.run.point.x
             sd = np.linalg.norm(x[likelihood.random])
+            # Another type of method means that a lattice is taking over from Gauss-Hermite nodes.
             if type(check.better) is not type(search.method) and sd > 2 * _RESTART_SD:
                 x = x * _RESTART_SD / sd  # a false maximum can lie far beyond the true one
             start = likelihood(x)
@@ -173,10 +182,14 @@ class Search:
         screening = replace(quiet, tolerance=_SCREENING_TOLERANCE, limit=limit)
         for x in _other_starts(first, self.method):
             other = screening.from_start(first.scaled, first.likelihood, x, first.run.hessian)
+            # Values are -l. A converged best must be beaten by more than rounding error; a failed
+            # one need only be matched to within what screening leaves ungained. Both 10s are our
+            # own safety factors.
             margin = _SAME_LOGLIK + 10 * best.run.point.noise
             slack = -margin if best.run.converged else 10 * _SCREENING_TOLERANCE
             if other.run.point.value < best.run.point.value + slack:
                 other = quiet.resumed(other)
+                # Followed to its end, it wins a tie only if it has converged.
                 slack = margin if other.run.converged else 0
                 if other.run.point.value < best.run.point.value + slack:
                     best = other
@@ -186,7 +199,7 @@ class Search:
         """Set to exactly zero the variances that have converged to it.
 
         A vanishing diagonal entry of Lambda takes its whole column along, which a rotation first
-        makes harmless. If the likelihood falls, nothing is changed.
+        makes harmless. If the likelihood falls, or a search has not converged, nothing is changed.
         """
         if not found.run.converged or not _vanishing(found).any():
             return found
@@ -206,7 +219,10 @@ class Search:
 
 
 def _is_sd(found: Found) -> BoolArray:
-    """Which entries of the search vector are square roots of variances."""
+    """Which entries of the search vector are square roots of variances.
+
+    Those are Lambda's diagonal, and the ancillary parameters after it if the family's are roots.
+    """
     problem = found.scaled.problem
     is_sd = np.full(len(found.run.point.x), problem.family.ancillary_is_sqrt)
     is_sd[: found.likelihood.random.stop] = False
@@ -215,14 +231,20 @@ def _is_sd(found: Found) -> BoolArray:
 
 
 def _vanishing(found: Found) -> BoolArray:
-    """Which standard deviations are small, and could be zero at no cost in likelihood."""
+    """Which standard deviations are small, and could be zero at no cost in likelihood.
+
+    The cost is x^2 H: twice the fall in l, by its parabola, if that entry alone went to zero.
+    """
     x = found.run.point.x
     cost = x**2 * np.abs(found.run.hessian.diagonal())
     return _is_sd(found) & (cost < _SAME_LOGLIK) & (np.abs(x) < _SMALL_SD)
 
 
 def _needs_rotation(found: Found) -> bool:
-    """Whether a diagonal entry vanishes that is not the last of its block."""
+    """Whether a diagonal entry of Lambda vanishes that is not the last of its block.
+
+    Such an entry has others below it, which need not be small and would be zeroed with it.
+    """
     layout = found.scaled.problem.layout
     last = np.isin(np.arange(layout.effects), [block.stop - 1 for block in layout.blocks])
     vanishing = (
@@ -232,13 +254,17 @@ def _needs_rotation(found: Found) -> bool:
 
 
 def _effective_groups(found: Found) -> float:
-    """Kish's effective number of top-level groups."""
+    """Kish's effective number of top-level groups: (sum w)^2 / sum w^2, over their weights."""
     top = found.scaled.problem.weights[-1]
     return float(top.sum() ** 2 / (top @ top))
 
 
 def _may_be_multimodal(found: Found) -> bool:
-    """Whether the top level has few groups in effect, or a variance is poorly determined."""
+    """Whether other starts are worth trying.
+
+    They are if the search failed, if the top level has few groups in effect, or if some standard
+    deviation lies within `_CLEAR_OF_ZERO` standard errors of zero, by the inverse Hessian.
+    """
     run = found.run
     if not run.converged or _effective_groups(found) < _FEW_GROUPS:
         return True
@@ -252,7 +278,8 @@ def _other_starts(found: Found, method: Method) -> Iterator[FloatArray]:
 
     In order: all variances large; all small; each effect taking all the variance; strong
     correlations of either sign; and random ones, since a few groups can favour any direction.
-    The sizes only spread the starts out, and no result depends on their exact values.
+    The sizes are our own choices, and only spread the starts out. They are multiples of the largest
+    entry found, or of 1 if that is more.
     """
     layout = found.scaled.problem.layout
     rows, columns = layout.entries
@@ -263,14 +290,17 @@ def _other_starts(found: Found, method: Method) -> Iterator[FloatArray]:
         for j in range(min(layout.effects, _SOLE_EFFECTS)):
             entries.append(np.where(diagonal, np.where(rows == j, size, _SMALL_SD), 0.0))
     if not diagonal.all():
+        # For two effects, 0.7 below a diagonal of 0.5 is a correlation of 0.8.
         entries += [np.where(diagonal, 0.5, sign * 0.7) * size for sign in (1, -1)]
-    if _effective_groups(found) < _FEW_GROUPS and len(rows) > 2:
+    if _effective_groups(found) < _FEW_GROUPS and len(rows) > 2:  # the rest cover fewer entries
         count = method.random_starts(len(rows))
+        # A fixed seed, so that fits repeat. The draws take turns at 1, 3 and 9 times size.
         draws = np.random.default_rng(0).normal(size=(count, len(rows)))
         entries += [size * 3.0 ** (k % 3) * draw for k, draw in enumerate(draws)]
     elif _effective_groups(found) > _MANY_GROUPS and found.run.converged:
-        entries = entries[:2]
+        entries = entries[:2]  # all large and all small: only the variances' size is in doubt
     for values in entries:
+        # An ancillary square root restarts at 0.5, away from zero, where it has no gradient.
         x = np.where(_is_sd(found), 0.5, found.run.point.x)
         x[found.likelihood.random] = values
         yield x

@@ -93,7 +93,11 @@ class Estimate:
 
 
 def solve(problem: Problem, settings: Settings) -> Estimate:
-    """Maximise the pseudo-likelihood. A fit that fails is returned, with `converged` False."""
+    """Maximise the pseudo-likelihood. A fit that fails is returned, with `converged` False.
+
+    Raises an InputError if the method or its grid does not suit the model, if a linear model fits
+    exactly, or if l cannot be computed at the start.
+    """
     method = choose_method(settings.method, settings.nodes, problem, settings.names)
     limit = DEFAULT_STEP_LIMIT if settings.max_iteration is None else settings.max_iteration
     with numerics():
@@ -105,10 +109,11 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
             x = likelihood.search_vector(given)
             point = None
         allowed = min(limit, _SEPARATED_STEPS) if separated.any() else limit
+        # Steps on a grid are dear with many rows, so the search stops a little sooner there.
         tolerance = LARGE_TOLERANCE if method.nodes and len(problem.offset) > LARGE else TOLERANCE
         report = _Printer(scaled.weight_unit) if settings.verbose else None
         search = Search(method, allowed, tolerance, report)
-        if point is None:
+        if point is None:  # else the method has evaluated its start, and no coarser steps are taken
             found = search.from_start(scaled, likelihood, x)
         else:
             found = search.descend(scaled, likelihood, point)
@@ -124,6 +129,7 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
             )
         stopped = settings.max_iteration is not None and not found.run.converged
         grid = GridCheck()
+        # No refining where there is no finite maximum, or where the user's step limit must hold.
         if not separated.any() and not stopped:
             search, found, grid = search.on_fine_grid(search.best_of_several(found))
             found = search.snap_to_boundary(found)
@@ -131,18 +137,27 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
 
 
 def _fits_exactly(problem: Problem, found: Found) -> bool:
-    """Whether the residual variance is lost in rounding."""
+    """Whether a linear model's residual variance is lost in rounding.
+
+    Either the fixed effects alone give the outcome (the scaled offset holds their least-squares
+    fit), or the groups take up the rest, and the search drove sigma to zero.
+    """
     squares = np.mean((problem.y - found.scaled.problem.offset) ** 2)
     if squares <= _ROUNDED_RESIDUALS * np.mean(problem.y**2):
         return True
     if found.run.point.detail is None:
         return False
+    # The working parameters at the point itself (a step of zero); log sigma is the last.
     log_sigma = found.likelihood.parameters(found.run.point, np.zeros_like(found.run.step))[-1]
     return bool(np.exp(2 * log_sigma) < _ROUNDED_VARIANCE * squares)
 
 
 def _free(problem: Problem, solution: Solution) -> BoolArray:
-    """Which working parameters are not on a boundary."""
+    """Which working parameters are not on a boundary, (parameters,).
+
+    On one are the entries in a column of Lambda that is all zero, an ancillary square root that is
+    zero, and a linear model's log sigma (the last parameter) if it has lost its information.
+    """
     layout = problem.layout
     _, entries, ancillary = layout.split(solution.parameters)
     free = np.ones(layout.size, dtype=bool)
@@ -151,6 +166,7 @@ def _free(problem: Problem, solution: Solution) -> BoolArray:
         free[layout.random.stop :] = ancillary != 0
     if problem.family.is_linear:
         # Where slopes leave no row to spare, sigma can fade away and take its information along.
+        # Row weights below 1 lower that information, so the threshold follows them.
         least = _NO_INFORMATION * min(1, problem.weights[0].mean())
         free[-1] = abs(solution.information[-1, -1]) > least
     return free
@@ -159,7 +175,13 @@ def _free(problem: Problem, solution: Solution) -> BoolArray:
 def _estimate(
     found: Found, method: Method, grid: GridCheck, limit: int, separated: BoolArray
 ) -> Estimate:
-    """Carry a maximum back from the search's scale to the user's weights and columns."""
+    """Carry a maximum back from the search's scale to the user's weights and columns.
+
+    The search had the top-level weights divided by `weight_unit`, so l, its derivatives and those
+    weights are multiplied by it. The fit has converged only if the search did, on an adequate grid,
+    with no estimate running off to infinity. It is regular, which allows replicates their quick
+    routes, if also nothing is on a boundary and the step `limit` is not unusually low.
+    """
     scaled, likelihood, run = found
     problem = scaled.problem
     layout = problem.layout
@@ -170,6 +192,7 @@ def _estimate(
     free = _free(problem, solution)
     jacobian = scaled.jacobian(working)[:, free]
     diverges = method.variance_diverges(problem, run.point)
+    # From the effects of the search's columns to those of the user's, level by level.
     z_basis = scaled.coordinates.z_basis @ scaled.rotation
     bases = [z_basis[span, span] for span in layout.levels]
     variances = [
@@ -195,11 +218,13 @@ def _estimate(
         stop=run.stop,
         steps=run.steps,
         decrement=run.decrement,
+        # A reported parameter is on the boundary if no free parameter moves it.
         on_boundary=np.count_nonzero(scaled.coordinates.matrix @ jacobian, axis=1) == 0,
         singular_terms=[k for k, block in enumerate(layout.blocks) if is_zero_column[block].any()],
         separated=separated,
         variance_diverges=diverges,
         grid=grid if run.converged else GridCheck(),
+        # A refit must be able to move, even if the fit was allowed no step.
         optimum=Optimum(scaled, method, working, run.hessian, max(limit, 1), is_regular),
     )
 
@@ -212,6 +237,10 @@ class _Printer:
         self.values: list[float] = []
 
     def __call__(self, point: Point, decrement: float) -> None:
+        """Print the gain in l since the start, and the gradient's length in standard errors.
+
+        The gain is under the user's weights, and the length is the root of the Newton `decrement`.
+        """
         step = len(self.values)
         self.values.append(point.value)
         gain = (self.values[0] - point.value) * self.weight_unit

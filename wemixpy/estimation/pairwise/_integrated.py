@@ -76,13 +76,13 @@ def integrated_sums(
     in_ancillary = problem.family.ancillary_derivatives(y, eta, ancillary)
     log_f = density.value[:, :: problem.contrasts]  # a row's first contrast holds all of it
     peak = log_f.max(axis=2, keepdims=True)
-    f = np.exp(log_f - peak)
+    f = np.exp(log_f - peak)  # scaled against underflow; `value` puts the peaks back
     unshared = grid.unshared[pairs.level]
     shared = grid.shared[pairs.level]
 
     def averaged(values: FloatArray) -> FloatArray:
         """The mean over the effects that the pair does not share."""
-        if len(unshared) == 1:
+        if len(unshared) == 1:  # as at the lowest level, whose pairs share every effect
             return values
         return values.reshape(*rows.shape, len(shared), -1) @ unshared
 
@@ -90,6 +90,7 @@ def integrated_sums(
     partners = (marginal * shared).swapaxes(1, 2)
     joint = np.maximum(marginal @ partners, _LEAST_DENSITY)  # P
     row_weights = pairs.weights.sum(axis=2)
+    # Halved, since each pair stands twice: as (j, k) and as (k, j).
     value = -np.vdot(pairs.weights, np.log(joint)) / 2 - np.vdot(row_weights, peak)
 
     factors = []
@@ -118,7 +119,12 @@ def integrated_sums(
         return PairSums(float(value), scores, None)
 
     def second(one: _Factor, other: _Factor) -> FloatArray | float:
-        """The second derivative of log f, less the columns. `one` comes first among `factors`."""
+        """The second derivative of log f, less the columns. `one` comes first among `factors`.
+
+        The three cases are eta twice, eta and an ancillary predictor, and two of those. Ancillary
+        factors come last, so `one` is ancillary only if `other` is. The curvature is diagonal in
+        a row's contrasts, so two different ones give zero.
+        """
         if other.predictor is None:
             if one.contrast != other.contrast:
                 return 0.0

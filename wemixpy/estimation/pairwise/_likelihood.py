@@ -34,13 +34,13 @@ class PairwiseLikelihood(Likelihood):
     divisor: the mean of those, relative to the top-level weights.
     """
 
-    hessian_tolerance = np.inf
+    hessian_tolerance = np.inf  # its Hessian is exact, and needs no check
 
     def __init__(self, problem: Problem, grid: SharedGrid | None) -> None:
         self.problem = problem
         self.random = problem.layout.random
         self.sums = normal_sums if grid is None else partial(integrated_sums, grid=grid)
-        points = 1 if grid is None else grid.points.shape[1]
+        points = 1 if grid is None else grid.points.shape[1]  # the closed form has one eta a row
         whole = problem.whole_rows
         self.stacks = list(stacks_of_pairs(whole, width=problem.contrasts * points))
         self.row_weights = weights_in_pairs(whole, self.stacks)
@@ -48,6 +48,7 @@ class PairwiseLikelihood(Likelihood):
         self.divisor = float(self.row_weights.sum() / (whole.weights[-1] @ group_sizes))
 
     def __call__(self, x: FloatArray, hessian: bool = True) -> Point:
+        """-l / `divisor` and its derivatives; infinite without pairs, or if a sum is not finite."""
         problem = self.problem
         sums = in_threads(lambda pairs: self.sums(problem, pairs, x, hessian), self.stacks)
         scores = np.zeros((problem.tree.sizes[-1], len(x)))
@@ -68,6 +69,7 @@ class PairwiseLikelihood(Likelihood):
         )
 
     def _loglik(self, point: Point) -> float:
+        """l itself at `point`: undivided, and with each row's constant once for each pair."""
         constant = self.problem.family.constant(self.problem.whole_rows.y) @ self.row_weights
         return float(constant - point.value * self.divisor)
 
@@ -89,13 +91,18 @@ class PairwiseLikelihood(Likelihood):
     def solution(self, run: Run) -> Solution:
         """The pairs' scores and information, with the full likelihood's posteriors.
 
-        Pairs have no posterior of a whole group.
+        Pairs have no posterior of a whole group, so the full likelihood is evaluated once at the
+        pairwise estimates. Its posteriors only predict the groups' effects and move no estimate,
+        so the grid is held to the cheap limits for defaults. Its weights are scaled to size, since
+        it counts a row of weight w as w rows: raw weights would make the posteriors too narrow.
+
+        The scores and the information are those of l, without the `divisor`.
         """
         problem = self.problem
         point = run.point
         nodes = min(most_nodes(problem, cheap=True), DEFAULT_NODES)
         if problem.family.has_normal_posterior:
-            nodes = 1
+            nodes = 1  # the mode and its curvature give a normal posterior exactly
         full = QuadratureLikelihood(size_scaled(problem), nodes)
         posterior = full.solution(replace(run, point=full(point.x, False)))
         return posterior._replace(
@@ -109,13 +116,17 @@ class PairwiseLikelihood(Likelihood):
 def weights_in_pairs(problem: Problem, stacks: Iterable[Pairs] | None = None) -> FloatArray:
     """Each row's weight, summed over all its pairs; `stacks` are those, if they are at hand."""
     weights = np.zeros(len(problem.offset))
+    # The width 1 only sizes the stacks: no grid is held here.
     for pairs in stacks_of_pairs(problem, 1) if stacks is None else stacks:
         np.add.at(weights, pairs.rows, pairs.weights.sum(axis=2))
     return weights
 
 
 def size_scaled(problem: Problem) -> Problem:
-    """With the weights in each unit scaled to add up to its number of children."""
+    """With the weights in each unit scaled to add up to its number of children.
+
+    The top level's weights stay. So do a unit's that are all zero, as `ratio` is 0 over a zero sum.
+    """
     tree = problem.tree
     weights = list(problem.weights)
     for level, counts in enumerate(tree.counts):

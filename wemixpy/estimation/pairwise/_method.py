@@ -25,6 +25,7 @@ from ._likelihood import PairwiseLikelihood, size_scaled
 from ._unpaired import has_pairs, refuse_unpaired
 
 # The nodes to begin with, by the number of random effects: the grid has 20 to 600 points.
+# More than 4 effects get the last entry. They are our own guesses, which `check_grid` refines.
 _FIRST_NODES = {1: 21, 2: 11, 3: 7, 4: 5}
 _FIRST_DIGITS = 11  # with which the grid ends near 7 standard deviations
 _MOST_DIGITS = 176  # and near 28; doubled again, the weights would underflow
@@ -48,6 +49,8 @@ class Pairwise(Method):
     ) -> "Pairwise":
         """The first grid, or an InputError if pairs cannot fit the model.
 
+        A linear model needs no grid. For others `nodes` below 3, or too many to compute, raise one
+        too: the grid is not adapted, so one or two nodes cannot stand in for the integral.
         `names` are those of the parameters, for the message.
         """
         refuse_unpaired(problem, names)
@@ -77,17 +80,27 @@ class Pairwise(Method):
         return PairwiseLikelihood(problem, grid)
 
     def start(self, scaled: Scaled, raw: Problem, likelihood: Likelihood) -> Start:
-        """From the rows that are in pairs, since the others could hide separation among those."""
+        """From a fit that ignores the groups, with the weights within them scaled to size.
+
+        Groups of one row get no weight, since they could hide separation among the rows in pairs.
+        """
         problem = size_scaled(scaled.problem)
         *within, top = problem.weights
         problem = replace(problem, weights=(*within, top * has_pairs(raw)))
         return single_level_start(replace(scaled, problem=problem), raw)
 
     def coarser(self, problem: Problem) -> Method | None:
-        """Five nodes, where that saves over half of the points."""
+        """Five nodes for the first steps, where that saves over half of the points; else None.
+
+        From 8 nodes and two effects on it does: 25 points against 64. One effect's grid is small.
+        """
         return Pairwise(5) if (self.nodes or 0) > 7 and problem.layout.effects > 1 else None
 
     def finer(self, problem: Problem, nodes: int | None = None, cheap: bool = False) -> Method:
+        """The grid of `nodes`, or else of 2n - 1 for this one's n: about double, and still odd.
+
+        It is itself in closed form, or if that grid is beyond the limits (`cheap`: for defaults).
+        """
         if nodes is not None:
             return replace(Pairwise.for_problem(problem, nodes), digits=self.digits)
         if self.nodes is None:
@@ -102,9 +115,9 @@ class Pairwise(Method):
         err in opposite directions, which makes that a sharp check. Only the shift counts, since a
         composite likelihood's height is not on the scale of a true one's.
         """
-        if self.nodes is None:
+        if self.nodes is None:  # the closed form is exact
             return GridCheck()
-        wider = replace(self, digits=2 * self.digits)
+        wider = replace(self, digits=2 * self.digits)  # it reaches about sqrt(2) times as far
         shift = grid_error(replace(wider, nodes=self.nodes + 1), problem, run).shift
         check = GridCheck(shift, is_adequate=shift < USABLE)
         if shift < EXACT:
@@ -116,6 +129,7 @@ class Pairwise(Method):
         return check if finer is self else check._replace(better=finer)
 
     def variance_diverges(self, problem: Problem, point: Point) -> bool:
+        """Whether the SD of eta's random part is large, and l is as high with eta stretched."""
         return total_sd(problem, point) > LARGE_SD and gains_by_stretching(self, problem, point)
 
     def is_affordable(self, problem: Problem, cheap: bool) -> bool:
@@ -127,12 +141,14 @@ class Pairwise(Method):
         if len(_rule(nodes, 1, self.digits).weights) ** max(widths) > _MOST_BEFORE_PRUNING:
             return False
         points = prod(len(_rule(nodes, width, self.digits).weights) for width in widths)
-        # The products over a row's pairs make each point several times dearer than in quadrature.
+        # The products over a row's pairs make each point some 4 times dearer than in quadrature.
         work = _limits.DEFAULT_GRID_WORK / 4 if cheap else _limits.GRID_WORK
+        # Squared, since the Hessian has a term for every two contrasts of a multinomial row.
         rows = len(problem.whole_rows.offset) * len(problem.family.contrasts()) ** 2
         return points <= _limits.PAIRWISE_POINTS and points * rows <= work
 
     def notes(self, problem: Problem) -> list[Note]:
+        """Notes on top-level groups of one row, which are in no pair, and on sampled pairs."""
         counts = problem.tree.row_counts(problem.tree.depth - 1)
         texts = []
         if alone := int((counts == 1).sum()):
@@ -146,6 +162,7 @@ class Pairwise(Method):
 
 
 def _rule(nodes: int, dimensions: int, digits: int) -> Rule:
+    """The Gauss-Hermite product rule, less the points that weigh 10^-digits or less."""
     return gauss_hermite(nodes, dimensions, 10.0**-digits)
 
 

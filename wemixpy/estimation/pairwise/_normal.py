@@ -46,6 +46,7 @@ def normal_sums(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian:
     e = a * r + b * _of_k(r)
     weighted_e = weights * e
     row_scores = weighted_e.sum(axis=2)
+    # Each pair stands twice, so log |V| / 2 becomes / 4; r'e takes one row's term from each.
     value = _by_set(weights, np.log(determinant)).sum() / 4 + np.vdot(row_scores, r) / 2
 
     diagonal = a * dv + b * dc  # of Q V_s
@@ -53,7 +54,7 @@ def normal_sums(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian:
     variance_scores = (_by_set(weighted_e, v_e) - _by_set(weights, diagonal)) / 2
     jacobian = np.zeros((len(variances), len(variances)))
     jacobian[:-1, :-1] = layout.tangents(factor)[:, *layout.entries].T
-    jacobian[-1, -1] = 2 * residual_variance
+    jacobian[-1, -1] = 2 * residual_variance  # d sigma^2 / d log sigma
     scores = np.vstack([np.einsum("gjp,gj->pg", x, row_scores), jacobian.T @ variance_scores])
     if not hessian:
         return PairSums(value, scores, None)
@@ -63,6 +64,7 @@ def normal_sums(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian:
     q_v_e = weights * (a * v_e + b * _of_k(v_e))
     mixed = flat_x.T @ q_v_e.sum(axis=3).reshape(len(dv), -1).T @ jacobian
     off_diagonal = a * dc + b * _of_k(dv)
+    # Where one V serves all pairs, its traces need only their total weight.
     counts = weights if diagonal[0].size > 1 else weights.sum()
     traces = _inner(counts * diagonal, diagonal)
     traces += _inner(counts * off_diagonal, _of_k(off_diagonal))
@@ -74,16 +76,21 @@ def normal_sums(problem: Problem, pairs: Pairs, parameters: FloatArray, hessian:
     among_variances[:-1, :-1] += (in_sigma + in_sigma.T)[rows[:, None], rows] * (
         columns[:, None] == columns
     )
-    among_variances[-1, -1] += 4 * residual_variance * gradient[-1]
+    among_variances[-1, -1] += 4 * residual_variance * gradient[-1]  # exp(2 s)'' = 4 exp(2 s)
     among_fixed = flat_x.T @ precision_x.reshape(flat_x.shape)
     return PairSums(value, scores, np.block([[among_fixed, mixed], [mixed.T, among_variances]]))
 
 
 def _covariance_derivatives(problem: Problem, pairs: Pairs) -> tuple[FloatArray, FloatArray]:
-    """The derivatives of v_j and of c in each entry of Sigma, and last in sigma^2."""
+    """The derivatives of v_j and of c in each entry of Sigma, and last in sigma^2.
+
+    For the entry (a, b) they are 2 z_ja z_jb and z_ja z_kb + z_jb z_ka, halved if a = b, since a
+    variance stands only once in Sigma. That of c is 0 for effects below the pairs' level, which the
+    two rows do not share. For sigma^2 they are 1 and 0.
+    """
     layout = problem.layout
     z = problem.z[:, pairs.rows, None]
-    if not np.ptp(z, axis=(1, 2)).any():  # random intercepts
+    if not np.ptp(z, axis=(1, 2)).any():  # random intercepts: one row's z serves for all
         z = z[:, :1, :1]
     rows, columns = layout.entries
     halves = np.where(rows == columns, 0.5, 1)[:, None, None, None]
@@ -101,7 +108,7 @@ def _of_k(values: FloatArray) -> FloatArray:
 
 def _by_set(weights: FloatArray, values: FloatArray) -> FloatArray:
     """Each set's weighted sum over its pairs."""
-    if values.shape[-1] == 1:
+    if values.shape[-1] == 1:  # one value for all pairs, as with only random intercepts
         return values[..., 0, 0] * weights.sum(axis=(1, 2))
     return np.einsum("gjk,...gjk->...g", weights, values)
 

@@ -67,6 +67,7 @@ def stacks_of_pairs(problem: Problem, width: int) -> Iterator[Pairs]:
     for level in range(tree.depth):
         unit = tree.to_rows(level, np.arange(tree.sizes[level]))
         within_unit = within_child * problem.weights[level][child]  # t
+        # Without Hajek's terms h is 0: the children count as sampled independently.
         hajek = problem.hajek[level][child] if problem.hajek else np.zeros(count)
         order, sizes, inverse_share = _sets(problem, level, unit)
         starts = starts_of(sizes)
@@ -76,9 +77,10 @@ def stacks_of_pairs(problem: Problem, width: int) -> Iterator[Pairs]:
             places = np.arange(sizes[sets].max())
             last = sizes[sets, None] - 1
             rows = order[starts[sets, None] + np.minimum(places, last)]
-            t = within_unit[rows] * (places <= last)
+            t = within_unit[rows] * (places <= last)  # zero for the padding
             weights = _outer(t * set_weights[sets, None], t)
             divisor = 1 - _outer(hajek[rows], hajek[rows])
+            # Rows of the same child are a lower level's pair, or one row twice: they get weight 0.
             weights /= np.where(_differ(child[rows]), divisor, np.inf)
             yield Pairs(level, rows, weights, group[first[sets]])
         child = unit
@@ -110,25 +112,29 @@ def _sets(problem: Problem, level: int, unit: IntArray) -> _Sets:
     counts = problem.tree.row_counts(level)
     if counts.max() <= _limits.LARGEST_SET:
         return _Sets(np.arange(len(unit)), counts, np.ones(len(counts)))
-    set_counts = -(-counts // _limits.LARGEST_SET)
-    order = np.lexsort((problem.deal[level], unit))
+    set_counts = -(-counts // _limits.LARGEST_SET)  # rounded up
+    order = np.lexsort((problem.deal[level], unit))  # `deal` shuffles the rows within each unit
     place = np.arange(len(unit)) - problem.tree.first_rows(level)[unit]
     set_of = starts_of(set_counts)[unit] + place % set_counts[unit]
     sizes = np.bincount(set_of)
     used = np.add.reduceat(sizes * (sizes - 1.0), starts_of(set_counts))
-    inverse_share = counts * (counts - 1.0) / np.maximum(used, 1)
+    inverse_share = counts * (counts - 1.0) / np.maximum(used, 1)  # a lone row has no pairs
     return _Sets(order[np.argsort(set_of, kind="stable")], sizes, inverse_share)
 
 
 def _similar_sizes(sizes: IntArray, wanted: BoolArray, width: int) -> Iterator[IntArray]:
-    """The wanted sets in stacks that fit the cache, and need little padding."""
+    """The places of the wanted sets, largest first, in stacks of similar sizes that fit the cache.
+
+    A set takes rows * max(rows, `width`) cells: for its pairs, or for `width` numbers a row.
+    """
     left = np.flatnonzero(wanted)
     left = left[np.argsort(-sizes[left], kind="stable")]
     while len(left):
         largest = sizes[left[0]]
         room = max(_STACK_CELLS // (largest * max(largest, width)), 1)
         is_similar = sizes[left[:room]] >= _SIMILAR * largest
-        # A few short sets cost less to pad than to handle apart.
+        # If all that are left fill under a tenth of a stack (our own cut), padding them costs less
+        # than handling them apart.
         count = room if len(left) * largest**2 < _STACK_CELLS / 10 else is_similar.sum()
         yield left[:count]
         left = left[count:]

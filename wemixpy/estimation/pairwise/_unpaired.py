@@ -20,7 +20,11 @@ def has_pairs(problem: Problem) -> BoolArray:
 
 
 def refuse_unpaired(problem: Problem, names: Sequence[str]) -> None:
-    """Raise an InputError unless the rows in pairs can estimate the parameters called `names`."""
+    """Raise an InputError unless the rows in pairs can estimate the parameters called `names`.
+
+    They cannot if no lowest group has two rows, if an ordinal category occurs only outside the
+    pairs, or if a column is a combination of others on the rows in pairs.
+    """
     if problem.tree.counts[0].max() < 2:
         raise InputError(
             "method='pairwise' needs groups with two rows or more. Leave `method` out."
@@ -47,11 +51,14 @@ def refuse_unpaired(problem: Problem, names: Sequence[str]) -> None:
 
 
 def _uninformed(problem: Problem, in_pairs: BoolArray) -> Iterator[int]:
-    """The places of the parameters whose columns, of X or of dispformula, lose their rank."""
+    """The places of the parameters whose columns, of X or of dispformula, lose their rank.
+
+    The rank is that on the rows `in_pairs`, and for a multinomial model within each predictor.
+    """
     layout = problem.layout
     coordinates = Coordinates.of(problem)
     x = coordinates.x(problem.x)[:, in_pairs]
-    if problem.family.absorbs_intercept:
+    if problem.family.absorbs_intercept:  # a constant column would repeat the thresholds
         x = x - x.mean(axis=1, keepdims=True)
     for predictor in range(layout.predictors):
         places = np.flatnonzero(layout.predictor_of_fixed == predictor)
@@ -66,6 +73,7 @@ def _dependent(columns: FloatArray) -> Iterator[int]:
 
     They were orthonormal on all rows, so one tolerance suits any origin and unit.
     """
+    # QR's triangle has the same dependences in few rows; lengths are root mean squares.
     upper = triangular(columns.T) / np.sqrt(columns.shape[1])
     basis = np.zeros((0, len(upper)))
     for place, column in enumerate(upper.T):

@@ -49,13 +49,13 @@ class Chunk:
 
     @cached_property
     def column_sums(self) -> sparse.csc_array:
-        """For the columns of X, and then those of Z."""
+        """The summing matrix for c = each column of X, and then each of Z."""
         problem = self.block.problem
         return self._summing(np.vstack([problem.x[:, self.rows], problem.z[:, self.rows]]))
 
     @cached_property
     def ancillary_sums(self) -> list[sparse.csc_array]:
-        """For the columns of each ancillary predictor."""
+        """A summing matrix for each ancillary predictor, with its columns as c."""
         return [self._summing(columns[:, self.rows]) for columns in self.block.ancillary_loadings]
 
 
@@ -69,10 +69,12 @@ class Block:
     """
 
     def __init__(self, problem: Problem, points: int, cells: int) -> None:
+        """Cut the rows into chunks of about `cells` cells, for a grid of `points` points."""
         self.problem = problem
         self.ancillary_loadings = problem.family.ancillary_loadings(problem.y)
         self.keeps_densities = len(problem.offset) * points <= _KEPT_CELLS
         self.batches: list[tuple[slice, list[Chunk]]] = []
+        # A multiple of `contrasts`, since a multinomial row's density needs all of its own.
         most_rows = max(cells // points // problem.contrasts, _LEAST_CHUNK_ROWS) * problem.contrasts
         for tree, (rows, groups) in problem.tree.cut(0, most_rows):
             group = tree.spread(0, np.arange(tree.sizes[0], dtype=np.int32))
@@ -101,7 +103,7 @@ def cut_into_blocks(problem: Problem, points: int) -> list[Block]:
     most_rows = min(_BLOCK_ROWS, max(_BLOCK_CELLS // points, _LEAST_BLOCK_ROWS))
     runs = list(problem.tree.cut(problem.tree.depth - 1, most_rows))
     for tree, spans in runs:
-        rows = spans[0]
+        rows = spans[0]  # the further spans are those of each level's units
         inside = replace(
             problem,
             tree=tree,
@@ -111,5 +113,6 @@ def cut_into_blocks(problem: Problem, points: int) -> list[Block]:
             offset=problem.offset[rows],
             weights=tuple(w[span] for w, span in zip(problem.weights, spans, strict=True)),
         )
+        # Several blocks run on threads, which want larger chunks.
         blocks.append(Block(inside, points, _THREADED_CELLS if len(runs) > 1 else _CHUNK_CELLS))
     return blocks

@@ -36,7 +36,7 @@ class Grid:
 
 def _rule(nodes: int, dimensions: int) -> Rule:
     """One level's rule. A product is pruned: the more points it has, the less each may weigh."""
-    if dimensions == 1:
+    if dimensions == 1:  # so few points that pruning would save next to nothing
         return gauss_hermite(nodes, 1)
     negligible = min(_NEGLIGIBLE_POINT, _NEGLIGIBLE_TOTAL / nodes**dimensions)
     return gauss_hermite(nodes, dimensions, negligible)
@@ -44,14 +44,18 @@ def _rule(nodes: int, dimensions: int) -> Rule:
 
 @lru_cache(maxsize=8)
 def grids(nodes: int, widths: tuple[int, ...], top_nodes: int | None = None) -> tuple[Grid, ...]:
-    """The grid of each level, lowest first, for `widths` effects at each."""
+    """The grid of each level, lowest first, for `widths` effects at each.
+
+    It has `nodes` a dimension, or at the top level `top_nodes` if given. A point z of weight p gets
+    the log weight log p + z'z / 2, which divides out the normal density that the rule assumes.
+    """
     rules = [*(_rule(nodes, width) for width in widths[:-1]), _rule(top_nodes or nodes, widths[-1])]
     return nested([(z, np.log(weights) + (z**2).sum(axis=0) / 2) for z, weights in rules])
 
 
 def nested(rules: list[tuple[FloatArray, FloatArray]]) -> tuple[Grid, ...]:
     """The grid of each level, from each one's own points and `Grid.log_weights`, lowest first."""
-    above = np.zeros((0, 1))
+    above = np.zeros((0, 1))  # above the top level: one point, without coordinates
     result = []
     for points, log_weights in reversed(rules):
         above = np.vstack([np.tile(points, above.shape[1]), above.repeat(len(log_weights), axis=1)])
@@ -70,7 +74,10 @@ def rows_and_widest(problem: Problem) -> tuple[int, int]:
 
 
 def most_nodes(problem: Problem, cheap: bool = False) -> int:
-    """The most nodes per dimension within the limits; `cheap` is the limit for defaults."""
+    """The most nodes n per dimension, at least 1, whose n^effects points are within the limits.
+
+    `cheap` takes the tighter limits for defaults, among them a cap for multinomial models.
+    """
     rows, widest = rows_and_widest(problem)
     work = _limits.DEFAULT_GRID_WORK if cheap else _limits.GRID_WORK
     points = min(_limits.GRID_POINTS, work // rows, _limits.GRID_CELLS // widest)
@@ -81,7 +88,11 @@ def most_nodes(problem: Problem, cheap: bool = False) -> int:
 
 
 def choose_nodes(asked: int | None, problem: Problem) -> int:
-    """The nodes that were asked for, or else the default, lowered until it is cheap."""
+    """The nodes that were asked for, or else the default, lowered until it is cheap and odd.
+
+    Raises an InputError if those asked for exceed the limits, or if a multinomial model's default
+    would fall below 3 and so to one node: there Laplace's approximation must be asked for.
+    """
     dimensions = problem.layout.effects
     rows = len(problem.whole_rows.offset)
     if asked is None:

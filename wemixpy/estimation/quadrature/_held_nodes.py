@@ -62,12 +62,18 @@ class HeldNodes:
         return -held - self.lacking @ top
 
     def _row_scores(self, integral: Integral, block: Block, x: FloatArray) -> FloatArray:
-        """Each row's weighted term of the gradient of l, (parameters, rows), on the held nodes."""
+        """Each row's weighted term of the gradient of l, (parameters, rows), on the held nodes.
+
+        For beta and Lambda the terms are those at the top of this file, and for an ancillary
+        parameter its column times the posterior mean of the row's derivative. All are NaN if a
+        posterior has left its nodes.
+        """
         problem = block.problem
         layout = problem.layout
         basis = integral.grids[0].basis
         beta, entries, ancillary = layout.split(x)
         nodes = integral.row_nodes
+        # eta = coefficients'b, (b, rows); its fixed part goes with b's constant, at index 0.
         coefficients = matvec(transpose(nodes), layout.factor(entries).T @ problem.z)
         coefficients[0] += problem.offset + beta @ problem.x
         # Every replicate starts at the maximum, where only the weights differ.
@@ -82,6 +88,7 @@ class HeldNodes:
             for chunk in chunks:
                 rows = chunk.rows
                 probability = posteriors[0].joint[groups][chunk.group]
+                # eta is needed for ancillary derivatives, and for a density that was not stored.
                 if block.ancillary_loadings or chunk not in densities:
                     y = problem.y[:, rows, None]
                     eta = coefficients[:, rows].T @ basis
@@ -92,15 +99,18 @@ class HeldNodes:
                 density = densities.get(chunk) or problem.family.density(y, eta, ancillary)
                 probability *= density.score
                 moments[:, rows] = basis @ probability.T
-        effect, node = layout.entries
-        scores[: layout.fixed] = problem.x * moments[0]
+        effect, node = layout.entries  # an entry's row picks the z, and its column the v
+        scores[: layout.fixed] = problem.x * moments[0]  # E[s]
         scores[layout.random] = problem.z[effect] * matvec(nodes, moments)[node]
         is_covered = all(map(_is_covered, posteriors, problem.total_weights[1:]))
         return scores * (problem.total_weights[0] if is_covered else np.nan)
 
 
 def _is_covered(posterior: Posterior, weights: FloatArray) -> bool:
-    """Whether the units that count have about the place and the width that the nodes assume."""
+    """Whether the units with weight have about the place and the width that the nodes assume.
+
+    That is a posterior mean of 0 and a variance of 1 in each coordinate z of the grid.
+    """
     z = np.arange(1, len(posterior.nodes) + 1)  # where this level's z sits in the basis
     mean = posterior.moments[0, z][:, weights > 0]
     variance = posterior.moments[z, z][:, weights > 0] - mean**2

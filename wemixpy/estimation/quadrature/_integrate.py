@@ -56,11 +56,11 @@ class Posterior(NamedTuple):
     moments: FloatArray
 
     def mean(self) -> FloatArray:
-        """E[v], (q, units)."""
+        """E[v] = nodes E[b], (q, units). As b starts with 1, E[b] is the first row of `moments`."""
         return matvec(self.nodes, self.moments[0])
 
     def covariance(self) -> FloatArray:
-        """Cov[v], (q, q, units)."""
+        """Cov[v] = T (E[z z'] - E[z] E[z]') T', (q, q, units); 1: picks z from b = (1, z)."""
         central = self.moments[1:, 1:] - self.moments[1:, :1] * self.moments[:1, 1:]
         return matmul(matmul(self.nodes[:, 1:], central), transpose(self.nodes[:, 1:]))
 
@@ -97,7 +97,10 @@ class Integral:
 
     @property
     def magnitude(self) -> float:
-        """The size of what was added up, for judging rounding error."""
+        """sum_rows w (|log f| + 1) at the mode: the size of what was added, for judging rounding.
+
+        The 1 allows for a log density near zero, which still has the rounding error of its parts.
+        """
         return float((np.abs(self.mode.density.value) + 1) @ self.block.problem.total_weights[0])
 
     @property
@@ -107,13 +110,17 @@ class Integral:
 
     @cached_property
     def row_nodes(self) -> FloatArray:
-        """The same for each row, (effects, b, rows)."""
+        """`nodes`, repeated for each row of a group: (effects, b, rows)."""
         return self.block.problem.tree.spread(0, self.nodes)
 
     def densities(
         self, chunks: list[Chunk]
     ) -> Iterator[tuple[Chunk, Density, AncillaryDerivatives]]:
-        """Each chunk with its log densities and their derivatives on the grid, (rows, points)."""
+        """Each chunk with its log densities and their derivatives on the grid, (rows, points).
+
+        Stored densities are reused. The ancillary derivatives are never stored, and are empty for
+        a family without such parameters.
+        """
         problem = self.block.problem
         for chunk in chunks:
             density = self.stored.get(chunk)
@@ -141,7 +148,10 @@ def integrate(
     start: Mode | None,
     shifts: list[FloatArray],
 ) -> Integral | None:
-    """Place the nodes around the mode, and sum over them; None without a mode."""
+    """Place the nodes at v = mode + T (shift + z), and sum over them; None without a mode.
+
+    `start` is the mode at other parameters, to search from. `shifts` are by level.
+    """
     problem = block.problem
     tree = problem.tree
     layout = problem.layout
@@ -155,6 +165,7 @@ def integrate(
     cholesky = factorize(problem, loadings, adaptation.curvature)
     scales = node_scales(problem, cholesky)
     row_scales = tree.spread(0, scales[0])
+    # eta at the grid's centre, and then its slopes in z, which are T' times the loadings.
     eta_coefficients = np.concatenate([mode.eta[None], matvec(transpose(row_scales), loadings)])
     eta_coefficients[0] += np.einsum("qn,qn->n", eta_coefficients[1:], tree.spread(0, shifts[0]))
 
@@ -162,6 +173,7 @@ def integrate(
     for level, (q, grid) in enumerate(zip(layout.widths, grids, strict=True)):
         centre = mode.effects[level] + matvec(scales[level], shifts[level])
         nodes = np.hstack([centre[:, None], scales[level]])
+        # Each node's log weight is the grid's, plus the prior's -v'v / 2, plus log |T| = -log_det.
         squares = ((nodes[:q].swapaxes(1, 2) @ grid.basis) ** 2).sum(axis=0)
         log_weights = (squares / -2).reshape(tree.sizes[level], -1, len(grid.log_weights))
         log_weights += grid.log_weights - cholesky[level].log_det[:, None, None]
@@ -195,6 +207,7 @@ def sum_over_nodes(
 ) -> NodeSums:
     """Integrate from the lowest level up, then pass the posteriors down.
 
+    It returns the densities if the block keeps them, each level's posterior, and sum_g w_g l_g.
     `known` has any densities that need no computing, by the first row of their chunk.
     """
     problem = block.problem
@@ -209,14 +222,14 @@ def sum_over_nodes(
                 eta = eta_coefficients[:, chunk.rows].T @ grids[0].basis
                 density = problem.family.density(problem.y[:, chunk.rows, None], eta, ancillary)
             sums = chunk.sums @ density.value
-            log_integrand[groups][: len(sums)] += sums
+            log_integrand[groups][: len(sums)] += sums  # a chunk may end before its batch does
             if block.keeps_densities:
                 stored[chunk] = density
 
     conditionals = []
     for level, (_, log_weights) in enumerate(placement):
         terms = log_integrand.reshape(log_weights.shape) + log_weights
-        largest = terms.max(axis=2, keepdims=True)
+        largest = terms.max(axis=2, keepdims=True)  # taken out, so that exp cannot overflow
         terms = np.exp(terms - largest)
         total = terms.sum(axis=2, keepdims=True)
         conditionals.append(terms / total)
@@ -228,10 +241,11 @@ def sum_over_nodes(
     for level in reversed(range(tree.depth)):
         joint = conditionals[level]
         basis = grids[level].basis
-        if posteriors:
+        if posteriors:  # below the top: times the parent's probabilities of the points above
             joint = joint * posteriors[0].joint.repeat(tree.counts[level + 1], axis=0)[:, :, None]
         joint = joint.reshape(len(joint), -1)
         moments = np.stack([(basis * row) @ joint.T for row in basis])
         nodes = placement[level].coefficients[: problem.layout.widths[level]]
         posteriors.insert(0, Posterior(nodes, conditionals[level], joint, moments))
+    # The top level has no points above it, so `loglik` ends with one column.
     return NodeSums(stored, posteriors, float(loglik[:, 0] @ problem.weights[-1]))

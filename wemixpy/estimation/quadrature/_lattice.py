@@ -26,8 +26,9 @@ from .._separation import has_unscaled_weights
 from ._grid import choose_nodes, nested, rows_and_widest
 from ._likelihood import Adaptive, QuadratureLikelihood
 
-# The points to begin with, by the number of a level's effects. They are odd, so that one lies at
-# the mode. A model with a single effect can afford more.
+# The points to begin with, by the number of a level's effects. They are odd, so that with one
+# effect a point lies at the mode. They are our own trade of accuracy for time, and `check_grid`
+# adds more where needed. A model with a single effect can afford more.
 _FIRST_POINTS = {1: 25, 2: 401, 3: 3_001, 4: 12_001}
 _SINGLE_EFFECT_POINTS = 97
 _WIDTH = 2.0  # s: half the points lie within this many of the mode's standard deviations
@@ -45,12 +46,14 @@ class Lattice(Adaptive):
 
     @classmethod
     def of(cls, problem: Problem, points: list[int]) -> "Lattice":
+        """The lattice with `points` at each level. It counts as a default grid, to be refined."""
         nodes = round(prod(points) ** (1 / problem.layout.effects))
         return cls(nodes, is_default_grid=True, points=tuple(points))
 
     @classmethod
     def first(cls, problem: Problem) -> "Lattice | None":
         """The lattice to begin with; None if even that costs too much."""
+        # More than 4 effects get the table's last entry.
         points = [_FIRST_POINTS[min(width, 4)] for width in problem.layout.widths]
         if problem.layout.effects == 1:
             points = [_SINGLE_EFFECT_POINTS]
@@ -65,7 +68,10 @@ class Lattice(Adaptive):
         return QuadratureLikelihood(problem, int(self.nodes or 0), nested(rules))
 
     def _denser(self, problem: Problem, level: int) -> list[int]:
-        """The points with twice as many at `level`, or thrice if it has several effects."""
+        """The points with twice as many at `level`, or thrice if it has several effects.
+
+        Several dimensions share the new points, hence more of them. An odd count stays odd.
+        """
         points = list(self.points)
         factor = 2 if problem.layout.widths[level] == 1 else 3
         points[level] = factor * (points[level] - 1) + 1
@@ -74,10 +80,15 @@ class Lattice(Adaptive):
     def _displaced(self, level: int) -> "Lattice":
         """With a sixth more points at `level`: they lie elsewhere, at little more cost."""
         points = list(self.points)
-        points[level] += 2 * (points[level] // 12)
+        points[level] += 2 * (points[level] // 12)  # an even number, so that an odd count stays odd
         return replace(self, points=tuple(points))
 
     def finer(self, problem: Problem, nodes: int | None = None, cheap: bool = False) -> Method:
+        """A lattice with as many points as a grid of `nodes` a dimension, or else the next denser.
+
+        That one is denser at the lowest level; if it costs too much, this lattice is returned.
+        `nodes` beyond the limits raise an InputError. `cheap` is not used.
+        """
         if nodes is not None:
             points = [nodes**width for width in problem.layout.widths]
             if not _is_affordable(problem, points, _SLACK):
@@ -89,7 +100,9 @@ class Lattice(Adaptive):
     def check_grid(self, problem: Problem, run: Run) -> GridCheck:
         """Judge each level on its own, and make the worst one denser that can be.
 
-        A level with under a third of the worst one's error is not worth the cost.
+        A level's error is how far moving its points moves the fit, and the levels' errors add in
+        squares. One with under a third of the worst one's error is not worth the cost. Past
+        `ENDLESS_SD` the link is a step, for which no grid is adequate.
         """
         if total_sd(problem, run.point) > _limits.ENDLESS_SD:
             return GridCheck(is_adequate=False)
@@ -104,10 +117,12 @@ class Lattice(Adaptive):
         return check
 
     def variance_diverges(self, problem: Problem, point: Point) -> bool:
+        """Whether eta's random SD makes the link a step, or l is as high with eta stretched."""
         is_step = total_sd(problem, point) > _limits.ENDLESS_SD
         return is_step or gains_by_stretching(self, problem, point)
 
     def notes(self, problem: Problem) -> list[Note]:
+        """Tell the summary that a lattice was used, and if weights within groups may be why."""
         text = (
             "The groups nearly separate the outcome, which Gauss-Hermite nodes cannot follow, so a "
             "finer rule took the place of nQuad."
@@ -118,7 +133,11 @@ class Lattice(Adaptive):
 
 
 def _is_affordable(problem: Problem, points: list[int], slack: int = 1) -> bool:
-    """Whether it is within `slack` times the budget. A slope's first lattice always is."""
+    """Whether a lattice of `points` is within `slack` times the budget, and the hard limits.
+
+    The budget is in points times rows. Up to the first lattice for two effects (an intercept and a
+    slope) it is waived, so that those common models get a lattice on large data too.
+    """
     rows, widest = rows_and_widest(problem)
     count = prod(points)
     budget = slack * min(_limits.LATTICE_WORK, _MOST_POINTS * rows)
@@ -131,7 +150,9 @@ def _rule(count: int, dimensions: int) -> tuple[FloatArray, FloatArray]:
     """The points z, (dimensions, points), and their `Grid.log_weights`.
 
     Every point u of the lattice weighs 1 / count, and dz/du carries that weight over to z.
+    sqrt(2 pi) is the constant of the normal prior, which the integrand leaves out.
     """
+    # Half a step keeps u off the cube's faces, where z is infinite.
     u = (np.outer(_generator(count, dimensions), np.arange(count)) % count + 0.5) / count
     z = _WIDTH * np.tan(np.pi * (u - 0.5))
     z = z[:, np.abs(z).max(axis=0) < _REACH]
@@ -150,8 +171,10 @@ def _generator(count: int, dimensions: int) -> list[int]:
         return [pow(a, k, count) for k in range(dimensions)]
 
     def criterion(a: int) -> float:
+        """1 + P2: the mean over the points of prod (1 + 2 pi^2 B2(u)), with Bernoulli's B2."""
         u = np.outer(powers(a), np.arange(count)) % count / count
         return float(np.prod(1 + 2 * np.pi**2 * (u**2 - u + 1 / 6), axis=0).mean())
 
+    # a = 1 puts all points on the diagonal, and count - a only mirrors a. One dimension needs no a.
     candidates = np.unique(np.linspace(2, count // 2, _CANDIDATES).astype(int)).tolist()
     return powers(min(candidates, key=criterion) if dimensions > 1 else 1)

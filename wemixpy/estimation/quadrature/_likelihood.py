@@ -36,6 +36,7 @@ class Adaptive(Method):
     """A method whose likelihood is a `QuadratureLikelihood`, on whatever grid."""
 
     def start(self, scaled: Scaled, raw: Problem, likelihood: Likelihood) -> Start:
+        """From a fit that ignores the groups, and so needs no grid."""
         return single_level_start(scaled, raw)
 
 
@@ -67,6 +68,7 @@ class QuadratureLikelihood(Likelihood):
         self.layout = problem.layout
         self.nodes = nodes
         self.random = self.layout.random
+        # The relative error up to which Louis' Hessian may be reported; at 0 it never is.
         self.hessian_tolerance = _LOUIS_ERROR if nodes >= LOUIS_NODES else 0.0
         self.grids = by_level or grids(nodes, self.layout.widths)
         self.blocks = cut_into_blocks(problem, self.grids[0].size)
@@ -75,7 +77,11 @@ class QuadratureLikelihood(Likelihood):
         self.off_centre = _OFF_CENTRE if nodes > 2 else np.inf
 
     def _integrate(self, index: int, x: FloatArray) -> Integral | None:
-        """One block's integral, with the upper levels' grids moved onto their posteriors."""
+        """One block's integral, with the upper levels' grids moved onto their posteriors.
+
+        While some upper unit's posterior mean of z is beyond `off_centre`, those means are added to
+        the shifts. Mode and shifts are kept for the next call. None if there is no mode.
+        """
         block = self.blocks[index]
         shifts = self.shifts[index]
         for _ in range(_RECENTRINGS):
@@ -88,6 +94,7 @@ class QuadratureLikelihood(Likelihood):
             if not any(np.abs(offset).max() > self.off_centre for offset in offsets):
                 break
             shifts = [shifts[0].copy(), *(s + o for s, o in zip(shifts[1:], offsets, strict=True))]
+            # The lowest level's own effects are not shifted; those it holds of its parents are.
             shifts[0][self.layout.widths[0] :] = block.problem.tree.spread(1, shifts[1])
         return integral
 
@@ -115,6 +122,10 @@ class QuadratureLikelihood(Likelihood):
         )
 
     def __call__(self, x: FloatArray, hessian: bool = True) -> Point:
+        """-l without the family's constant, and its derivatives; infinite if a mode is not found.
+
+        With one or two nodes there is no Hessian, even if it is asked for.
+        """
         hessian = hessian and self.nodes > 2  # Louis' identity needs the posterior's variance
         done = in_threads(lambda k: self._evaluate(k, x, hessian), range(len(self.blocks)))
         shares = [share for share in done if share is not None]
@@ -137,6 +148,8 @@ class QuadratureLikelihood(Likelihood):
         return float(problem.family.constant(problem.y) @ problem.total_weights[0])
 
     def loglik(self, parameters: FloatArray) -> float:
+        """l with all constants; minus infinity if a block has no mode."""
+
         def value(index: int) -> float:
             integral = self._integrate(index, parameters)
             return -np.inf if integral is None else integral.value
@@ -144,10 +157,14 @@ class QuadratureLikelihood(Likelihood):
         return sum(in_threads(value, range(len(self.blocks)))) + self._constant()
 
     def held_at(self, x: FloatArray) -> HeldNodes | None:
-        """The nodes as they lie at `x`; None if holding them would change the gradient there."""
+        """The nodes as they lie at `x`, for the quick gradients of replicates.
+
+        None if a block has no mode, or if holding the nodes would change the gradient there.
+        """
         integrals = [i for k in range(len(self.blocks)) if (i := self._integrate(k, x))]
         if len(integrals) < len(self.blocks):
             return None
+        # The first results of the two calls: the rows' means, and from them the groups' scores.
         exact = np.hstack([scores(i, posterior_means(i, False)[0])[0] for i in integrals])
         if len(integrals) > 1:  # their densities together would outgrow the data
             integrals = [replace(integral, stored={}) for integral in integrals]
@@ -161,6 +178,7 @@ class QuadratureLikelihood(Likelihood):
         return np.concatenate([share.covariances[-1][0, 0] for share in point.detail])
 
     def solution(self, run: Run) -> Solution:
+        """Scores, information and posteriors where `run` ended, with v carried to u = Lambda v."""
         point = run.point
         assert isinstance(point.detail, list) and point.scores is not None
         shares: list[_Share] = point.detail

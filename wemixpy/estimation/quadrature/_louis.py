@@ -95,8 +95,10 @@ def posterior_means(integral: Integral, information: bool) -> tuple[PosteriorMea
         if information:
             sums = sums.swapaxes(0, 1)
             effects = integral.nodes[:, :, groups].swapaxes(1, 2) @ basis
+            # For Lambda_ab: sum w z_a s times v_b, with s a row's score in eta.
             random = sums[layout.fixed + layout.entries[0]] * effects[layout.entries[1]]
             scores = np.concatenate([sums[: layout.fixed], random, sums_a.swapaxes(0, 1)])
+            # Holding v - D theta adds D dh/dv, where dh/dv = Lambda' sum w z s - v.
             effect_scores = np.tensordot(integral.factor, sums[layout.fixed :], (0, 0))
             effect_scores[: layout.widths[0]] -= effects[: layout.widths[0]]
             scores += np.einsum("pqg,qgk->pgk", d_modes[0][:, :, groups], effect_scores)
@@ -105,6 +107,7 @@ def posterior_means(integral: Integral, information: bool) -> tuple[PosteriorMea
 
     if not information:
         return means, None
+    # An upper unit's scores: its children's weighted means, plus D times its own prior's -v.
     for level in range(1, problem.tree.depth):
         weighted = mean_scores * problem.weights[level][:, None]
         scores = np.add.reduceat(weighted, problem.tree.starts[level], axis=1)
@@ -120,7 +123,8 @@ def _mode_derivatives(integral: Integral) -> list[FloatArray]:
     """By level, D: the implicit derivative of the mode, (parameters, effects, units).
 
     At the mode sum_rows w s a = v, with s a row's score. So (I + C) D is the derivative of the left
-    side in theta, with v held.
+    side in theta, with v held. Here a = Lambda'z, C = sum_rows w c a a', and c = -ds/deta is the
+    curvature that scales the nodes. Any D is valid, so v is taken at the grid's centre.
     """
     problem = integral.block.problem
     mode = integral.mode
@@ -134,6 +138,7 @@ def _mode_derivatives(integral: Integral) -> list[FloatArray]:
     for loading, values in zip(integral.block.ancillary_loadings, cross, strict=True):
         d_score[layout.random.stop :] += loading * values
     d_equation = d_score[:, None] * integral.loadings
+    # Lambda also moves a itself: the entry (row, column) adds z_row s to the equation of v_column.
     d_equation[layout.fixed + np.arange(len(rows)), columns] += problem.z[rows] * mode.density.score
     return solve(problem, integral.cholesky, d_equation, zero_effects(problem))
 
@@ -141,7 +146,11 @@ def _mode_derivatives(integral: Integral) -> list[FloatArray]:
 def _score_moments(
     scores: FloatArray, posterior: Posterior, units: slice, weights: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The scores' means given the points above, and their weighted covariance around those."""
+    """The scores' means given the points above, and their weighted covariance around those.
+
+    `scores` is (parameters, units, points). The means are (parameters, units, points above), and
+    the covariance, summed over the `units` with their `weights`, is (parameters, parameters).
+    """
     conditional = posterior.conditional[units]
     scores = scores.reshape(len(scores), *conditional.shape)
     means = np.einsum("pgak,gak->pga", scores, conditional)
@@ -152,6 +161,13 @@ def _score_moments(
 
 def observed_information(integral: Integral, louis: Louis, d_eta: FloatArray) -> FloatArray:
     """The complete information less the missing information.
+
+    With e a row's derivative of eta in the parameters at fixed v - D theta, c its curvature and s
+    its score, the complete information is
+
+        sum_rows w E[c e e' - s de/dtheta] + sum_units w D D',
+
+    less the family's second derivatives that involve an ancillary predictor.
 
     At the grid point z, a row's eta has the derivative `at_centre` (parameters, rows), plus for
     Lambda `per_z` (entries, effects, rows) times z. `d_eta` is the exact derivative of the
@@ -182,6 +198,7 @@ def observed_information(integral: Integral, louis: Louis, d_eta: FloatArray) ->
     half = np.zeros_like(symmetric)  # terms that enter with their transposes
     effect_scores = tree.sum(0, problem.z * (d_eta * weights))
     half[random] = products[:, 0] @ at_centre.T
+    # The term s de/dtheta: eta holds the product Lambda v, and v moves by D.
     half[random] -= np.einsum("ag,pag->ap", effect_scores[rows], d_modes[0][:, columns])
     loadings = integral.block.ancillary_loadings
     for loading, cross, second in zip(loadings, louis.cross, louis.second, strict=True):

@@ -44,6 +44,10 @@ class Quadrature(Adaptive):
 
     @classmethod
     def for_problem(cls, problem: Problem, nodes: int | None) -> "Quadrature":
+        """The user's `nodes` at every level, or else the default, which may use fewer at the top.
+
+        Raises an InputError if the grid is too large to compute.
+        """
         count = choose_nodes(nodes, problem)
         if nodes is not None:
             return cls(count)
@@ -58,6 +62,7 @@ class Quadrature(Adaptive):
         return text
 
     def likelihood(self, problem: Problem) -> QuadratureLikelihood:
+        """The likelihood on this grid; with few top nodes, it recentres them sooner."""
         by_level = grids(self.nodes, problem.layout.widths, self.top_nodes)
         likelihood = QuadratureLikelihood(problem, self.nodes, by_level)
         if self.top_nodes:
@@ -67,33 +72,53 @@ class Quadrature(Adaptive):
     def replicate_gradient(
         self, problem: Problem, x: FloatArray
     ) -> Callable[[Problem], Gradient] | None:
+        """A function from a reweighted problem to its gradient of -l, on the nodes held at `x`.
+
+        None if held nodes are not accurate enough.
+        """
         held = self.likelihood(problem).held_at(x)
         if held is None:
             return None
         return lambda other: partial(held.gradient, held.blocks(other.weights))
 
     def coarser(self, problem: Problem) -> Method | None:
-        """Five nodes, or three where five would still make many points."""
+        """A cheaper grid for the first steps; None if this one is cheap already.
+
+        It has five nodes, or three from three effects on, where five would make 125 points or
+        more. Those are our own choices: both are odd, and three are the fewest that give a Hessian.
+        """
         effects = problem.layout.effects
         is_large = len(problem.offset) > LARGE
         if self.nodes <= 5 or (self.nodes**effects < _FEW_POINTS and not is_large):
             return None
         top_nodes = _few_top_nodes(problem.whole_rows, self.nodes)
+        # With few nodes for the top level's one effect the grid is small: five would save little.
         if top_nodes and self.nodes ** (effects - 1) < _FEW_POINTS:
             return Quadrature(3, top_nodes=top_nodes)
         return Quadrature(5 if effects < 3 else 3, top_nodes=top_nodes)
 
     def finer(self, problem: Problem, nodes: int | None = None, cheap: bool = False) -> Method:
+        """The grid of `nodes`, or else of 2n - 1 for this one's n; itself if none is affordable.
+
+        2n - 1 is about double, and odd, so a node lies at the mode. It is raised to `LOUIS_NODES`
+        and cut to the limits, which with `cheap` are those for defaults.
+        """
         if nodes is not None:
             return Quadrature.for_problem(problem, nodes)
         nodes = min(max(2 * self.nodes - 1, LOUIS_NODES), most_nodes(problem, cheap))
         return Quadrature(nodes) if nodes > self.nodes else self
 
     def check_grid(self, problem: Problem, run: Run) -> GridCheck:
-        """The user's nQuad stands wherever it is usable; the default must be exact if it can."""
+        """How far other grids move the estimates, whether this one will do, and any better one.
+
+        Few top nodes are given up if the top level's posteriors prove wide. With a moderate SD of
+        eta the grid stands, and the shift is measured only if it looks rough. With a large one it
+        is set against other grids, and a lattice is proposed unless the error is `USABLE` for the
+        user's nQuad, or `EXACT` for the default. Only from `LARGE_SD` on can the fit fail here.
+        """
         if self.top_nodes and not _has_narrow_top(problem, run.point):
             return GridCheck(better=replace(self, top_nodes=None))
-        if problem.family.has_normal_posterior:
+        if problem.family.has_normal_posterior:  # for which every grid is exact
             return GridCheck()
         sd = total_sd(problem, run.point)
         if sd < (_NOTABLE_SD if self.is_default_grid else LARGE_SD):
@@ -128,9 +153,11 @@ class Quadrature(Adaptive):
         finer = min(2 * self.nodes + 1, affordable, most_nodes(problem))
         if finer <= self.nodes:
             return {max(self.nodes - 1, 1)}
+        # Beside one or two nodes, one more is itself too rough a grid to judge by.
         return {finer, self.nodes + 1} if self.nodes > 2 else {finer}
 
     def notes(self, problem: Problem) -> list[Note]:
+        """A note for the summary if we, not the user, lowered the number of nodes."""
         if not self.is_default_grid or self.nodes == DEFAULT_NODES:
             return []
         text = (
@@ -141,7 +168,11 @@ class Quadrature(Adaptive):
 
 
 def _few_top_nodes(problem: Problem, nodes: int) -> int | None:
-    """The top level's nodes, if its groups are large and the saving would be felt; else None."""
+    """The top level's nodes, if its groups are large and the saving would be felt; else None.
+
+    The saving is felt with many rows, if the grid shrinks by more than half. The top level must
+    have groups below it, and a single effect, which is all that `_has_narrow_top` can check.
+    """
     tree = problem.tree
     has_many = tree.depth > 1 and tree.counts[-1].min() >= _MANY_CHILDREN
     is_worth_it = nodes > 2 * _TOP_NODES and len(problem.offset) > LARGE
@@ -151,5 +182,5 @@ def _few_top_nodes(problem: Problem, nodes: int) -> int | None:
 def _has_narrow_top(problem: Problem, point: Point) -> bool:
     """Whether every top-level posterior is as narrow as `_few_top_nodes` took it to be."""
     variances = QuadratureLikelihood.top_variances(point)
-    sd = problem.layout.factor(point.x[problem.layout.random])[-1, -1]
+    sd = problem.layout.factor(point.x[problem.layout.random])[-1, -1]  # of the top level's effect
     return bool(abs(sd) * np.sqrt(variances.max()) < _NARROW)

@@ -60,6 +60,7 @@ def factorize(problem: Problem, loadings: FloatArray, curvature: FloatArray) -> 
     cholesky = []
     gram = tree.sum(0, loadings[:, None] * (loadings * (curvature * problem.weights[0])))
     for level, q in enumerate(problem.layout.widths):
+        # One solve against [I, C_zr] gives both L^-1 and L^-1 C_zr.
         right = gram[:q].copy()
         right[:, :q] = identity(q)
         solved, log_det = forward_solve(gram[:q, :q], right)
@@ -76,6 +77,7 @@ def solve(
     """Solve (I + C) step = sum_rows w scores - effects, by forward and back substitution.
 
     `scores` is (effects, rows). It may have a leading axis, for several right-hand sides at once.
+    `effects` and the returned step are by level.
     """
     tree = problem.tree
     forward = []
@@ -94,7 +96,11 @@ def solve(
 
 
 def node_scales(problem: Problem, cholesky: list[CholeskyBlock]) -> list[FloatArray]:
-    """By level, the T for which the nodes are mode + T z, given the nodes of the levels above."""
+    """By level, the T for which the nodes are mode + T z, given the nodes of the levels above.
+
+    In the letters of `CholeskyBlock`, a level's own rows of T are L'^-1 [I, -L^-1 C_zr T_above],
+    and T_above fills the lower corner. So T is upper triangular, and square in the stacked effects.
+    """
     scales = [transpose(cholesky[-1].inverse)]
     for level in reversed(range(problem.tree.depth - 1)):
         scale = transpose(cholesky[level].inverse)
@@ -114,7 +120,8 @@ def find_mode(
     """Maximise h by Newton steps, damped for each top-level group apart; None if they fail.
 
     `fixed` (rows,) is eta without the random effects. `start` is the mode at other parameters:
-    the densities, expanded there, predict the new one to first order.
+    the densities, expanded there, predict the new one to first order. If the search from there
+    fails, it is made again from zero.
     """
     tree = problem.tree
 
@@ -155,7 +162,7 @@ def find_mode(
             worse = ~(trial_integrand >= lowest)  # true of NaN too
             if size < _SAFE_STEP or not worse.any():
                 break
-            lengths[worse] /= 3
+            lengths[worse] /= 3  # our own choice: fewer trials than halving, for a rougher length
         mode, log_integrand = trial, trial_integrand
         if size < _LAST_STEP:
             return mode
