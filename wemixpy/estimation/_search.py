@@ -278,8 +278,8 @@ def _other_starts(found: Found, method: Method) -> Iterator[FloatArray]:
 
     In order: all variances large; all small; each effect taking all the variance; strong
     correlations of either sign; and random ones, since a few groups can favour any direction.
-    The sizes are our own choices, and only spread the starts out. They are multiples of the largest
-    entry found, or of 1 if that is more.
+    The sizes are our own choices, and only spread the starts out. All but the small ones are
+    multiples of `size`: the largest entry found, or 1 if that is more.
     """
     layout = found.scaled.problem.layout
     rows, columns = layout.entries
@@ -292,7 +292,8 @@ def _other_starts(found: Found, method: Method) -> Iterator[FloatArray]:
     if not diagonal.all():
         # For two effects, 0.7 below a diagonal of 0.5 is a correlation of 0.8.
         entries += [np.where(diagonal, 0.5, sign * 0.7) * size for sign in (1, -1)]
-    if _effective_groups(found) < _FEW_GROUPS and len(rows) > 2:  # the rest cover fewer entries
+    # With one or two entries there is no correlation, and the starts above cover the directions.
+    if _effective_groups(found) < _FEW_GROUPS and len(rows) > 2:
         count = method.random_starts(len(rows))
         # A fixed seed, so that fits repeat. The draws take turns at 1, 3 and 9 times size.
         draws = np.random.default_rng(0).normal(size=(count, len(rows)))

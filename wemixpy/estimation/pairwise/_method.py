@@ -141,7 +141,8 @@ class Pairwise(Method):
         if len(_rule(nodes, 1, self.digits).weights) ** max(widths) > _MOST_BEFORE_PRUNING:
             return False
         points = prod(len(_rule(nodes, width, self.digits).weights) for width in widths)
-        # The products over a row's pairs make each point some 4 times dearer than in quadrature.
+        # The products over a row's pairs make each point several times dearer than in quadrature.
+        # The 4 is our own rough allowance for that.
         work = _limits.DEFAULT_GRID_WORK / 4 if cheap else _limits.GRID_WORK
         # Squared, since the Hessian has a term for every two contrasts of a multinomial row.
         rows = len(problem.whole_rows.offset) * len(problem.family.contrasts()) ** 2
