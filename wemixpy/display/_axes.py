@@ -28,6 +28,8 @@ def wrapped(label: object, width: int = 28) -> str:
     """A label on about three lines of `width` characters, which wrapping leaves a little short.
 
     Dollars are escaped, since matplotlib would read what lies between them as mathematics.
+
+    A longer one is shortened. The 2 allows for what wrapping leaves unused on each line.
     """
     return textwrap.fill(shortened(str(label), 3 * (width - 2)), width).replace("$", r"\$")
 

@@ -29,7 +29,10 @@ _NAMED = 5  # the most influential groups, which are named
 
 
 def _outcome_label(fitted: Fitted, type: PredictionType) -> str:
-    """What the axis of the predictions shows."""
+    """What the axis of the predictions shows.
+
+    On the outcome's scale, the identity and log links predict a mean, and the others a probability.
+    """
     outcome = modelled(fitted)
     link = fitted.family.link
     if type == "response" and fitted.family.categories():  # each has a line of its own
@@ -40,7 +43,10 @@ def _outcome_label(fitted: Fitted, type: PredictionType) -> str:
 
 
 def _series(table: pd.DataFrame) -> tuple[str, dict[str, pd.DataFrame]]:
-    """A legend's title, and the rows for each line: by all that varies but its first level."""
+    """A legend's title, and the rows for each line: by all that varies but its first level.
+
+    Its first level is the axis. If nothing else varies, there is one line, labelled "".
+    """
     index = table.index
     varied = [k for k in range(1, index.nlevels) if index.get_level_values(k).nunique() > 1]
     columns = [index.get_level_values(k).map(label_text) for k in varied]
@@ -52,7 +58,12 @@ def _series(table: pd.DataFrame) -> tuple[str, dict[str, pd.DataFrame]]:
 def effects_plot(
     fitted: Fitted, table: pd.DataFrame, type: PredictionType, ax: "Axes | None"
 ) -> "Axes":
-    """A table of `means_along`: curves with bands along a number, dots with bars for a factor."""
+    """A table of `means_along`: curves with bands along a number, dots with bars for a factor.
+
+    A number with one value is drawn as a factor, and a factor with long labels runs down the side.
+    The numbers lay out the figure: its height in inches, the spread of the dots, the legend's
+    width.
+    """
     x = str(table.index.names[0])
     title, series = _series(table)
     if len(series) > _MOST_LINES:
@@ -70,6 +81,7 @@ def effects_plot(
     count = len(series)
     handles = []
     for k, rows in enumerate(series.values()):
+        # On the colour map, each line takes the middle of its equal share.
         colour = f"C{k}" if count <= _CYCLE else colormaps["turbo"]((k + 0.5) / count)
         along = rows.index.get_level_values(0)
         if is_factor:
@@ -123,14 +135,19 @@ def groups_plot(
     segments = list(np.stack([lines.x, lines.y], axis=-1))
     ax.add_collection(LineCollection(segments, linewidths=0.7, alpha=opacity))
     ax.autoscale_view()
+    # An ordinal outcome's line is its mean category, counted as 1, 2, and so on.
     is_scored = type == "response" and fitted.family.categories()
     label = f"Mean category of {modelled(fitted)}" if is_scored else _outcome_label(fitted, type)
     return with_axis_labels(ax, x, f"{label}, by {group}")
 
 
 def influence_plot(fitted: Fitted, term: str | None, ax: "Axes | None") -> "Axes":
-    """Each top-level group's Cook's distance, or its move of `term`, as spikes in order of size."""
+    """Each top-level group's Cook's distance, or its move of `term`, as spikes in order of size.
+
+    A move is in standard errors. Groups whose refit failed are left out.
+    """
     table = influence(fitted)
+    # The last column is Cook's distance; the others are the parameters, in order.
     values = table.iloc[:, -1]
     label = "Cook's distance"
     if term is not None:
@@ -153,7 +170,11 @@ def influence_plot(fitted: Fitted, term: str | None, ax: "Axes | None") -> "Axes
 
 
 def _name_the_first(ax: "Axes", values: pd.Series) -> None:
-    """Point at each value with its name, from the top of the axes or, if negative, from below."""
+    """Point at each value with its name, from the top of the axes or, if negative, from below.
+
+    `values` are the spikes at 1, 2, and so on. The names stand in a column 0.3 of the way across,
+    in the order of their values so that the pointers do not cross, and are cut to 45 characters.
+    """
     arrow = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "relpos": (0, 0.5)}
     margin = 0.05  # as shares of the axes' height
     line = 0.07

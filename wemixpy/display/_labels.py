@@ -13,7 +13,11 @@ from ..inference._fitted import Fitted
 
 
 def modelled(fitted: Fitted, labels: Mapping[str, str] | None = None) -> str:
-    """The outcome, and if it has categories, what a positive coefficient makes more likely."""
+    """The outcome, and if it has categories, what a positive coefficient makes more likely.
+
+    A multinomial names its reference, an ordinal its lowest and highest category, and a binary
+    outcome its second level, whose probability is modelled.
+    """
     family = fitted.family
     atom = fitted.model.predictors.formula.outcome
     name = _label_of(Component(atom), labels or {}) or atom.label.python
@@ -29,9 +33,12 @@ def effect_label(effect: Effect, labels: Mapping[str, str]) -> str:
     """An effect's row label: the user's for all of it, or else one made of its components'.
 
     So a column's label also serves its levels and interactions, as in "Sex: male × Status".
+
+    Without any label of the user's it stays "a:b". A multinomial's effect is led by its category.
     """
     if whole := labels.get(effect.python) or labels.get(effect.r):
         return whole
+    # The intercept has no components.
     as_they_are = [component.python for component in effect.components] or ["Intercept"]
     shown = [_component_label(component, labels) for component in effect.components]
     shown = shown or [labels.get("Intercept", "Intercept")]
@@ -49,6 +56,7 @@ def _component_label(component: Component, labels: Mapping[str, str]) -> str:
     name = _label_of(component, labels)
     if name is None:
         return component.python
+    # A column that is no level, such as a spline's "[2]", is named by what is in its brackets.
     which = component.suffix.level or component.suffix.python[1:-1]
     return f"{name}: {which}" if which else name
 

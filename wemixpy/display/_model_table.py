@@ -45,6 +45,7 @@ class _Number(NamedTuple):
 
     def cells(self) -> list[Cell]:
         """A model's two columns: the value with its stars, and the error in parentheses."""
+        # Excel's format for the same digits, with thousands separated.
         in_excel = "#,##0." + "0" * self.digits if self.digits else "#,##0"
         in_excel = "0.00E+00" if self.is_scientific else in_excel
         value = Cell(self._text(self.value), self.stars, float(self.value), in_excel)
@@ -53,6 +54,7 @@ class _Number(NamedTuple):
         return [value, Cell(f"({self._text(self.error)})", "", self.error, f'"("{in_excel}")"')]
 
     def _text(self, number: float) -> str:
+        """To `digits` decimals with thousands separated and no "-0", or as 1.23e+15; NaN is n/a."""
         if np.isnan(number):
             return "n/a"
         return (
@@ -77,7 +79,12 @@ class _Entry(NamedTuple):
 
 
 def table_of_models(fits: Mapping[str, Fitted], style: Style, cautions: list[str]) -> Table:
-    """A heading for each model, and a row for each quantity that any of them has."""
+    """A heading for each model, and a row for each quantity that any of them has.
+
+    The sections are the fixed effects, any ancillary parameters, the variances, the ICCs and the
+    sample. Each model has two columns, its value and its error, which are empty if it lacks the
+    row.
+    """
     # By section and key, each model's entry. The first and last sections are fixed in advance.
     sections: dict[str, dict[Hashable, dict[str, _Entry]]] = {
         _fixed_heading(fitted, style): {} for fitted in fits.values()
@@ -121,9 +128,15 @@ def _fixed_heading(fitted: Fitted, style: Style) -> str:
 
 
 def _parameters(fitted: Fitted, style: Style) -> Iterator[_Entry]:
-    """One model's fixed effects, variance terms and ancillary parameters."""
+    """One model's fixed effects, variance terms and ancillary parameters.
+
+    An effect's key is its `meaning`, which is the same however a formula spells it. The residual
+    variance is the term without effects. The coefficients of `dispformula` get stars, but are never
+    exponentiated.
+    """
     labels = style.labels
     model = fitted.model
+    # Any alpha would do: no interval is shown. The fixed effects are the first rows.
     rows = list(tidy(fitted, 0.05).itertuples())
     section = _fixed_heading(fitted, style)
     for effect, row in zip(fitted.labels, rows, strict=False):
@@ -138,7 +151,8 @@ def _parameters(fitted: Fitted, style: Style) -> Iterator[_Entry]:
         if not effects:
             yield _Entry(_VARIANCES, term.name, labels.get(term.name, term.name), number)
             continue
-        level = term.level - 2  # `term` counts as WeMix does, with the rows as level 1
+        # `term` counts as WeMix does, so the lowest grouping is its level 2, and our 0.
+        level = term.level - 2
         names = ", ".join(effect_label(effect, labels) for effect in effects)
         label = f"{groups[level]}: {f'cov({names})' if term.second else names}"
         grouping = frozenset(model.nesting.levels[level].grouping.columns)
@@ -149,6 +163,7 @@ def _parameters(fitted: Fitted, style: Style) -> Iterator[_Entry]:
     ancillary = rows[fitted.layout.fixed + len(fitted.terms) :]
     if model.predictors.dispersion:
         as_logs = style._replace(exponentiate=False)
+        # `dispersion` holds which columns were kept, and then their labels.
         for effect, row in zip(model.predictors.dispersion[1], ancillary, strict=True):
             number = _coefficient(row.estimate, row.std_error, row.p_value, as_logs)
             label = labels.get(row.term, effect_label(effect, labels))
@@ -160,7 +175,10 @@ def _parameters(fitted: Fitted, style: Style) -> Iterator[_Entry]:
 
 
 def _sizes_and_shares(fitted: Fitted, style: Style) -> Iterator[_Entry]:
-    """One model's number of rows, and each level's ICC and number of groups."""
+    """One model's number of rows, and each level's ICC and number of groups.
+
+    Counts have 0 decimals. A level's key is its columns, so that models share its row.
+    """
     label = style.labels.get("Observations", "Observations")
     yield _Entry(_SAMPLE, None, label, _Number(len(fitted.model.frame), 0))
     levels = fitted.model.nesting.levels
@@ -172,7 +190,10 @@ def _sizes_and_shares(fitted: Fitted, style: Style) -> Iterator[_Entry]:
 
 
 def _estimate(value: float, error: float, digits: int) -> _Number:
-    """A value with its standard error. An infinite error is shown as none."""
+    """A value with its standard error. An infinite error is shown as none.
+
+    If either has more whole digits than a float holds, both are in scientific notation.
+    """
     error = float(error) if np.isfinite(error) else np.nan
     return _Number(
         value, digits, error, is_scientific=np.fmax(abs(value), error) >= 10**DOUBLE_DIGITS
@@ -183,6 +204,9 @@ def _coefficient(value: float, error: float, p_value: float, style: Style) -> _N
     """A coefficient or its ratio, with stars.
 
     A significant one gets the digits that it needs so as not to print as no effect.
+
+    Those are the fewest at which it rounds to neither 0 nor a ratio of 1, and its error not to 0. A
+    ratio that overflows or underflows is NaN.
     """
     no_effect = [0, 1] if style.exponentiate else [0]  # nor may a ratio print as 0
     if style.exponentiate:
@@ -216,8 +240,10 @@ def _notes(fits: Mapping[str, Fitted], style: Style, numbers: list[_Number]) -> 
         for text, names in models.items():
             which = f" ({', '.join(names)})" if len(models) > 1 else ""
             yield f"{subject}{which}: {text}."
+    # A level with more random effects than there are linear predictors has a slope.
     if any(max(fitted.layout.widths) > fitted.layout.predictors for fitted in fits.values()):
         yield "With random slopes, the ICC takes each level's variance as its mean over the rows."
+    # Of the numbers that have an error, only a ratio that over- or underflows has the value NaN.
     if any(np.isnan(number.value) and number.error is not None for number in numbers):
         yield "n/a for a ratio: it is too far from 1 to print. Give its predictor a smaller unit."
     if any(np.isnan(number.error or 0) and not np.isnan(number.value) for number in numbers):
@@ -240,7 +266,10 @@ def cautions_on(fits: Mapping[str, Fitted], are_parts: bool) -> Iterator[str]:
 
 
 def _hide_other_weights(one: Fitted, other: Fitted) -> bool:
-    """Whether the note on the weights is the same for both, though their values are not."""
+    """Whether the note on the weights is the same for both, though their values are not.
+
+    With other rows or levels the weights cannot be compared one by one, and the answer is no.
+    """
     if one.model.weighting.describe() != other.model.weighting.describe():
         return False
     pair = match(one.model, other.model)

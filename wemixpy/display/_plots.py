@@ -53,7 +53,11 @@ def _for_outcome(fitted: Fitted) -> str:
 def coefficient_plot(
     fits: Mapping[str, Fitted], terms: str | Sequence[str] | None, alpha: float, ax: "Axes | None"
 ) -> "Axes":
-    """Estimates and intervals, with a colour for each fit."""
+    """Estimates and intervals, with a colour for each fit.
+
+    The terms run from the top down. The numbers lay out the figure's height in inches, and how far
+    the fits' dots spread within a term's row.
+    """
     tables = {name: tidy(fitted, alpha).set_index("term") for name, fitted in fits.items()}
     first = next(iter(fits.values()))
     names = _chosen_terms(first, terms)
@@ -80,7 +84,11 @@ def forest_plot(
     alpha: float,
     ax: "Axes | None",
 ) -> "Axes":
-    """One parameter in each part, in order of size, above their average."""
+    """One parameter in each part, in order of size, above their average.
+
+    By default it is the first that is no intercept. `mean` is the tidy table of the average, or
+    None to draw none. The numbers set the figure's height, and the margins in rows.
+    """
     first = next(iter(fits.values()))
     records = (name for fitted in fits.values() for name in parameter_records(fitted.model))
     names = list({name.label: name for name in records}.values())
@@ -105,6 +113,7 @@ def forest_plot(
         ax.axvspan(row.conf_low, row.conf_high, color="C1", alpha=0.15, linewidth=0)
         ax.plot([row.conf_low, row.conf_high], [places[-1]] * 2, color="C1")
         ax.plot(row.estimate, places[-1], "D", color="C1", markersize=5)
+    # A line at 0 only if the intervals reach it, so that it does not stretch the axis.
     if rows.conf_low.min() < 0 < rows.conf_high.max():
         ax.axvline(0, **GUIDE)
     ax.set_yticks(places, [wrapped(label) for label in labels], fontsize="small")
@@ -113,7 +122,10 @@ def forest_plot(
 
 
 def _chosen_terms(fitted: Fitted, terms: str | Sequence[str] | None) -> list[str]:
-    """The fixed effects to plot; by default not the intercept, which dwarfs the rest."""
+    """The fixed effects to plot; by default not the intercept, which dwarfs the rest.
+
+    A model that has nothing else shows its intercept.
+    """
     names = fitted.names()
     if not names:
         raise InputError("The model has no fixed effects to plot. Add a predictor.")
@@ -146,6 +158,7 @@ class Plots:
 
     def _level(self, group: str | None) -> tuple[int, str]:
         """The position and name of a grouping, the lowest by default."""
+        # The first name is that of the rows, which are no grouping.
         names = level_names(self._fitted.model)[1:]
         if group is not None and group not in names:
             raise InputError(f"The fit has no grouping '{group}'. It has {listed(names)}.")
@@ -169,6 +182,7 @@ class Plots:
         found = self._effect(level, effect)[1]
         means = conditional_effects(self._fitted, "means")[group][found.python].sort_values()
         sds = conditional_sds(self._fitted)[group][found.python][means.index]
+        # Half the width of a normal interval.
         reach = special.ndtri(1 - check_alpha(alpha) / 2) * sds
         ax = axes(ax)
         rank = np.arange(1, len(means) + 1)
@@ -224,7 +238,10 @@ class Plots:
         return influence_plot(self._fitted, term, ax)
 
     def _residuals(self, group: str | None, effect: str | None) -> tuple[Residuals, str]:
-        """The residuals of the rows or of a grouping, and their label."""
+        """The residuals of the rows or of a grouping, and their label.
+
+        They are the first data set's. A grouping's are the modes of one of its effects.
+        """
         analysis = self._fitted.analyses[0]
         if group is None:
             way_out = "Pass a `group` to plot its effects."
@@ -242,6 +259,7 @@ class Plots:
         (values, predicted, weights), label = self._residuals(group, effect)
         ax = axes(ax)
         opacity = 0.8 if len(values) < _MANY_DOTS else 0.4
+        # A dot of the mean weight has an area of 12 square points.
         ax.scatter(predicted, values, s=12 * weights / weights.mean(), alpha=opacity, linewidths=0)
         ax.axhline(0, **GUIDE)
         return with_axis_labels(
@@ -253,13 +271,17 @@ class Plots:
     ) -> "Axes":
         """Residuals, or a ``group``'s effects, against weighted normal quantiles."""
         (values, _, weights), label = self._residuals(group, effect)
+        # NaN sorts last, and is cut off.
         order = np.argsort(values)[: np.isfinite(values).sum()]
         values = values[order]
         weights = weights[order] / weights[order].sum()
+        # Each value stands at the middle of its share of the weight: (i - 1/2) / n if all are
+        # equal.
         quantiles = special.ndtri(np.cumsum(weights) - weights / 2)
         mean = values @ weights
         ax = axes(ax)
         ax.scatter(quantiles, values, s=10, linewidths=0)
+        # The line of a normal with the same weighted mean and standard deviation.
         ax.plot(quantiles, mean + np.sqrt((values - mean) ** 2 @ weights) * quantiles, **GUIDE)
         return with_axis_labels(ax, "Normal quantile", label)
 
@@ -270,6 +292,7 @@ class Plots:
         ax.boxplot(weights, widths=0.5, flierprops={"markersize": 2})
         ax.set_xticks(range(1, len(names) + 1), [wrapped(name) for name in names])
         is_narrow = max(map(np.max, weights)) < _NARROW_RANGE * min(map(np.min, weights))
+        # Minor ticks at 2, 3 and 5 times a power of 10 are about evenly spaced on a log axis.
         ax.set_yscale("log", subs=(2, 3, 5) if is_narrow else None)
         ax.yaxis.set_major_formatter("{x:g}")
         if is_narrow:
@@ -290,6 +313,7 @@ class Plots:
         analysis = self._fitted.analyses[0]
         units = analysis.model.nesting.levels[0]
         place = int(positions([unit], units.labels)[0])
+        # `positions` is negative for a label that is not found.
         if place < 0:
             raise InputError(
                 f"'{units.name}' has no group '{unit}'. It has {listed(units.labels)}."

@@ -23,6 +23,7 @@ class Report:
         """As plain text."""
         wrapper = textwrap.TextWrapper(_table_formats.WIDTH, subsequent_indent="  ")
         lines = wrapper.wrap(self._title)
+        # Words and numbers with a hyphen, such as 1e-05, stay whole in the paragraphs.
         wrapper.break_on_hyphens = False
         for block in self._blocks:
             if isinstance(block, str):

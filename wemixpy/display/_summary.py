@@ -20,7 +20,11 @@ _SMALLEST_P = 0.001  # that three decimals can show
 
 
 def describe_model(fitted: Fitted) -> str:
-    """The family and what was maximised, as a summary's title."""
+    """The family and what was maximised, as a summary's title.
+
+    The identity link makes it a "Linear mixed model". With weights the likelihood is a
+    pseudo-likelihood, unless the estimator has a title of its own.
+    """
     family = fitted.family
     kind = f"Mixed model, {family.name.replace('_', ' ')} with {family.link} link"
     is_weighted = any(fitted.model.weighting.names) and not fitted.recipe.is_unweighted
@@ -32,6 +36,7 @@ def describe_model(fitted: Fitted) -> str:
 def describe_errors(fitted: Fitted) -> str:
     """How the standard errors were formed, and their degrees of freedom."""
     count = len(fitted.analyses)
+    # Small-sample inference and pooling give each estimate its own, up to the design's.
     most = "at most " if fitted.parameters.small_sample or count > 1 else ""
     text = f"{fitted.analyses[0].covariance.description}; {most}{fitted.df:g} degrees of freedom"
     return text + (f", pooled over {count} data sets by Rubin's rules" if count > 1 else "")
@@ -67,12 +72,14 @@ def summarize_weightings(fits: Mapping[str, Fitted], test: pd.DataFrame) -> Summ
     """The report of `compare_weightings`: the estimates side by side, and the tests."""
     estimates = []
     for term, row in side_by_side(fits).iterrows():
+        # An estimate and its error for each weighting.
         pairs = row.to_numpy().reshape(-1, 2)
         estimates.append([str(term), *(f"{_number(b)} ({_number(se)})" for b, se in pairs)])
     tests = [
         [str(row.Index), f"{row.F:.2f}", f"{row.df:.0f}, {row.df_denom:.0f}", _p_value(row.p_value)]
         for row in test.itertuples()
     ]
+    # A note with a category is a warning.
     warnings = {note.text for fitted in fits.values() for note in fitted.notes if note.category}
     blocks: list[Table | str] = [
         _table("Estimates (standard errors)", list(fits), estimates),
@@ -88,6 +95,7 @@ def _groups(fitted: Fitted) -> Table:
     for level, (name, row) in enumerate(weight_statistics(fitted.model).iterrows()):
         units = len(fitted.model.frame)
         sizes = ""
+        # `level` 0 is the rows. The tree counts groupings from 0, and the table levels from 1.
         if level:
             counts = fitted.model.nesting.tree.row_counts(level - 1)
             units = len(counts)
@@ -99,7 +107,10 @@ def _groups(fitted: Fitted) -> Table:
 
 
 def _coefficients(fitted: Fitted, tests: pd.DataFrame, ends: list[str]) -> Table:
-    """The fixed effects. Their degrees of freedom are shown only where they can differ."""
+    """The fixed effects. Their degrees of freedom are shown only where they can differ.
+
+    That is after pooling, or with small-sample inference. `ends` head the interval's columns.
+    """
     shows_df = len(fitted.analyses) > 1 or fitted.parameters.small_sample
     rows = []
     for name, row in zip(fitted.names(), tests.itertuples(), strict=True):
@@ -123,6 +134,7 @@ def _variances(fitted: Fitted, alpha: float, ends: list[str]) -> Table:
 
 
 def _intraclass_correlations(fitted: Fitted, alpha: float, ends: list[str]) -> Table:
+    """Each level's ICC with its error and interval, whose columns `ends` head."""
     rows = [
         [str(name), *(_formatted(value, ".3f") for value in row)]
         for name, row in icc_table(fitted, alpha).iterrows()
@@ -139,7 +151,10 @@ def _table(title: str, headings: Sequence[str], texts: Iterable[Sequence[str]]) 
 
 
 def _number(value: float) -> str:
-    """About four significant digits, in fixed notation where that is readable."""
+    """About four significant digits, in fixed notation where that is readable.
+
+    Fixed notation keeps at least one decimal. An infinite end of an interval is "unbounded".
+    """
     if np.isinf(value):
         return "unbounded"
     if not _FIXED_NOTATION[0] <= abs(value) < _FIXED_NOTATION[1]:
@@ -149,6 +164,7 @@ def _number(value: float) -> str:
 
 
 def _p_value(value: float) -> str:
+    """To three decimals, or "<0.001"."""
     return f"<{_SMALLEST_P}" if value < _SMALLEST_P else _formatted(value, ".3f")
 
 

@@ -26,6 +26,7 @@ _COLUMN_CHARACTERS = 13
 
 
 def _library(name: str, package: str) -> ModuleType:
+    """The optional module `name`, or an error that names the `package` to install."""
     try:
         return import_module(name)
     except ImportError:
@@ -43,6 +44,7 @@ def save_docx(table: Table, path: Path) -> None:
     if table.column_count > _PORTRAIT_COLUMNS:
         page.orientation = WD_ORIENT.LANDSCAPE
         page.page_width, page.page_height = page.page_height, page.page_width
+    # Headings in each table. The labels take one of Word's columns, hence the strict <.
     step = len(table.headings) if table.column_count < _WORD_COLUMNS else _HEADINGS_ON_A_PAGE
     for first in range(0, len(table.headings), step):
         if first:
@@ -62,7 +64,7 @@ def _add_table(document: Any, table: Table) -> None:
     from docx.shared import Cm, Pt
 
     def write(cell: Any, text: str, *, bold: bool = False, italic: bool = False) -> Any:
-        """Returns the format of the cell's paragraph."""
+        """Put text in a cell, and return the format of its paragraph."""
         paragraph = cell.paragraphs[0]
         run = paragraph.add_run(text)
         run.font.size = Pt(_TEXT_PT)
@@ -70,6 +72,7 @@ def _add_table(document: Any, table: Table) -> None:
         run.italic = italic
         return paragraph.paragraph_format
 
+    # Word's table has one more row, for the headings, and one more column, for the labels.
     count = table.column_count
     drawn = document.add_table(1 + len(table.rows), 1 + count)
     drawn.autofit = False
@@ -85,6 +88,7 @@ def _add_table(document: Any, table: Table) -> None:
             row[k].paragraphs[0].paragraph_format.space_after = Pt(1)
 
     for row, sides in ((rows[0], ["top", "bottom"]), (rows[-1], ["bottom"])):
+        # w:sz is a rule's thickness in eighths of a point.
         rules = "".join(f'<w:{side} w:val="single" w:sz="6"/>' for side in sides)
         for cell in row:  # python-docx has no call for borders
             borders = parse_xml(f"<w:tcBorders {nsdecls('w')}>{rules}</w:tcBorders>")
@@ -112,7 +116,7 @@ def save_xlsx(table: Table, path: Path) -> None:
     sheet.title = "Models"
 
     def write_text(row: int, column: int, text: str, *, bold: bool = False) -> Any:
-        """It is never a formula, whatever it begins with, and not even after it is edited."""
+        """Write and return a cell of text, which is never a formula, not even once edited."""
         written = sheet.cell(row, column, text)
         written.data_type = "s"
         written.quotePrefix = True
@@ -133,9 +137,11 @@ def save_xlsx(table: Table, path: Path) -> None:
                 written.alignment = Alignment(horizontal="right")
             elif cell.text:
                 write_text(row, column, cell.text + cell.stars)
+    # After the headings, the rows, and one empty row.
     for row, note in enumerate(table.notes, start=len(table.rows) + 3):
         write_text(row, 1, note)
     longest = max(len(" ".join(row.labels)) for row in table.rows)
+    # Two characters of padding.
     sheet.column_dimensions["A"].width = min(longest + 2, _LABEL_CHARACTERS)
     for column in range(2, 2 + table.column_count):
         sheet.column_dimensions[get_column_letter(column)].width = _COLUMN_CHARACTERS

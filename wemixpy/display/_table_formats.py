@@ -22,7 +22,11 @@ class _Stub(NamedTuple):
 
 
 def as_text(table: Table) -> list[str]:
-    """The lines of the table."""
+    """The lines of the table: its title, headings, rows and notes.
+
+    A ruled table wraps long labels below their cells; any other fits them in what its cells leave
+    of WIDTH. A row without cells heads a section.
+    """
     blocks = [_block(table, k) for k in range(len(table.headings))]
     headings, *cells = (_GAP + _GAP.join(line) for line in zip(*blocks, strict=True))
     room = WIDTH - len(_GAP + headings)
@@ -50,17 +54,19 @@ def _block(table: Table, k: int) -> list[str]:
     columns = [_aligned([row.cells[column] for row in table.body]) for column in table.spans[k]]
     lines = [heading.text, *map(" ".join, zip(*columns, strict=True))]
     width = max(map(len, lines))
+    # A heading over several columns is centred; over one it is flush right, as the numbers are.
     return [line.center(width) if heading.span > 1 else line.rjust(width) for line in lines]
 
 
 def _aligned(cells: list[Cell]) -> list[str]:
+    """One column's cells at one width: the text flush right, and the stars after it."""
     text_width = max((len(cell.text) for cell in cells), default=0)
     star_width = max((len(cell.stars) for cell in cells), default=0)
     return [cell.text.rjust(text_width) + cell.stars.ljust(star_width) for cell in cells]
 
 
 def _wrapped_stubs(table: Table) -> list[_Stub]:
-    """A long label goes on below its cells."""
+    """Each row's labels, wrapped: the first line stands beside its cells, the rest below."""
     stubs = []
     for row in table.body:
         lines = textwrap.wrap(_GAP.join(row.labels), _LABEL_WIDTH, subsequent_indent=_GAP) or [""]
@@ -100,10 +106,12 @@ def as_html(table: Table) -> list[str]:
         row_style = heading_style = label_style = ""
 
     def element(tag: str, text: str, align: str, style: str = "", span: int = 1) -> str:
+        """One cell of the markup, with its text escaped, across `span` columns."""
         style = f"{cell_style};text-align:{align};{style}"
         return f'<{tag} colspan="{span}" style="{style}">{html.escape(text)}</{tag}>'
 
     spans = _markup_spans(table)
+    # Under a heading of several columns, the first is padded away from the heading before.
     set_apart = {span.start for span in table.spans if len(span) > 1}
     header = [element("th", "", "left", heading_style, table.label_count)]
     for heading, span in zip(table.headings, spans, strict=True):
@@ -138,6 +146,7 @@ def as_latex(table: Table) -> list[str]:
     spans = _markup_spans(table)
 
     def across(text: str) -> list[str]:
+        """A row of one cell, flush left, that spans the whole table."""
         return [rf"\multicolumn{{{table.label_count + sum(spans)}}}{{l}}{{{text}}}"]
 
     def line(cells: list[str]) -> str:
@@ -146,6 +155,7 @@ def as_latex(table: Table) -> list[str]:
     columns = "l" * table.label_count
     header = [""] * table.label_count
     for heading, span, count in zip(table.headings, table.spans, spans, strict=True):
+        # Columns under one heading are a space apart, and stars follow their number with no gap.
         columns += "@{ }".join("r@{}l" if column in table.starred else "r" for column in span)
         align = "c" if heading.span > 1 else "r"
         header.append(rf"\multicolumn{{{count}}}{{{align}}}{{{as_latex_text(heading.text)}}}")
@@ -160,6 +170,7 @@ def as_latex(table: Table) -> list[str]:
         texts = [indent + as_latex_text(label) for label in labels]
         for column, cell in enumerate(cells):
             text = as_latex_text(cell.text)
+            # In a number a hyphen is a minus sign.
             texts.append(text if cell.value is None else text.replace("-", "$-$"))
             if column in table.starred:
                 texts.append(cell.stars and f"$^{{{cell.stars}}}$")

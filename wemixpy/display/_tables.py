@@ -71,8 +71,10 @@ class Table:
         self.body = [row for row in self.rows if row.cells]
         edges = accumulate((heading.span for heading in self.headings), initial=0)
         self.spans = [range(*ends) for ends in pairwise(edges)]
+        # All rows with cells have as many labels as the first; an empty table keeps one column.
         self.label_count = len(self.body[0].labels) if self.body else 1
         self.column_count = self.spans[-1].stop
+        # The columns in which any cell has stars.
         self.starred = {k for row in self.body for k, cell in enumerate(row.cells) if cell.stars}
 
     def under(self, headings: slice) -> "Table":

@@ -12,6 +12,17 @@ _wemix: what R's WeMix reports.
 margins/: means and effects that are averaged over the rows.
 comparison/: questions about two fits or more.
 
-Every standard error here comes from `inference/_derived.py`, which is given a value and its
-gradient in phi, the parameters for orthonormal columns.
+A fit has an `Analysis` for each data set (plausible value or imputation), and `fitted.parameters`
+pools their estimates. The *reported* parameters are the fixed effects beta, the entries of the
+random effects' covariance Sigma, and the family's ancillary ones, in that order. phi is the same
+for orthonormal columns: `estimate.values` = `coordinates.matrix` @ phi, and phi is
+`estimate.parameters`. `family.working` puts the ancillary ones on the scale that a family's methods
+take. Arrays have rows along the last axis, and level 0 is the lowest grouping.
+
+`derive` and `derive_at_pooled` of `inference/_derived.py` take a value and its gradient in phi, and
+give its standard error by the delta method, pooled. They hold a covariance as a square root S, with
+V = S'S: `within` and `between` data sets. Two errors are formed here instead, from those of the
+parameters: that of `median_odds_ratios`, and that of the average in comparison/.
+
+A *lone* PSU holds all the information on some effect, whose sampling variance it cannot show.
 """

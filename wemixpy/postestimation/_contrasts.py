@@ -44,6 +44,8 @@ def _check_cells(fitted: Fitted, term: Effect) -> None:
     is_in_interaction = any(set(term.components) < set(other.components) for other in terms)
     if term.is_intercept or not is_in_interaction:
         return
+    # kept[0] marks the fixed columns that were not dropped. A multinomial repeats them for each
+    # category, hence the remainder. An empty cell shows as a linear relation among the columns.
     kept = fitted.model.predictors.kept[0]
     columns = np.flatnonzero(kept)[np.array(terms[term]) % kept.sum()]
     if (np.abs(fitted.model.aliasing.relations[:, columns]) > _ROUNDING).any():
@@ -58,6 +60,8 @@ def _from_text(fitted: Fitted, texts: Iterable[str]) -> tuple[FloatArray, FloatA
     """R and q for restrictions such as "a = b", or for a term's name, which sets all of it to 0.
 
     patsy reads the text, as it does for statsmodels, once each name is a placeholder.
+
+    Unreadable text is a ValueError, which `_restrictions` puts into its message.
     """
     from patsy import DesignInfo, PatsyError
 
@@ -87,6 +91,7 @@ def _check_coefficients(text: str, names: list[Name], whole_terms: dict[str, Eff
     """Refuse a restriction with a word that is no coefficient, such as the name of a whole term."""
     if unknown := next(unknown_words(text, names), None):
         known = [label for name in names for label in name.label]
+        # For a bare x, suggest a term such as log(x), but not one of its levels, which has a "[".
         holders = [name for name in known if f"({unknown}" in name and "[" not in name]
         hint = f" Did you mean {holders[0]!r}?" if holders else nearest(unknown, known)
         raise ValueError(f"'{unknown}' is no coefficient{hint and '.'}{hint}")
@@ -107,7 +112,10 @@ def _in_order(fitted: Fitted, matrix: Any) -> Any:
 
 
 def _restrictions(fitted: Fitted, restriction: Any) -> tuple[FloatArray, FloatArray]:
-    """R (restrictions, fixed) and q of R beta = q, from text, a dict, a matrix or a pair (R, q)."""
+    """R (restrictions, fixed) and q of R beta = q, from text, a dict, a matrix or a pair (R, q).
+
+    A dict maps names to their values. A bare matrix, or a q of None, has q = 0.
+    """
     count = fitted.layout.fixed
     given = restriction
     if isinstance(restriction, Mapping):
@@ -116,6 +124,7 @@ def _restrictions(fitted: Fitted, restriction: Any) -> tuple[FloatArray, FloatAr
         if {isinstance(item, str) for item in as_list(restriction)} == {True}:
             with np.errstate(all="ignore"):
                 restriction = _from_text(fitted, as_list(restriction))
+        # A tuple of two numbers is one row of R, not a pair; np.ndim tells them apart.
         is_pair = isinstance(restriction, tuple) and len(restriction) == 2
         matrix, values = restriction if is_pair and np.ndim(restriction[0]) else (restriction, 0)
         matrix = np.atleast_2d(np.asarray(_in_order(fitted, matrix), dtype=float))
@@ -150,6 +159,7 @@ def t_test(fitted: Fitted, restriction: object) -> "ContrastResults":
 
     matrix, null = _restrictions(fitted, restriction)
     pooled = _pooled(fitted, matrix)
+    # One number if all have the design's; pooling or small-sample inference gives each its own.
     df = fitted.df if (pooled.df == fitted.df).all() else pooled.df
     statistics = (pooled.values - null) / pooled.errors
     return ContrastResults(t=statistics, effect=pooled.values, sd=pooled.errors, df_denom=df)
@@ -161,6 +171,9 @@ def wald_test(fitted: Fitted, restriction: object, use_f: bool | None) -> "Contr
     With a design-based V on d degrees of freedom, W (d - k + 1) / (k d) is referred to
     F(k, d - k + 1) (Korn and Graubard, 1990); with the model's V, W / k to F(k, d). use_f=False
     refers W to chi-square.
+
+    use_f=None counts as True. A design-based F test is refused if d - k + 1 is not positive. With k
+    > 1 it warns if the effects rest on so few PSUs that V is much too small.
     """
     from statsmodels.stats.contrast import ContrastResults
 
@@ -180,7 +193,9 @@ def wald_test(fitted: Fitted, restriction: object, use_f: bool | None) -> "Contr
             f"{count} restrictions cannot be tested together on {wald.df + count - 1:.3g} "
             "degrees of freedom. Test fewer."
         )
-    # Leaving out a PSU shows all of its influence, however high its leverage.
+    # `shortfall` is the share by which high leverage makes V too small. Small-sample inference
+    # corrects for that, and a jackknife, which leaves a PSU out, shows all of its influence.
+    # Only joint tests are checked: the more restrictions, the more a shortfall raises their size.
     if count > 1 and not (pooled.small_sample or isinstance(analysis.sampling, Jackknife)):
         shortfall = leverage(analysis).shortfall(pooled.gradient[:, : fitted.layout.fixed])
         if shortfall > _TOLERABLE_SHORTFALL:
@@ -194,7 +209,10 @@ def wald_test(fitted: Fitted, restriction: object, use_f: bool | None) -> "Contr
 
 
 def wald_test_terms(fitted: Fitted, skip_single: bool) -> "WaldTestResults":
-    """`wald_test` of each term. One that cannot be tested gets NaN and a warning."""
+    """`wald_test` of each term. One that cannot be tested gets NaN and a warning.
+
+    `skip_single` leaves out the terms that have one coefficient.
+    """
     from ._term_tests import TermTests
 
     rows = {}

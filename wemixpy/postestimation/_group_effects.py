@@ -32,7 +32,11 @@ def mean_over_data_sets(tables: Sequence[ByLabel]) -> ByLabel:
 def _by_data_set(
     fitted: Fitted, statistic: Statistic, r: bool = False
 ) -> dict[str, list[pd.DataFrame]]:
-    """For each grouping, a table (units, effects) from each data set; with `r`, R's labels."""
+    """For each grouping, a table (units, effects) from each data set; with `r`, R's labels.
+
+    Units are in the order of their ids, and effects in the outcome's units, which undoes the
+    rescaling by method="mlwin".
+    """
     tables: dict[str, list[pd.DataFrame]] = {}
     for analysis in fitted.analyses:
         model = analysis.model
@@ -66,12 +70,16 @@ def conditional_sds(fitted: Fitted) -> dict[str, pd.DataFrame]:
         centre = mean_over_data_sets(means)
         within = mean_over_data_sets([sd**2 for sd in sds[name]])
         squares = mean_over_data_sets([(mean - centre.loc[mean.index]) ** 2 for mean in means])
+        # B is `squares` times M / (M - 1). With one data set it is 0; max() avoids 0 / 0.
         pooled[name] = (within + (count + 1) / max(count - 1, 1) * squares) ** 0.5
     return pooled
 
 
 def modes_by_row(analysis: Analysis) -> FloatArray:
-    """u at its conditional mode, (effects, rows), for the fit's rows in the tree's order."""
+    """u at its conditional mode, (effects, rows), for the fit's rows in the tree's order.
+
+    `in_outcome_units` undoes the rescaling of the effects by method="mlwin".
+    """
     model = analysis.model
     return model.nesting.tree.stack_by_row(model.in_outcome_units(analysis.estimate.modes))
 
@@ -107,6 +115,12 @@ def group_posterior(analysis: Analysis, unit: int, column: int, nodes: int | Non
     With Q the inverse of the term's Sigma, a move t from the mode has the log density
 
         sum_i w_i log f(y_i | eta_i + z_i t) - (Q u)_j t - Q_jj t^2 / 2 + constant.
+
+    Here j is `column`, and w_i the weight of row i within the unit. Laplace's approximation is the
+    normal with the same peak and the variance 1 / (Q_jj + sum_i w_i z_i^2 c_i), for the rows'
+    information c_i about eta. Both curves are divided by the posterior's area. The nodes are
+    Gauss-Hermite's for that normal: `nodes` of them, or else the fit's number, or for a closed form
+    the default. A multinomial outcome, or a term with a singular Sigma, is refused.
     """
     require_one_predictor(analysis.model, "plot.posterior()", "Use plot.caterpillar().")
     problem = analysis.model.problem
@@ -127,6 +141,8 @@ def group_posterior(analysis: Analysis, unit: int, column: int, nodes: int | Non
     eta = layout.linear_predictor(problem, beta, modes)[rows]
     y = problem.y[:, rows]
     z = problem.z[column, rows]
+    # The first of `weights` are the rows' own. All rows of the unit have the same u, so below the
+    # first stands for all.
     weights = problem.weights[0][rows]
     block = layout.blocks[term]
     precision = np.zeros(layout.effects)  # row j of Q
@@ -139,11 +155,13 @@ def group_posterior(analysis: Analysis, unit: int, column: int, nodes: int | Non
 
     curvature = problem.family.adaptation(y, eta, ancillary).curvature
     sd = (precision[column] + weights * z**2 @ curvature) ** -0.5
+    # The rule in one dimension, and its only coordinate.
     points = sd * gauss_hermite(count, 1).points[0]
     moves = max(_REACH * sd, points.max()) * np.linspace(-1, 1, _POINTS)
     peak = log_density(np.zeros(1))
     curve = np.exp(log_density(moves) - peak)
     # The effect is drawn in the outcome's units, which under method="mlwin" are not the problem's.
+    # Converting ones gives the factor; [0] is the lowest level.
     scale = analysis.model.in_outcome_units([np.ones(n) for n in problem.tree.sizes])[0][unit]
     mode = modes[column, rows[0]] * scale
     area = curve.sum() * (moves[1] - moves[0]) * scale

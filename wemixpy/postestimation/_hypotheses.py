@@ -50,6 +50,7 @@ def hypotheses(fitted: Fitted, given: object, alpha: float) -> pd.DataFrame:
     each = [found for label, one in named for found in _read(fitted, label, one)]
 
     def linearized(analysis: Analysis, at: FloatArray) -> Linearized:
+        """The functions and their numerical gradient at `at`, the pooled estimate as phi."""
 
         def values(phi: FloatArray) -> FloatArray:
             reported = fitted.parameters.values + analysis.estimate.coordinates.matrix @ (phi - at)
@@ -64,7 +65,11 @@ def hypotheses(fitted: Fitted, given: object, alpha: float) -> pd.DataFrame:
 
 
 def _read(fitted: Fitted, label: object, given: object) -> list[_Hypothesis]:
-    """The hypotheses in one text or callable, under the user's `label` if there is one."""
+    """The hypotheses in one text or callable, under the user's `label` if there is one.
+
+    Several under one label become label[their own]. One that is not finite at the estimates is
+    refused.
+    """
     if isinstance(given, str):
         names = parameter_records(fitted.model)
         each = [_from_text(statement, names) for statement in statements(given, names)]
@@ -96,6 +101,7 @@ def _from_callable(fitted: Fitted, function: Callable[[pd.Series], Any]) -> _Hyp
     records = parameter_records(fitted.model)
 
     def result(values: FloatArray) -> Any:
+        """What the function returns. A parameter that it asks for in vain is an InputError."""
         try:
             found = function(pd.Series(values, names, copy=True))
         except KeyError as error:
@@ -107,6 +113,7 @@ def _from_callable(fitted: Fitted, function: Callable[[pd.Series], Any]) -> _Hyp
         return pd.Series(found) if isinstance(found, Mapping) else found
 
     def numbers(values: FloatArray) -> FloatArray:
+        """The result as a flat array of integers or floats; True and False are refused."""
         found = np.asarray(result(values))
         if found.dtype.kind not in "iuf" or not found.size:
             raise InputError("The function must return numbers: the figure, not a test of it.")
@@ -125,6 +132,8 @@ def _from_text(statement: Statement, names: list[Name]) -> _Hypothesis:
     """One equation. A side without parameters is the null value; else left less right is tested."""
     written = statement.written
     printed = [name.label.python for name in names]
+    # In `statement.text` each parameter is a placeholder. Any other word must be one of the formula
+    # language's NAMES, as exp is, or a member of one, as np.exp is.
     for word in unknown_words(statement.text, names):
         if word.split(".")[0] not in NAMES:
             raise unknown_name(word, names)
@@ -134,8 +143,10 @@ def _from_text(statement: Statement, names: list[Name]) -> _Hypothesis:
             f"Cannot read the hypothesis '{shortened(written)}'. Write one equation, such as "
             "'a / b = 1'; the tests are two-sided."
         )
+    # Without an equals sign the right side is 0.
     sides = [*sides, "0"][:2]
     left, right = (_expression(side, written, printed) for side in sides)
+    # An I(...) that names a coefficient has become a placeholder; one that is left may be a slip.
     if re.search(r"\bI *\(", statement.text):
         text = (
             f"In '{shortened(written)}', I(...) is no term of the model, so it was computed from "
@@ -149,6 +160,7 @@ def _from_text(statement: Statement, names: list[Name]) -> _Hypothesis:
             f"'{shortened(written)}' names no parameter. They are {listed(printed, 20)}."
         )
     tested, constant = (left, right) if has_name(sides[0]) else (right, left)
+    # The constant side reads no parameter, so any values give its one number.
     return _Hypothesis([written], tested, float(constant(np.zeros(len(names)))[0]))
 
 
@@ -167,6 +179,7 @@ def _expression(side: str, written: str, names: list[str]) -> Function:
             row = {name: values[[k]] for name, k in used.items()}
             return as_numbers(evaluate(atom, {**row, "_one": np.ones(1)}, {}, []))
 
+        # A trial at arbitrary values, so that text that cannot be computed fails here.
         function(np.ones(len(names)))
     except (InputError, TypeError):
         raise InputError(

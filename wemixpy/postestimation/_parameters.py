@@ -14,7 +14,7 @@ from ..inference._pooling import Pooled
 
 
 def coefficients(fitted: Fitted, values: FloatArray, r: bool = False) -> pd.Series:
-    """The fixed effects' part of a vector over all parameters."""
+    """The fixed effects' part of a vector over all parameters; with `r`, under R's labels."""
     return pd.Series(values[: fitted.layout.fixed], fitted.names(r), dtype=float, copy=True)
 
 
@@ -26,6 +26,7 @@ def square(matrix: FloatArray, places: slice, names: list[str]) -> pd.DataFrame:
 def tidy(fitted: Fitted, alpha: float) -> pd.DataFrame:
     """A row for every parameter: its name and kind, estimate, error, test and interval."""
     kinds = ["fixed"] * fitted.layout.fixed
+    # Only a covariance has a `second` effect.
     kinds += ["covariance" if term.second else "variance" for term in fitted.terms]
     kinds += ["ancillary"] * (fitted.layout.size - len(kinds))
     names = parameter_names(fitted.model)
@@ -58,8 +59,12 @@ def as_tidy(
 
 
 def ancillary(fitted: Fitted) -> pd.DataFrame:
-    """The family's parameters with their errors, but for a single residual variance."""
+    """The family's parameters with their errors, but for a single residual variance.
+
+    That one is reported among the variance terms. The others are the last parameters.
+    """
     names = ancillary_names(fitted.model)
+    # Any alpha would do: the intervals are not kept.
     table = fitted.parameters.table(0.05)[fitted.layout.size - len(names) :]
     return table[["estimate", "std_error"]].set_axis(names)
 
@@ -78,14 +83,20 @@ RELATIVE_RISK_RATIO = Ratio("relative_risk_ratio", "Relative-risk ratios", "logi
 
 
 def ratio_of(family: Family) -> Ratio | None:
-    """What exp(beta) is in this family, if it has a meaning."""
+    """What exp(beta) is in this family, if it has a meaning.
+
+    Only a multinomial has `predictor_names`, one for each category but the reference.
+    """
     if family.predictor_names():
         return RELATIVE_RISK_RATIO
     return next((ratio for ratio in (ODDS_RATIO, RATE_RATIO) if ratio.link == family.link), None)
 
 
 def ratios(fitted: Fitted, ratio: Ratio, alpha: float) -> pd.DataFrame:
-    """exp(beta), with the exponentiated ends of beta's interval, and beta's p-value."""
+    """exp(beta), with the exponentiated ends of beta's interval, and beta's p-value.
+
+    It is an error if the fit's family or link gives exp(beta) another meaning than `ratio`.
+    """
     if ratio is RELATIVE_RISK_RATIO and ratio_of(fitted.family) is not ratio:
         raise InputError("relative_risk_ratios() needs family='multinomial'. See odds_ratios().")
     if fitted.family.link != ratio.link:
@@ -104,6 +115,8 @@ def variance_noise(fitted: Fitted) -> FloatArray:
     """For each variance tau, the noise in a group's own estimate of its effect, as sigma^2 / n.
 
     The small-sample interval is formed for log(tau + noise). It is zero under any other cov_type.
+
+    The result has an entry for each reported parameter, and is the mean over the data sets.
     """
     noise = np.zeros((len(fitted.analyses), fitted.layout.size))
     for k, analysis in enumerate(fitted.analyses):

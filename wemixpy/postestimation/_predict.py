@@ -50,7 +50,10 @@ class _Rows(NamedTuple):
 
 
 def _read_rows(model: ModelData, new: Source | None, *, need_groups: bool) -> _Rows:
-    """The new rows, or else the fit's, under the fit's centering and codings."""
+    """The new rows, or else the fit's, under the fit's centering and codings.
+
+    `need_groups` says whether new rows must have the columns of group ids.
+    """
     frame = model.frame
     index = model.index
     if new is not None:
@@ -59,6 +62,7 @@ def _read_rows(model: ModelData, new: Source | None, *, need_groups: bool) -> _R
     x, z, offset = model.predictors.matrices(frame)
     offset = np.where(np.isfinite(x.sum(axis=0) + offset), offset, np.nan)
     in_empty_cell = np.zeros(len(frame), dtype=bool)
+    # There is a relation for each column that the fit dropped as collinear.
     if len(model.aliasing.relations):
         in_empty_cell = model.aliasing.inestimable(all_columns(model.predictors, frame))
     return _Rows(frame, index, Matrices(x, z, offset), in_empty_cell)
@@ -72,7 +76,12 @@ def predict(
     effects: Effects,
     allow_new_levels: bool,
 ) -> ByRow:
-    """Each row's linear predictor or expected outcome, averaged over the data sets."""
+    """Each row's linear predictor or expected outcome, averaged over the data sets.
+
+    The random effects are at their modes ("conditional"), at zero, or integrated out ("marginal",
+    which on the link's scale is the same as zero). `new` is None for the fit's own rows, which
+    `unsorted` puts back from the tree's order into the user's.
+    """
     check_choice("type", type, get_args(PredictionType))
     check_choice("effects", effects, get_args(Effects))
     new = new_source(newdata)
@@ -129,6 +138,7 @@ def _new_modes(analysis: Analysis, frame: Frame, allow_new_levels: bool) -> Floa
     for units, modes in zip(model.nesting.levels, by_level, strict=True):
         unit = units.locate(frame.ids)  # -1 if it is not found
         ids = [frame.ids[name] for name in units.grouping.columns]
+        # A missing id has a negative code, so these are ids that are given and not found.
         unseen = (unit < 0) & np.all([column.codes >= 0 for column in ids], axis=0)
         if unseen.any() and not allow_new_levels:
             keys = zip(*(column[unseen] for column in ids), strict=True)
@@ -144,12 +154,16 @@ def _new_modes(analysis: Analysis, frame: Frame, allow_new_levels: bool) -> Floa
 def _mean_outcome(
     analysis: Analysis, eta: FloatArray, z: FloatArray, effects: Effects
 ) -> FloatArray:
-    """The inverse link h(eta), or if `effects` is "marginal", E h(eta + z'u) over u."""
+    """The inverse link h(eta), or if `effects` is "marginal", E h(eta + z'u) over u.
+
+    z'u is normal with the variance z' Sigma z. A row with NaN in any linear predictor gets NaN.
+    """
     estimate = analysis.estimate
     layout = analysis.model.arrays.layout
     family = analysis.model.arrays.family
     ancillary = family.working(estimate.values[layout.random.stop :])
     if effects == "marginal":
+        # phi's Sigma with the orthonormal z gives the same variance as the reported ones.
         entries = estimate.parameters[layout.random]
         variance = layout.random_variance(entries, estimate.coordinates.z(z))
         mean = family.marginal_mean(eta, variance, ancillary)
@@ -190,7 +204,10 @@ class Prediction(NamedTuple):
     scatter: FloatArray | None
 
     def table(self, alpha: float) -> pd.DataFrame:
-        """The columns of statsmodels' `summary_frame`."""
+        """The columns of statsmodels' `summary_frame`.
+
+        The interval for a new observation is mean -/+ t sqrt(error^2 + scatter).
+        """
         means = self.means
         low, high = means.interval(alpha, self.scale)
         table = {"mean": means.values, "mean_se": means.errors}
@@ -203,7 +220,11 @@ class Prediction(NamedTuple):
 
 
 def get_prediction(fitted: Fitted, newdata: object, type: PredictionType) -> Prediction:
-    """What `predict` gives with effects="marginal", with errors by the delta method."""
+    """What `predict` gives with effects="marginal", with errors by the delta method.
+
+    A row in an empty cell gets NaN and a warning. With several categories there is a prediction for
+    each row and category. A Gaussian fit also gets the `scatter`, averaged over data sets.
+    """
     check_choice("type", type, get_args(PredictionType))
     new = new_source(newdata)
     indexes: list[pd.Index] = []
@@ -211,6 +232,7 @@ def get_prediction(fitted: Fitted, newdata: object, type: PredictionType) -> Pre
     notes = []
 
     def means(analysis: Analysis) -> Linearized:
+        """One data set's predictions and gradients. It also fills the three lists above."""
         frame, index, matrices, in_empty_cell = _read_rows(analysis.model, new, need_groups=False)
         indexes.append(index)
         if not len(index):
@@ -225,6 +247,7 @@ def get_prediction(fitted: Fitted, newdata: object, type: PredictionType) -> Pre
             notes.append(Note(text))
         matrices = orthonormal(analysis, matrices)
         factor = np.where(in_empty_cell, np.nan, 1)
+        # Each row is a subpopulation of its own, so the gradients of the means are the rows'.
         found = expected_outcomes(analysis, matrices, type, Domains.each_row(len(index)), factor)
         if fitted.family.has_residual_variance:
             scatters.append(_scatter(analysis, frame, matrices.z))
@@ -245,6 +268,7 @@ def _scatter(analysis: Analysis, frame: Frame, z: FloatArray) -> FloatArray:
     layout = analysis.model.arrays.layout
     between = layout.random_variance(analysis.estimate.parameters[layout.random], z)
     ancillary = analysis.estimate.values[layout.random.stop :]
+    # `ancillary` is sigma^2 itself, or else the coefficients of log(sigma).
     if predictors.dispersion is None:
         return between + ancillary
     return between + np.exp(2 * ancillary @ predictors.dispersion_columns(frame))
@@ -263,6 +287,10 @@ def row_residuals(analysis: Analysis, type: ResidualType | None = None) -> Resid
 
     With mu the fitted value and V its variance, "response" is y - mu, "pearson" that over sqrt(V),
     "deviance" the signed root of the row's deviance, and "working" y - mu on the link's scale.
+
+    A Gaussian fit's "pearson" and "deviance" are both (y - mu) sqrt(mean V / V), and its default is
+    "response"; any other's is "deviance". The `Residuals` also hold mu, and the rows' total weights
+    before scaling.
     """
     model = analysis.model
     family = model.arrays.family
@@ -280,15 +308,21 @@ def row_residuals(analysis: Analysis, type: ResidualType | None = None) -> Resid
         elif type == "pearson":
             values /= np.sqrt(family.variance(y, eta, ancillary))
         elif type == "deviance":
+            # Rounding can make a deviance slightly negative.
             values = np.copysign(np.sqrt(np.maximum(family.deviance(y, eta, ancillary), 0)), values)
         elif type == "working":
             values = family.working_residual(y, eta, ancillary)
+    # The list of weights begins with the rows'.
     weights = model.nesting.tree.totals(model.weighting.conditional)[0]
     return Residuals(*map(model.nesting.unsorted, (values, mu, weights)))
 
 
 def group_residuals(analysis: Analysis, level: int, effect: int) -> Residuals:
-    """The modes of one effect of a level's units, against their rows' mean of offset + x'beta."""
+    """The modes of one effect of a level's units, against their rows' mean of offset + x'beta.
+
+    That mean is unweighted, and of the linear predictor to which the effect belongs. The weights
+    are the units' total ones before scaling.
+    """
     model = analysis.model
     tree = model.nesting.tree
     layout = model.arrays.layout
@@ -296,22 +330,27 @@ def group_residuals(analysis: Analysis, level: int, effect: int) -> Residuals:
     eta = np.atleast_2d(_fitted_eta(analysis, conditional=False))[predictor]
     return Residuals(
         values=model.in_outcome_units(analysis.estimate.modes)[level][effect],
+        # Summed from the rows, through level 0, up to `level`.
         predicted=tree.sum_up(eta, 0, level) / tree.row_counts(level),
+        # The list of weights begins with the rows', so a level's are one further on.
         weights=tree.totals(model.weighting.conditional)[level + 1],
     )
 
 
 def residuals(fitted: Fitted, type: ResidualType | None) -> ByRow:
+    """The residuals of `row_residuals`, labelled and averaged over the data sets."""
     check_choice("type", type, [*get_args(ResidualType), None])
     return _pooled_rows(fitted, [row_residuals(a, type).values for a in fitted.analyses])
 
 
 def fitted_values(fitted: Fitted) -> ByRow:
+    """Each row's fitted value given the groups' modes, averaged over the data sets."""
     return _pooled_rows(fitted, [row_residuals(a, "response").predicted for a in fitted.analyses])
 
 
 def _pooled_rows(fitted: Fitted, each: list[FloatArray]) -> ByRow:
     """Each data set's residuals or fitted values, labelled and averaged."""
+    # Only a multinomial has a column for each category; an ordinal's are scored as one number.
     labels = fitted.family.categories() if fitted.family.predictor_names() else ()
     pairs = zip(each, fitted.analyses, strict=True)
     return _mean_by_fitted_row(fitted, [_by_row(v, a.model.index, labels) for v, a in pairs])

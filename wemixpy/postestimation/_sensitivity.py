@@ -17,6 +17,8 @@ def influence(fitted: Fitted) -> pd.DataFrame:
     """A table (top-level groups, parameters): each estimate less what it is without that group.
 
     The last column is Cook's distance. Each group costs a refit in each data set.
+
+    The refit gives the group the weight 0. One that does not converge gives NaN and a warning.
     """
     spec = fitted.specification
     analyses = fitted.analyses
@@ -40,6 +42,7 @@ def influence(fitted: Fitted) -> pd.DataFrame:
     runner = Runner(spec.n_jobs, spec.progress)
     for analysis, refits in zip(analyses, runner.refit(jobs), strict=True):
         groups = analysis.model.nesting.levels[-1]
+        # The refits are in phi; the moves are in the reported parameters.
         moves = (analysis.estimate.parameters - refits) @ analysis.estimate.coordinates.matrix.T
         table = pd.DataFrame(moves, groups.labels, parameter_names(fitted.model))
         tables.append(table.iloc[groups.id_order])
@@ -57,7 +60,10 @@ def influence(fitted: Fitted) -> pd.DataFrame:
 
 
 def _cooks_distances(fitted: Fitted, moves: FloatArray) -> FloatArray:
-    """d'V^-1 d / p, for the move d of the p fixed effects and thresholds, whose covariance is V."""
+    """d'V^-1 d / p, for the move d of the p fixed effects and thresholds, whose covariance is V.
+
+    `moves` is (groups, reported parameters). All are NaN if p is 0, or one of the p has no error.
+    """
     pooled = fitted.parameters
     places = fitted.layout.locations(fitted.family)
     within = pooled.within
@@ -69,6 +75,7 @@ def _cooks_distances(fitted: Fitted, moves: FloatArray) -> FloatArray:
         return np.full(len(moves), np.nan)
     # V is inverted in phi, where no choice of origin or unit makes it nearly singular.
     to_phi = np.linalg.inv(pooled.gradient[np.ix_(places, places)]).T
+    # `white` times its transpose is the inverse of V in phi.
     white = whitening(deviations @ to_phi)
     return ((moves[:, places] @ to_phi @ white) ** 2).mean(axis=1)
 
@@ -77,6 +84,8 @@ def check_quadrature(fitted: Fitted, nodes: int | None) -> pd.DataFrame:
     """For each parameter its estimate, that on another grid, and their gap in standard errors.
 
     The grid has `nodes` nodes, or is the next finer one. A closed form needs no refit.
+
+    The refined estimate is the mean over the data sets, and NaN with a warning if a refit fails.
     """
     check_count("nQuad", nodes, "nodes", least=1)
     refined = values = fitted.parameters.values
@@ -84,6 +93,7 @@ def check_quadrature(fitted: Fitted, nodes: int | None) -> pd.DataFrame:
     method = fitted.analyses[0].estimate.optimum.method
     if method.nodes is not None:
         finer = method.finer(fitted.model.problem, nodes)
+        # `finer` returns the method itself if no finer grid can be afforded.
         if finer is method:
             raise InputError(
                 f"No grid finer than nQuad={method.nodes} can be computed for this model. Compare "

@@ -4,6 +4,8 @@ from statsmodels.stats.contrast import WaldTestResults
 
 
 class TermTests(WaldTestResults):
+    """statsmodels' `WaldTestResults`, which also shows its table at a prompt and in a notebook."""
+
     def __repr__(self) -> str:
         return str(self)
 

@@ -21,7 +21,11 @@ _PERFECT = 1 - 1e-12  # a correlation beyond this is 1 but for rounding, and has
 
 
 def variance_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    """A row for each variance and covariance, with its interval and its SD or correlation."""
+    """A row for each variance and covariance, with its interval and its SD or correlation.
+
+    Only a covariance has `term.variances`, the places of its two variances. Its interval is
+    symmetric, and a variance's is formed on the log scale, so that it does not go below 0.
+    """
     pooled = fitted.parameters
     of_covariance = pooled.interval(alpha)
     of_variance = pooled.variance_interval(alpha, variance_noise(fitted))
@@ -56,6 +60,7 @@ def _correlation(fitted: Fitted, places: list[int], alpha: float) -> dict[str, f
     r = covariance / scale
     if abs(r) > _PERFECT:
         return {"corr": np.sign(r)}
+    # dr/dc, dr/dv1 and dr/dv2.
     gradient = np.array([[1 / scale, -r / first / 2, -r / second / 2]])
 
     def correlation(analysis: Analysis, _: FloatArray) -> Linearized:
@@ -82,15 +87,21 @@ class Decomposition(NamedTuple):
 
     @property
     def unexplained(self) -> float:
+        """The variance that the fixed effects leave."""
         return self.levels.sum() + self.residual
 
     @property
     def icc(self) -> FloatArray:
+        """Each level's share of the unexplained variance."""
         return self.levels / self.unexplained
 
 
 def _decomposer(analysis: Analysis) -> Callable[[FloatArray], Decomposition]:
-    """The decomposition as a function of phi. The moments of X and Z are computed only once."""
+    """The decomposition as a function of phi. The moments of X and Z are computed only once.
+
+    With means over the rows by their population weights, `fixed` is beta' Cov(x) beta, and a
+    level's variance is the sum of the entries of E[z z'] * Sigma in its block.
+    """
     arrays = analysis.model.arrays
     layout = arrays.layout
     family = arrays.family
@@ -101,6 +112,7 @@ def _decomposer(analysis: Analysis) -> Callable[[FloatArray], Decomposition]:
     overlap = family.contrasts().T @ family.contrasts() / len(family.contrasts())
 
     def moments(values: FloatArray, predictor: IntArray) -> FloatArray:
+        """The weighted mean products of columns, each of which belongs to a linear `predictor`."""
         return (values * weights) @ values.T * overlap[np.ix_(predictor, predictor)]
 
     x_moments = moments(columns.x - (columns.x @ weights)[:, None], layout.predictor_of_fixed)
@@ -111,10 +123,13 @@ def _decomposer(analysis: Analysis) -> Callable[[FloatArray], Decomposition]:
         ancillary = family.working(coordinates.ancillary_basis @ ancillary)
 
         def mean_outcome() -> float:
+            """The population's mean of y, on which a count's latent variance depends."""
             eta = layout.linear_predictor(columns, beta)
             variance = layout.random_variance(entries, columns.z)
             return float(family.marginal_mean(eta, variance, ancillary) @ weights)
 
+        # With `dispformula` each row has its own variance. It does not depend on eta, for which the
+        # offset stands in.
         if len(family.ancillary_columns(arrays.y)):
             residual = float(family.variance(arrays.y, arrays.offset, ancillary) @ weights)
         else:
@@ -127,14 +142,18 @@ def _decomposer(analysis: Analysis) -> Callable[[FloatArray], Decomposition]:
 
 
 def decomposition(fitted: Fitted) -> Decomposition:
-    """That at the pooled parameters, averaged over the data sets' rows."""
+    """The `Decomposition` at the pooled parameters, averaged over the data sets' rows."""
     each = [_decomposer(a)(pooled_parameters(fitted.analyses, a)) for a in fitted.analyses]
     fixed, levels, residual = (np.mean(field, axis=0) for field in zip(*each, strict=True))
     return Decomposition(float(fixed), levels, float(residual))
 
 
 def icc_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    """Each level's share of the unexplained variance, with an interval on the logit scale."""
+    """Each level's share of the unexplained variance, with an interval on the logit scale.
+
+    The error is by the delta method, with a numerical gradient. Under cov_type="small_sample" the
+    interval is formed for the variance plus its `variance_noise`, taken from the first data set.
+    """
     variances = decomposition(fitted)
 
     def icc(analysis: Analysis, at: FloatArray) -> Linearized:
@@ -156,7 +175,10 @@ def icc_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
 
 
 def r_squared(fitted: Fitted) -> pd.Series:
-    """The share of all variance that is in the fixed effects, and in those and the levels."""
+    """The share of all variance that is in the fixed effects, and in those and the levels.
+
+    Those are Nakagawa and Schielzeth's "marginal" and "conditional" R-squared.
+    """
     fixed, levels, residual = decomposition(fitted)
     explained = pd.Series({"marginal": fixed, "conditional": fixed + levels.sum()})
     return explained / (fixed + levels.sum() + residual)
@@ -165,7 +187,10 @@ def r_squared(fitted: Fitted) -> pd.Series:
 def median_odds_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
     """For each level's variance tau, exp(sqrt(2 tau) z) (Larsen and Merlo, 2005).
 
-    z is the normal's upper quartile. The interval is tau's, transformed.
+    Two groups' effects differ by a normal with the variance 2 tau, and the median size of that
+    difference is sqrt(2 tau) z, for the normal's upper quartile z. The interval is tau's,
+    transformed. The standard error is tau's times the ratio's derivative in tau (delta method).
+    It needs the logit link, and a random intercept alone at each level.
     """
     if fitted.family.link != "logit":
         raise InputError(
@@ -181,6 +206,7 @@ def median_odds_ratios(fitted: Fitted, alpha: float) -> pd.DataFrame:
     exponents = special.ndtri(0.75) * np.sqrt(2 * table[["estimate", "conf_low", "conf_high"]])
     with np.errstate(over="ignore"):
         ratios = exponents.apply(np.exp)
+    # With a = sqrt(2 tau) z, d exp(a) / d tau = exp(a) a / (2 tau).
     derivative = ratios.estimate * exponents.estimate / (2 * table.estimate)
     ratios.insert(1, "std_error", derivative * table.std_error)
     return ratios

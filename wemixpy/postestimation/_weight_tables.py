@@ -12,15 +12,20 @@ WeightKind = Literal["total", "conditional"]
 
 
 def level_names(model: ModelData) -> list[str]:
+    """The rows' name, and then the groupings' from the lowest up."""
     return ["Observations", *(units.name for units in model.nesting.levels)]
 
 
 def level_sizes(model: ModelData) -> pd.Series:
+    """The number of rows, and then of each grouping's units."""
     return pd.Series([len(model.frame), *model.nesting.tree.sizes], level_names(model))
 
 
 def level_weights(model: ModelData, kind: WeightKind) -> list[tuple[str, FloatArray]]:
-    """Each level's weights, after any scaling."""
+    """Each level's name and weights, after any scaling, from the rows up.
+
+    A conditional weight is that within the unit above; a total one is that times all those above.
+    """
     check_choice("kind", kind, get_args(WeightKind))
     weights = model.weighting.applied()
     weights = model.nesting.tree.totals(weights) if kind == "total" else weights

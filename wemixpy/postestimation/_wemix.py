@@ -43,8 +43,10 @@ def loglik_at(fitted: Fitted, params: object) -> float:
 def residual_sd(fitted: Fitted) -> float:
     """`sigma`: the root of the residual variance, or of its mean over the rows; 1 without one."""
     if fitted.family.is_linear:
+        # A linear model's last parameter is sigma^2.
         return float(np.sqrt(fitted.parameters.values[-1]))
     if fitted.family.has_residual_variance:
+        # With `dispformula` each row has its own.
         return float(np.sqrt(decomposition(fitted).residual))
     return 1.0
 
@@ -55,7 +57,7 @@ def term_names(fitted: Fitted) -> list[str]:
 
 
 def variances(fitted: Fitted) -> pd.Series:
-    """`vars`: the variance terms, without the covariances if the model is linear."""
+    """`vars`: the variance terms; as in WeMix, without the covariances if the model is linear."""
     places = [term.place for term in fitted.terms]
     values = pd.Series(fitted.parameters.values[places], term_names(fitted))
     return values[[not (fitted.family.is_linear and term.second) for term in fitted.terms]]
@@ -63,12 +65,16 @@ def variances(fitted: Fitted) -> pd.Series:
 
 def total_icc(fitted: Fitted) -> float:
     """`ICC`: the sum of the random effects' variances, over that sum plus the residual variance."""
+    # A covariance has a `second` effect, and the residual variance not even a `first`.
     total = sum(fitted.parameters.values[t.place] for t in fitted.terms if t.first and not t.second)
     return float(total / (total + decomposition(fitted).residual))
 
 
 def variance_frame(fitted: Fitted) -> pd.DataFrame:
-    """`varDF`: a row for each variance and covariance."""
+    """`varDF`: a row for each variance and covariance.
+
+    var1 and var2 name its effects: var2 is None for a variance, and both are for the residual.
+    """
     return pd.DataFrame(
         {
             "grp": term.group,
@@ -97,6 +103,7 @@ def covariance_matrices(fitted: Fitted) -> dict[str, pd.DataFrame]:
 def inverse_information(fitted: Fitted) -> pd.DataFrame:
     """`invHessian`: the inverse of the observed information, NaN for what has no standard error."""
     everything = combinations(np.eye(fitted.layout.size))
+    # A square root of the inverse information of the reported parameters, averaged over data sets.
     deviations = derive(fitted.analyses, everything, deviations=bread_deviations).within
     bread = deviations.T @ deviations
     unknown = np.isnan(fitted.parameters.errors)
@@ -116,7 +123,12 @@ class _Tested(NamedTuple):
 
 
 def theta(fitted: Fitted) -> _Tested:
-    """lme4's theta: the entries of Lambda / sigma by column, where Sigma = Lambda Lambda'."""
+    """lme4's theta: the entries of Lambda / sigma by column, where Sigma = Lambda Lambda'.
+
+    It returns their names, their values, and their Jacobian (entries, reported parameters). In a
+    term's entries of Sigma that is (d Sigma / d Lambda)^-1 / sigma, and in sigma^2 it is -theta /
+    (2 sigma^2). sigma is 1 in a family without a residual variance.
+    """
     layout = fitted.layout
     rows, columns = layout.entries
     factor = cholesky(layout.covariance(fitted.parameters.values[layout.random]))
@@ -131,10 +143,12 @@ def theta(fitted: Fitted) -> _Tested:
         if (factor.diagonal()[block] > _SINGULAR * np.abs(factor[block]).max(axis=1)).all():
             jacobian[places] = np.linalg.inv(sigma_in_factor[np.ix_(inside, inside)]) / sigma
     if fitted.family.is_linear:
+        # The last parameter is sigma^2.
         jacobian[:, -1] = -values / (2 * sigma**2)
     elif fitted.family.has_residual_variance:
         jacobian[:] = np.nan  # sigma is then a mean over rows, whose error this would miss
     names = []
+    # Named group.effect, or group.row's effect.column's effect; the slice drops the residual.
     for term in fitted.terms[: len(rows)]:
         effects = [effect for effect in (term.second, term.first) if effect]
         texts = zip(*(effect.label for effect in effects), strict=True)
@@ -160,7 +174,11 @@ class WaldTest:
 
 
 def wald_chi_square(fitted: Fitted, type: WaldType, coefs: object, hypothesis: Any) -> WaldTest:
-    """`waldTest`: (b - h)' V^-1 (b - h) against chi-square, for entries b of beta or theta."""
+    """`waldTest`: (b - h)' V^-1 (b - h) against chi-square, for entries b of beta or theta.
+
+    `coefs` names the entries: by default all, or the keys of a `hypothesis` that has keys. h is
+    `hypothesis`, one number for all or one for each, and 0 by default.
+    """
     check_choice("type", type, get_args(WaldType))
     if type == "Lambda" and fitted.model.predictors.dispersion:
         raise InputError(
@@ -186,9 +204,11 @@ def wald_chi_square(fitted: Fitted, type: WaldType, coefs: object, hypothesis: A
     names = [labels[place].label.r for place in places]
 
     def entries(analysis: Analysis, _: FloatArray) -> Linearized:
+        """The tested entries of theta, with their gradient in this data set's phi."""
         return Linearized(values[places], jacobian[places] @ analysis.estimate.coordinates.matrix)
 
     if type == "Lambda":
+        # theta is not linear in the parameters, so it is taken at their pooled values.
         statistic = derive_at_pooled(fitted.analyses, entries).wald(null).statistic
     else:
         statistic = derive(fitted.analyses, combinations(jacobian[places])).wald(null).statistic

@@ -47,6 +47,7 @@ class FitsByPart(Mapping[Hashable, Fit]):
         return Fit(self._parts.with_data(name))
 
     def _absent(self, name: Hashable) -> str:
+        """The message for a part without a fit: why it failed, or else which names there are."""
         if name in self.failures:
             return f"{self._column} '{name}' has no fit. {self.failures[name]}"
         hint = nearest(str(name), map(str, self._fits)) or f" There are {listed(self._fits)}."

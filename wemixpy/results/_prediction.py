@@ -54,4 +54,5 @@ class PredictionResults:
         return repr(self.summary_frame())
 
     def _repr_html_(self) -> str:
+        # pandas' own default for the rows that a notebook shows.
         return self.summary_frame().to_html(notebook=True, max_rows=60)

@@ -18,7 +18,11 @@ _MOSTLY = 0.5  # the share of common ids with the same weight, above which they 
 
 
 def incomparable_terms(fits: Mapping[Hashable, Fitted]) -> Iterator[str]:
-    """Why the same label may not mean the same in all parts."""
+    """Why the same label may not mean the same in all parts.
+
+    It yields a message for each term whose basis differs, as a spline's may, and for each factor or
+    multinomial outcome whose reference level does.
+    """
     for term in terms_with_other_bases([fitted.model for fitted in fits.values()]):
         yield (
             f"'{term}' has another basis in each part, so its coefficients cannot be compared. "
@@ -49,6 +53,10 @@ def average(
 
     The parts are independent samples, so its variance is sum(v_k) / K^2, on Satterthwaite's degrees
     of freedom.
+
+    With the parts' squared errors v_k on df_k, those are (sum v_k)^2 / sum(v_k^2 / df_k). K counts
+    the parts that converged and have the term, and is the column `parts`. Warnings go into `notes`.
+    Parts of one sample, or with terms that cannot be compared, are refused.
     """
     _check_independent(fits, independent, notes)
     for text in incomparable_terms(fits):
@@ -76,6 +84,8 @@ def average(
         notes.append(Note(text))
     df = by_term.variance.sum() ** 2 / by_term.square_over_df.sum()
     errors = np.sqrt(variance.mask(is_unknown).to_numpy())
+    # `Pooled` is used only for its table, so the errors are all its `within`, and its variance
+    # between data sets and its gradient are zeros.
     nothing = np.zeros((1, len(counts)))
     means = Pooled(
         by_term.estimate.mean().to_numpy(), errors[None], nothing, nothing.T, df.to_numpy()
@@ -86,7 +96,10 @@ def average(
 
 
 def _with_variances(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    """A part's tidy table. An error `is_unknown` if it is missing, and not for a boundary."""
+    """A part's tidy table. An error `is_unknown` if it is missing, and not for a boundary.
+
+    It gains the squared error v, and v^2 / df for Satterthwaite's degrees of freedom.
+    """
     table = tidy(fitted, alpha)
     on_boundary = np.any([analysis.estimate.on_boundary for analysis in fitted.analyses], axis=0)
     return table.assign(
@@ -99,7 +112,12 @@ def _with_variances(fitted: Fitted, alpha: float) -> pd.DataFrame:
 def _check_independent(
     fits: Mapping[Hashable, Fitted], independent: bool | None, notes: list[Note]
 ) -> None:
-    """Refuse parts of one sample, which show by top-level groups with the same ids and weights."""
+    """Refuse parts of one sample, which show by top-level groups with the same ids and weights.
+
+    `independent` is the user's word: True skips the check, False refuses, and None leaves it to the
+    data. Where those cannot tell, since the PSUs lie above the groups or the weights say nothing, a
+    warning goes into `notes`.
+    """
     way_out = (
         "Fit them as parts of one sample: by mix(..., subset=) for each, or by one model and "
         "marginal_means(over=) or marginal_effects(over=)."
@@ -109,13 +127,14 @@ def _check_independent(
     if independent is not None:
         raise InputError(f"Parts that are not independent samples have no such average. {way_out}")
     weights = {
+        # The last weights and the last level are the top's.
         name: pd.Series(f.model.weighting.conditional[-1], f.model.nesting.levels[-1].labels)
         for name, f in fits.items()
     }
     undecided = []
     for (one, first), (other, second) in combinations(weights.items(), 2):
         a, b = (series.to_numpy() for series in first.align(second, join="inner"))
-        # Equal weights everywhere, or those of a census, agree without the groups being the same.
+        # Equal weights everywhere, or a census's weights of 1, agree even for different groups.
         telling = ((a != 1) | (b != 1)) & (first.nunique() > 1 or second.nunique() > 1)
         is_same = np.isclose(a, b, rtol=_SINGLE_PRECISION, atol=0)
         if telling.any() and is_same[telling].mean() > _MOSTLY:

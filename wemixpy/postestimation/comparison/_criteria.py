@@ -25,6 +25,10 @@ def information_criterion(fitted: Fitted, penalty: float) -> float:
     """(penalty * the sum of the design effects - 2 l) / the mean weight.
 
     That is Lumley and Scott's (2015) form, in which each parameter costs its design effect.
+
+    l is the log-likelihood, and `penalty` is 2 for the AIC and log(n) for the BIC. The result is
+    the mean over the data sets. It warns if the design effects rest on too few PSUs, or if other
+    pairwise fits may sum other pairs.
     """
 
     def criterion(analysis: Analysis) -> float:
@@ -32,6 +36,7 @@ def information_criterion(fitted: Fitted, penalty: float) -> float:
         is_composite = analysis.estimate.optimum.method.is_composite
         effects = design_effects(covariance.bread_sqrt, covariance.joint_sqrt, is_composite).sum()
         # Weights that sum to the sample size put both parts on the scale of an ordinary AIC.
+        # [0] takes the rows' total weights.
         mean_weight = problem.tree.totals(analysis.estimate.weights)[0].mean()
         return float((penalty * effects - 2 * analysis.estimate.loglik) / mean_weight)
 
@@ -44,7 +49,11 @@ def information_criterion(fitted: Fitted, penalty: float) -> float:
 
 
 def _check_support(matrix: FloatArray) -> None:
-    """Warn if the PSUs' mean leverage on the fixed effects, `matrix`, is high."""
+    """Warn if the PSUs' mean leverage on the fixed effects, `matrix`, is high.
+
+    `matrix` is sum_g L_g^2, where L_g is PSU g's share of the information. G equal PSUs give the
+    eigenvalue 1 / G, so one over the largest is the fewest PSUs on which an effect rests.
+    """
     leverages = np.linalg.eigvalsh(matrix)
     if leverages @ leverages > _SQUARED_LEVERAGES:
         text = (
@@ -60,6 +69,9 @@ def variance_explained(fitted: Fitted, baseline: Fitted | None) -> pd.Series:
 
     A logit or probit fixes the residual variance, so every predictor stretches its scale. There
     each variance is first divided by the latent outcome's whole variance (Bauer, 2009).
+
+    The reduction is 1 - variance / the baseline's, and NaN where the baseline's is 0. The default
+    baseline is the null model on the same rows.
     """
     if baseline is None:
         baseline = null_model(fitted)
@@ -71,6 +83,7 @@ def variance_explained(fitted: Fitted, baseline: Fitted | None) -> pd.Series:
 
 
 def _check_baseline(fitted: Fitted, baseline: Fitted) -> None:
+    """Refuse a baseline with other rows, outcome, family, groups, weights or method."""
     fits = [_in_order_of_outcomes(fit) for fit in (fitted, baseline)]
     pairs = matches(*fits)
     if pairs is None:
@@ -86,14 +99,22 @@ def _check_baseline(fitted: Fitted, baseline: Fitted) -> None:
 
 
 def _in_order_of_outcomes(fitted: Fitted) -> Fitted:
-    """With its data sets sorted by the outcome's plausible value, as any order will do."""
+    """With its data sets sorted by the outcome's plausible value, as any order will do.
+
+    So two fits that list them in different orders can be paired. `aliases` maps a name in the
+    formula to the column that stands for it in one data set.
+    """
     names = variable_names([fitted.model.predictors.formula.outcome])
     analyses = sorted(fitted.analyses, key=lambda a: [a.model.aliases.get(n, n) for n in names])
     return replace(fitted, analyses=tuple(analyses))
 
 
 def _variances(fitted: Fitted) -> pd.Series:
-    """Each level's, and the residual's unless that is a function of the mean."""
+    """Each level's variance, and the residual's unless that is a function of the mean.
+
+    A logit or probit has no scale of its own, so there they are shares of the latent outcome's
+    whole variance. A Gaussian fit's stay in the outcome's units.
+    """
     fixed, levels, residual = decomposition(fitted)
     names = [units.name for units in fitted.model.nesting.levels]
     if fitted.family.link == "log":  # a count's variance follows from its mean

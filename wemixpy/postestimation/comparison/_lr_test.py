@@ -70,13 +70,21 @@ class LRTest:
 
 
 def lr_test(smaller: Fitted, larger: Fitted) -> LRTest:
+    """The test of `smaller` within `larger`; an error unless they are comparable and nested.
+
+    If a variance is tested and the weights bias its score, both models are fitted again under
+    effective scaling. The denominator's degrees of freedom are the design's for the tested
+    parameters, pooled over data sets, and infinite with the model's own covariance.
+    """
     pairs = _comparable(smaller, larger)
     # Each data set has its own columns, so the models must be nested in all of them.
+    # The first one's restrictions are kept. `cycle` repeats a smaller fit that has only one.
     each = zip(cycle(smaller.unpooled()), larger.unpooled(), pairs)
     tested, *_ = [restrictions(small, large, pair) for small, large, pair in each]
     can_rescale = tested.has_variance and larger.specification.estimator.takes_scaling
     is_rescaled = can_rescale and _has_biased_score(larger)
     if is_rescaled:
+        # `_likelihood_ratio` then fits the smaller again, with these weights.
         larger = rescaled(larger, "effective")
     if not larger.converged:
         raise _not_converged()
@@ -99,6 +107,7 @@ def lr_test(smaller: Fitted, larger: Fitted) -> LRTest:
         ratio = 0.0
     df = np.inf
     if larger.analyses[0].covariance.design_based:
+        # It has a column for each direction that varies; with none, the design's df are taken.
         white = whitening(design_sqrt)
         df = pooled.joint_df(white, pooled.complete_df(white)) if white.size else float(larger.df)
     result = rao_scott(ratio, model_sqrt, design_sqrt, tested.has_variance, df)
@@ -126,6 +135,7 @@ def _comparable(smaller: Fitted, larger: Fitted) -> list[Match]:
     """For each data set, how the two fits' rows are paired; an error if the calls differ."""
     if not (smaller.converged and larger.converged):
         raise InputError("A fit that did not converge cannot be tested. See its summary.")
+    # One will do: the smaller model may lack all that was imputed.
     if len(smaller.analyses) not in (1, len(larger.analyses)):
         raise _incomparable("numbers of plausible values or imputations")
     pairs = matches(smaller, larger)
@@ -134,6 +144,7 @@ def _comparable(smaller: Fitted, larger: Fitted) -> list[Match]:
         where = " in the first data set" if len(larger.analyses) > 1 else ""
         raise _incomparable(f"rows ({counts}{where})")
     first, second = smaller.family, larger.family
+    # A subclass extends its family: negative binomial the Poisson, `dispformula` the Gaussian.
     if first.link != second.link or not isinstance(second, type(first)):
         raise _incomparable("families or links")
     if not all(pair.has_same_outcome for pair in pairs):
@@ -142,6 +153,7 @@ def _comparable(smaller: Fitted, larger: Fitted) -> list[Match]:
     one, other = small.estimate.optimum.method, large.estimate.optimum.method
     if smaller.specification.estimator != larger.specification.estimator:
         raise _incomparable("methods")
+    # nQuad does not matter with a normal posterior, for which one node is exact.
     # The pairwise likelihood refines its default grid until the grid does not matter.
     is_exact = first.has_normal_posterior or (one.is_composite and one.is_default_grid)
     asked = {fitted.specification.nQuad for fitted in (smaller, larger)}
@@ -165,6 +177,9 @@ def _likelihood_ratio(smaller: Fitted, larger: Fitted, pairs: list[Match]) -> fl
     """Twice the gain in log-likelihood.
 
     Over several data sets it is the mean gain at the pooled estimates (Meng and Rubin, 1992).
+
+    A gain within rounding, or a loss, gives 0. With one data set a clear loss is an error; with
+    several it can occur, since the pooled estimates are the maximum of none.
     """
     method = larger.specification.method
     each = zip(cycle(smaller.analyses), larger.analyses, pairs)
@@ -180,7 +195,7 @@ def _likelihood_ratio(smaller: Fitted, larger: Fitted, pairs: list[Match]) -> fl
 
 
 def _logliks(analyses: Sequence[Analysis]) -> FloatArray:
-    """That of each data set, at the pooled estimate."""
+    """The log-likelihood of each data set at the pooled estimate, which for one is its own."""
     if len(analyses) == 1:
         return np.array([analyses[0].estimate.loglik])
     return np.array([a.estimate.optimum.loglik(pooled_parameters(analyses, a)) for a in analyses])
@@ -195,7 +210,11 @@ class _Comparable(NamedTuple):
 
 
 def _on_common_terms(small: Analysis, large: Analysis, pair: Match, method: str) -> _Comparable:
-    """The two fits with the same weights, pairs and grid; estimated again where they differ."""
+    """The two fits with the same weights, pairs and grid; estimated again where they differ.
+
+    The smaller takes the larger's. Weights that differ only by a constant need no refit: that
+    constant is the `scale`. `nodes` is the grid for a refit, where None asks for the default.
+    """
     if small.model.weighting.is_in_columns:  # MLwiN's weights are standardised already
         return _Comparable(small, large, 1.0)
     one, other = small.estimate.optimum.method, large.estimate.optimum.method
@@ -209,6 +228,7 @@ def _on_common_terms(small: Analysis, large: Analysis, pair: Match, method: str)
             large = _estimated_again(large, large.model.problem, Settings(method))
 
     pair = replace(pair, other=large.model)
+    # None if the weights are not in proportion.
     scale = pair.weight_ratio(small.model.problem.weights, large.model.problem.weights)
     if scale and has_same_grid and (not one.is_composite or pair.has_same_pairs):
         return _Comparable(small, large, scale)
@@ -232,18 +252,26 @@ def _not_converged() -> InputError:
 
 
 def _as_in_larger(pair: Match) -> Problem:
-    """The smaller model's problem with the larger's weights and pairs. It may lack a level."""
+    """The smaller model's problem with the larger's weights and pairs. It may lack a level.
+
+    At each level that it has, it takes the larger's total weights, and a conditional weight is a
+    total over the one above. The pairwise likelihood also needs `hajek`, the terms of the pairs'
+    joint inclusion probabilities, and `deal`, which sorts a large group's rows into sets.
+    """
     small, large = pair.one.arrays, pair.other.problem
     tree = small.tree
     totals = totals_by_row(pair.other, large.weights)
+    # Places in `totals`, which has the rows at 0, and level k at k + 1.
     shared = [0, *(level + 1 for level in pair.levels if level is not None)]
     by_row = [totals[k][pair.rows] for k in shared]
     conditional = [*(total / above for total, above in pairwise(by_row)), by_row[-1]]
     # For the rows themselves and then for each level, the first row of each unit.
     firsts = [np.arange(len(pair.rows)), *map(tree.first_rows, range(tree.depth))]
     weights = tuple(weight[first] for weight, first in zip(conditional, firsts, strict=True))
+    # `_comparable` lets pairwise fits differ in levels only if neither has `hajek` or `deal`.
     if not pair.has_same_levels:
         return replace(small, weights=weights)
+    # Entry k is for level k - 1, and level -1 is the rows themselves.
     hajek = [large.tree.to_rows(k - 1, h)[pair.rows][firsts[k]] for k, h in enumerate(large.hajek)]
     deal = tuple(numbers[pair.rows] for numbers in large.deal)
     return replace(small, weights=weights, hajek=tuple(hajek), deal=deal)
@@ -254,9 +282,13 @@ def _has_biased_score(fitted: Fitted) -> bool:
 
     That score's expectation is in proportion to sum(w^2) - sum(w), which effective scaling makes
     zero. The pairwise likelihood has no such term.
+
+    The noise in a group's mean is thus misjudged by the share sum(w^2) / sum(w) - 1, and a variance
+    among n groups has the relative error sqrt(2 / n). Their ratio is compared with _NOTABLE_BIAS.
     """
     if fitted.analyses[0].estimate.optimum.method.is_composite:
         return False
+    # The top level's weights are within no group. Each of the others goes with the level above it.
     weights = fitted.model.weighting.applied()[:-1]
     sizes = fitted.model.nesting.tree.sizes
     # The excess over the units' own noise, in standard errors.
@@ -265,7 +297,11 @@ def _has_biased_score(fitted: Fitted) -> bool:
 
 
 def _cautions(fitted: Fitted, has_more_levels: bool) -> list[Note]:
-    """A warning where no scaling gives a test of a variance its nominal size."""
+    """A warning where no scaling gives a test of a variance its nominal size.
+
+    It advises the pairwise likelihood if that suits the weights. That cannot test a further level,
+    so with `has_more_levels` it points to the variance's interval.
+    """
     analysis = fitted.analyses[0]
     is_pairwise = analysis.estimate.optimum.method.is_composite
     if fitted.model.weighting.is_in_columns and _has_biased_score(fitted):

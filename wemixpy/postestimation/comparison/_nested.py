@@ -46,7 +46,11 @@ def _not_nested(what: str) -> InputError:
 
 
 def _within(small: FloatArray, large: FloatArray, what: str) -> FloatArray:
-    """The coefficients that give each of the `small` columns from the `large` ones."""
+    """The coefficients that give each of the `small` columns from the `large` ones.
+
+    Each column is a row of its array, and the result is (large, small). If one is not in the span,
+    the models are not nested, and `what` says why.
+    """
     found = np.linalg.lstsq(large.T, small.T, rcond=None)[0]
     gaps = np.linalg.norm(small - found.T @ large, axis=1)
     if (gaps > _OUTSIDE * np.linalg.norm(small, axis=1)).any():
@@ -55,7 +59,11 @@ def _within(small: FloatArray, large: FloatArray, what: str) -> FloatArray:
 
 
 def _beyond(small: FloatArray, large: FloatArray, what: str) -> FloatArray:
-    """The combinations of the `large` columns' coefficients that are zero in the `small` model."""
+    """The combinations of the `large` columns' coefficients that are zero in the `small` model.
+
+    They are an orthonormal basis, as rows, of what is orthogonal to the coefficients of `_within`:
+    the left singular vectors after the first len(small).
+    """
     return np.linalg.svd(_within(small, large, what))[0][:, len(small) :].T
 
 
@@ -80,10 +88,14 @@ def restrictions(smaller: Fitted, larger: Fitted, match: Match) -> Restrictions:
 
     Each is the fit to one data set, and `match` pairs their rows. The fixed parts are compared by
     the spans of their columns, so they may be coded in any way.
+
+    So are the columns of `dispformula`. To those restrictions are added the variances and
+    covariances that only the larger has, and a negative binomial's alpha against a Poisson.
     """
     a, b = smaller.model, larger.model
     layout = larger.layout
     small, large = _fixed_columns(smaller, slice(None)), _fixed_columns(larger, match.rows)
+    # The offsets may differ by what the larger's columns can fit, or its thresholds: a constant.
     moved = np.tile(a.arrays.offset - b.arrays.offset[match.rows], layout.predictors)
     if larger.family.absorbs_intercept:
         moved = moved - moved.mean()
@@ -91,6 +103,7 @@ def restrictions(smaller: Fitted, larger: Fitted, match: Match) -> Restrictions:
     outside = _beyond(small, large, "it has fixed effects that the second lacks")
     rows = list(np.pad(outside, ((0, 0), (0, layout.size - layout.fixed))))
     had = {effect.meaning for effect in smaller.labels}
+    # With no restriction, other labels are only another coding, and nothing is named.
     names = [effect.python for effect in larger.labels if effect.meaning not in had and rows]
 
     if b.predictors.dispersion:
@@ -98,10 +111,12 @@ def restrictions(smaller: Fitted, larger: Fitted, match: Match) -> Restrictions:
         large = _dispersion_columns(larger, match.rows)
         outside = _beyond(small, large, "its dispformula has terms that the second lacks")
         rows += list(np.pad(outside, ((0, 0), (layout.random.stop, 0))))
+        # A single residual variance is the intercept of `dispformula` under another name.
         known = [*ancillary_names(a), "log_sd:Intercept"]
         names += [name for name in ancillary_names(b) if name not in known and len(outside)]
 
     added = _added_variance_terms(smaller, larger, match)
+    # A dispersion that can be exactly 0, as alpha can, is tested as a variance is. It comes last.
     if smaller.layout.ancillary < layout.ancillary and larger.family.ancillary_is_sqrt:
         added.append(_Added(layout.size - 1, ancillary_names(b)[-1], True))
     if not rows and not added:
@@ -116,7 +131,11 @@ def restrictions(smaller: Fitted, larger: Fitted, match: Match) -> Restrictions:
 
 
 def _added_variance_terms(smaller: Fitted, larger: Fitted, match: Match) -> list[_Added]:
-    """Each variance or covariance is known by the columns of Z that it belongs to."""
+    """The variances and covariances that only the larger has; an error if it lacks any.
+
+    Each is known by the columns of Z that it belongs to: its row and column in `layout.entries`.
+    `terms` may end with the residual variance, which has no entry, so the zips are not strict.
+    """
     in_larger = _effects_in_larger(smaller, larger, match)
     had = {
         frozenset(in_larger[k] for k in entry): term
@@ -133,7 +152,10 @@ def _added_variance_terms(smaller: Fitted, larger: Fitted, match: Match) -> list
 
 
 def _effects_in_larger(smaller: Fitted, larger: Fitted, match: Match) -> list[int]:
-    """For each random effect of the smaller model, the larger's with the same groups and column."""
+    """For each random effect of the smaller model, the larger's with the same groups and column.
+
+    It returns their places in the larger's Z. If one has no such match, the models are not nested.
+    """
     small, large = smaller.model.arrays.z, larger.model.arrays.z[:, match.rows]
     candidates = _random_effects(larger)
     found = []

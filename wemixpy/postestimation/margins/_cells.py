@@ -28,7 +28,10 @@ Labels = list[tuple[Hashable, ...]]
 
 
 def predictor_names(model: ModelData, with_offsets: bool = False) -> list[str]:
-    """The columns that the mean depends on, and that can be set to other values."""
+    """The columns that the mean depends on, and that can be set to other values.
+
+    Those inside offset() count only `with_offsets`.
+    """
     formula = model.predictors.formula
     atoms = [*formula.mean_atoms(), *formula.offsets * with_offsets]
     return list(dict.fromkeys(name for atom in atoms for name in varied_columns(atom.node)))
@@ -63,10 +66,13 @@ def levels_of(model: ModelData, name: str) -> list[Hashable] | None:
         levels = used_levels(as_factor(column))
         for key, atom in model.predictors.formula.atoms.items():
             coding = model.predictors.codings[key]
+            # A term that codes just this column knows the reference, which relevel() may have
+            # moved.
             if columns_of(atom.node) == [name] and set(coding.levels or ()) == set(levels):
                 return sorted(coding.levels or (), key=lambda level: level != coding.reference)
         return levels
     values = column[~np.isnan(column)]
+    # A mean strictly between them shows that both values occur.
     return [0, 1] if ((values == 0) | (values == 1)).all() and 0 < values.mean() < 1 else None
 
 
@@ -81,6 +87,7 @@ def set_to(model: ModelData, frame: Frame, values: Mapping[str, Hashable]) -> Fr
 
 
 def read_at(at: object) -> dict[str, object]:
+    """The user's `at` as a dict, which is empty for None."""
     if not isinstance(at, Mapping | None):
         raise InputError("`at` must map predictors to values, as in at={'x': [-1, 0, 1]}.")
     return dict(at or {})
@@ -120,10 +127,12 @@ class Cells:
 
     @property
     def names(self) -> list[str]:
+        """The predictors that are set, and then the columns of the subpopulations."""
         return [*self.at, *self.over]
 
     @property
     def labels(self) -> Labels:
+        """Each cell's values under `names`; the subpopulations vary fastest."""
         return [(*at, *over) for at in product(*self.at.values()) for over in self.subpopulations]
 
     def frames(self, model: ModelData) -> Iterator[Frame]:
@@ -145,7 +154,10 @@ def check_size(fitted: Fitted, rows: int) -> None:
 def labelled_table(
     table: pd.DataFrame, labels: Labels, names: Sequence[str], categories: Sequence[object]
 ) -> pd.DataFrame:
-    """`table` with an index of the cells, and within each of the categories of the outcome."""
+    """`table` with an index of the cells, and within each of the categories of the outcome.
+
+    Without cells or categories, its one row is called "all".
+    """
     if categories:
         labels = [(*label, category) for label in labels for category in categories]
         names = [*names, "category"]
@@ -157,6 +169,7 @@ def labelled_table(
 def _checked_values(model: ModelData, name: str, given: object) -> list[Hashable]:
     """The values that `at` gives a predictor, without repeats; a factor's must be its levels."""
     values = pd.Series(as_list(given)).drop_duplicates()
+    # No value at all is refused as a missing one is.
     read = read_predictor(model, name, values) if len(values) else np.array([np.nan])
     if is_missing(read).any():
         raise InputError(
@@ -170,6 +183,7 @@ def _checked_values(model: ModelData, name: str, given: object) -> list[Hashable
                 f"`at` gives '{name}' a level that the fit did not see: "
                 f"{shortened(repr(given))}. It knows {listed(levels, 10)}."
             )
+    # A column that is only in an offset has no coefficient to extrapolate, and may take any value.
     elif name in predictor_names(model):
         _check_range(name, np.asarray(read), np.asarray(model.frame.values[name]))
     return values.tolist()
@@ -190,6 +204,7 @@ def _within_groups(model: ModelData, over: list[str], codes: IntArray) -> list[N
     """A note if each subpopulation lies within one group, whose own effect the means leave out."""
     codes = codes[model.nesting.order]
     for level, units in enumerate(model.nesting.levels):
+        # The second result of `parents` is the rows whose subpopulation has rows in another group.
         if not len(parents(codes[codes >= 0], model.nesting.unit_of_rows(level)[codes >= 0])[1]):
             text = (
                 f"Each subpopulation of {listed(over)} lies within one group of '{units.name}'. "
@@ -202,7 +217,10 @@ def _within_groups(model: ModelData, over: list[str], codes: IntArray) -> list[N
 
 
 def _subpopulations(fitted: Fitted, over: list[str]) -> tuple[Labels, dict[Analysis, Domains]]:
-    """The labels of the combinations of the columns `over`, and each data set's rows in them."""
+    """The labels of the combinations of the columns `over`, and each data set's rows in them.
+
+    Without `over` there is one, of all rows. The rows carry their population weights.
+    """
     analyses = fitted.analyses
     if not over:
         return [()], {a: Domains.whole(a.model.population_weights()) for a in analyses}

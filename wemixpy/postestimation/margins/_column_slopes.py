@@ -43,6 +43,7 @@ def column_slopes(model: ModelData, frame: Frame, name: str) -> FloatArray:
     spread = np.nanstd(observed)
     columns = columns_with(model, frame, name, values)
     usual = columns_with(model, model.frame, name, observed)
+    # A constant predictor keeps the slope 0 in all rows; `or 1` only avoids dividing by 0.
     small_slope = _SMALL_SLOPE * usual.std(axis=1, keepdims=True) / (spread or 1)
     slopes = np.zeros_like(columns)
     rows = np.flatnonzero(~np.isnan(values) & (spread > 0))

@@ -29,7 +29,11 @@ _LEEWAY = 0.03  # by how much rounding may change the share of the population be
 def means_along(
     fitted: Fitted, x: str, by: str | None, *, at: object, type: PredictionType, alpha: float
 ) -> pd.DataFrame:
-    """Marginal means, with x as the index's first level. A `by` that is no predictor is `over`."""
+    """Marginal means, with x as the index's first level. A `by` that is no predictor is `over`.
+
+    Unless `at` gives their values, x runs along a grid, and a predictor `by` takes all its values
+    if they are few, or else three percentiles.
+    """
     model = fitted.model
     given = read_at(at)
     if not isinstance(x, str) or not isinstance(by, str | None) or x == by:
@@ -57,8 +61,10 @@ def _typical(model: ModelData, name: str) -> list[Hashable]:
     """
     values = np.asarray(model.sorted_frame.values[name])
     weights = model.population_weights()
+    # Missing values sort last, and are cut off.
     order = np.argsort(values)[: np.isfinite(values).sum()]
     shares = np.cumsum(weights[order]) / weights[order].sum()
+    # Decimal places. More are tried, up to a float's digits, until the value is within _LEEWAY.
     fewest = _SPREAD_DIGITS - int(np.ceil(np.log10(np.nanstd(values))))
     found: list[Hashable] = []
     for share in _PERCENTILES:
@@ -77,13 +83,17 @@ class GroupLines(NamedTuple):
 
 
 def group_lines(fitted: Fitted, name: str, level: int, type: PredictionType) -> GroupLines:
-    """Each group's mean prediction for its own rows, over its own range of a predictor."""
+    """Each group's mean prediction for its own rows, over its own range of a predictor.
+
+    The predictions are given the groups' modes, and the lines are averaged over the data sets.
+    """
     model = fitted.model
     checked_predictors(model, [name])
     check_row_by_row(model, [name])
     require_one_predictor(model, "plot.groups()", "Use plot.effects().")
     if is_labelled(model, name):
         raise InputError(f"A line needs a number along its axis, but '{name}' is a factor.")
+    # A 0/1 column has only its two ends.
     points = 2 if levels_of(model, name) else _GROUP_POINTS
     each = [_lines(analysis, name, level, type, points) for analysis in fitted.analyses]
     return GroupLines(*(mean_over_data_sets(tables) for tables in zip(*each, strict=True)))
@@ -104,6 +114,7 @@ def _lines(
     grid = np.linspace(by_group.min(), by_group.max(), points)
 
     def means(values: FloatArray) -> FloatArray:
+        """Each group's weighted mean prediction, with its rows set to its entry of `values`."""
         matrices = model.predictors.matrices(frame.with_values({name: values[unit]}))
         eta = model.arrays.layout.linear_predictor(matrices, beta, modes)
         rows = eta if type == "link" else family.fitted(eta, family.working(ancillary))

@@ -59,7 +59,11 @@ def marginal_effects(
     type: PredictionType,
     alpha: float,
 ) -> pd.DataFrame:
-    """The table of `Fit.marginal_effects`: for each term and cell, the rows' mean effect."""
+    """The table of `Fit.marginal_effects`: for each term and cell, the rows' mean effect.
+
+    The mean is weighted. A number's effect is a derivative, and a factor's each level's difference
+    from the first. A number that the formula puts through a step is left out, with a warning.
+    """
     check_choice("type", type, get_args(PredictionType))
     model = fitted.model
     wanted = checked_predictors(model, predictor_names(model) if variables is None else variables)
@@ -75,6 +79,7 @@ def marginal_effects(
     notes: list[Note] = []
 
     def effects(analysis: Analysis) -> Linearized:
+        """One data set's effects, by term, cell and category. It records their `terms`."""
         by_term: dict[str, list[Linearized]] = {}
         for frame in cells.frames(analysis.model):
             for name in wanted:
@@ -111,6 +116,7 @@ def _changes(model: ModelData, frame: Frame, name: str) -> Iterator[_Change]:
     reference = next(each)
     start = start._replace(x=reference[: len(start.x)], z=reference[len(start.x) :])
     for level, columns in zip(levels[1:], each, strict=True):
+        # A 0/1 column has one effect, which keeps the column's name.
         label = f"{name}[T.{label_text(level)}]" if is_labelled(model, name) else name
         yield _Change(label, start, columns - reference, None)
 
@@ -134,6 +140,8 @@ def _effect(
     dz = coordinates.z(change.z)
     back = np.zeros(len(offset))
     ahead = np.ones(len(offset))
+    # A derivative. Each row's step moves its columns by _STEP of their root mean square, `unit`. A
+    # row that does not move has the effect 0 with any step.
     if effect.spread is not None:
         length = np.sqrt((dx**2).sum(axis=0) + (dz**2).sum(axis=0)) / coordinates.unit
         back = ahead = _STEP / np.where(length > 0, length, 1)
@@ -141,6 +149,7 @@ def _effect(
     for cause, rows in _obstacles(model, effect).items():
         if (rows & (domains.codes >= 0)).any():
             notes.append(Note(f"The marginal effect of '{effect.label}' is NaN: {cause}"))
+            # Only the first reason that applies is given.
             factor[rows] = np.nan
             break
     high, low = (
@@ -153,6 +162,7 @@ def _effect(
 def _obstacles(model: ModelData, effect: _Change) -> dict[str, BoolArray]:
     """Each reason why an effect may be unknown, with the rows for which it holds."""
     change = effect.change
+    # Which columns of X the fit kept. In `change`, Z's columns follow X's.
     kept = model.predictors.kept[0]
     is_undefined = ~np.isfinite(change.sum(axis=0) + effect.start.offset)
     undefined = (
@@ -160,7 +170,9 @@ def _obstacles(model: ModelData, effect: _Change) -> dict[str, BoolArray]:
         "slope, as sqrt() at 0. Compare predictions for chosen rows instead."
     )
     moves_the_fit = change[: len(kept)][kept].any() or change[len(kept) :].any()
+    # The predictor moves only dropped columns, or is constant and so moves none.
     is_dropped = not moves_the_fit and (change.any() or effect.spread == 0)
+    # A derivative is judged by its move over one standard deviation; a level's is a move already.
     is_empty = model.aliasing.inestimable(change, effect.spread or 1)
     if not model.arrays.family.has_linear_mean:  # the effect depends on where the row starts
         is_empty |= model.aliasing.inestimable(effect.start.x)

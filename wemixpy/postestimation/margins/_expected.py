@@ -36,6 +36,8 @@ class ExpectedOutcomes(NamedTuple):
     gradient_from: Callable[[BoolArray], FloatArray]
 
     def minus(self, other: "ExpectedOutcomes") -> "ExpectedOutcomes":
+        """The row-by-row difference from `other`, with its gradients."""
+
         def gradient_from(chosen: BoolArray) -> FloatArray:
             return self.gradient_from(chosen) - other.gradient_from(chosen)
 
@@ -51,6 +53,8 @@ class ExpectedOutcomes(NamedTuple):
         """
         nesting = analysis.model.nesting
         lone = analysis.covariance.lone
+        # Each such lone PSU has its top-level groups, and a square root of the covariance of phi
+        # that it adds unseen. The empty first block lets vstack work when there is none.
         shown = [np.zeros((0, len(self.gradient)))]
         for groups, missed in lone.missed if lone else []:
             their_rows = np.isin(nesting.unit_of_rows(nesting.tree.depth - 1), groups)
@@ -60,12 +64,18 @@ class ExpectedOutcomes(NamedTuple):
 
 
 def categories(family: Family, type: PredictionType) -> Sequence[object]:
-    """The labels of the predictions that each row has, if it has several."""
+    """The labels of the predictions that each row has, if it has several.
+
+    Those are the outcome's categories, or on the link's scale a multinomial's linear predictors.
+    """
     return family.categories() if type == "response" else family.predictor_names()
 
 
 def interval_scale(family: Family, type: PredictionType) -> Scale:
-    """The scale on which a mean's interval is formed, so that it stays within the mean's range."""
+    """The scale on which a mean's interval is formed, so that it stays within the mean's range.
+
+    That is the log for a positive mean, and the logit for a probability, whatever its link.
+    """
     if type == "link" or family.has_linear_mean:
         return IDENTITY
     return LOG if family.link == "log" else LOGIT
@@ -96,6 +106,7 @@ def expected_outcomes(
     beta, entries, ancillary = layout.split(analysis.estimate.parameters)
 
     def gradient_from(chosen: BoolArray) -> FloatArray:
+        """The gradient of the `chosen` rows' means, times their share of each mean's weight."""
         among = Domains(domains.codes[chosen], domains.weights[chosen], domains.count)
         columns = Matrices(*(values[..., chosen] for values in matrices))
         found = expected_outcomes(analysis, columns, type, among, factor[chosen])
@@ -106,6 +117,7 @@ def expected_outcomes(
         # phi's thresholds have taken up the means of X. eta holds no threshold, so put them back.
         x = matrices.x + (coordinates.centre @ coordinates.x_basis)[:, None]
         means = np.atleast_2d(layout.linear_predictor(matrices._replace(x=x), beta))
+        # Here the random effects average out, so only beta has a derivative: the mean of x.
         gradient = np.zeros((domains.count, len(means), layout.size))
         gradient[:, layout.predictor_of_fixed, np.arange(layout.fixed)] = domains.means(x * factor)
     else:
@@ -113,6 +125,7 @@ def expected_outcomes(
         eta = layout.linear_predictor(matrices, beta)
         variance = layout.random_variance(entries, matrices.z)
         means = np.atleast_2d(family.marginal_mean(eta, variance, ancillary))
+        # The derivatives of h, averaged over the normal e, stacked as `_chain_rule` takes them.
         of_h = family.averaged(partial(family.mean_derivatives, ancillary=ancillary), eta, variance)
         gradient = _chain_rule(layout, matrices, of_h.reshape(-1, *means.shape) * factor, domains)
     return ExpectedOutcomes(means * factor, gradient.reshape(-1, layout.size), gradient_from)
@@ -131,6 +144,7 @@ def _chain_rule(
     rows, columns = layout.entries
     # Half of ds / dSigma_ij, which is z_i z_j, and twice that for a covariance.
     products = matrices.z[rows] * matrices.z[columns] * np.where(rows == columns, 0.5, 1)[:, None]
+    # For each entry of Sigma, the place of its two linear predictors in the flattened `second`.
     pair = layout.predictor_of_effect[rows] * count + layout.predictor_of_effect[columns]
     gradient = np.zeros((domains.count, first.shape[1], layout.size))
     for k in range(first.shape[1]):

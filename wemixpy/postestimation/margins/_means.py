@@ -52,6 +52,9 @@ def marginal_means(
     """The table of `Fit.marginal_means`: in each cell sum_i w_i m_i / sum_i w_i, or differences.
 
     m_i is row i's expected outcome once it is given the cell's values, and w_i its total weight.
+
+    The cells are the combinations of all values of `variables` and those in `at`, within each
+    subpopulation of `over`. `adjust` corrects all p-values together, and no interval.
     """
     check_choice("type", type, get_args(PredictionType))
     check_choice("contrast", contrast, [None, *get_args(Contrast)])
@@ -66,6 +69,7 @@ def marginal_means(
     notes: list[Note] = []
 
     def means(analysis: Analysis) -> Linearized:
+        """One data set's mean for each cell and category, or the differences between cells."""
         frames = cells.frames(analysis.model)
         found = stacked([_means(analysis, cells, frame, type, notes) for frame in frames])
         if contrasts is None:
@@ -74,6 +78,7 @@ def marginal_means(
         places = np.arange(len(found.values)).reshape(len(cells.labels), -1)[contrasts.pairs]
         return found.take(places[:, 0].ravel()).minus(found.take(places[:, 1].ravel()))
 
+    # A difference can be negative, so its interval is not formed on a log or logit scale.
     scale = IDENTITY if contrast else interval_scale(fitted.family, type)
     table = derive(fitted.analyses, means).table(alpha, scale)
     announce(dict.fromkeys(notes))
@@ -81,6 +86,7 @@ def marginal_means(
         from statsmodels.stats.multitest import multipletests
 
         with np.errstate(divide="ignore"):
+            # The second result is the adjusted p-values.
             adjusted = multipletests(table.p_value[is_tested], alpha, method)[1]
         table.loc[is_tested, "p_value"] = adjusted
     rows = contrasts or cells
@@ -96,6 +102,7 @@ def _adjustment(adjust: str | None) -> str | None:
     in_r = {"BH": "fdr_bh", "fdr": "fdr_bh", "BY": "fdr_by", "hochberg": "simes-hochberg"}
     method = in_r.get(str(adjust), str(adjust))
     try:
+        # A trial with any p-value, to learn whether statsmodels knows the method.
         multipletests([0.5], method=method)
     except ValueError:
         raise InputError(
@@ -106,7 +113,7 @@ def _adjustment(adjust: str | None) -> str | None:
 
 
 def few_values(model: ModelData, name: str) -> list[Hashable] | None:
-    """All the values of a factor, or of a number that has few."""
+    """All the values of a factor, or of a number that has few; None if it has many."""
     if levels := levels_of(model, name):
         return levels
     values = used_levels(as_factor(model.frame.values[name]))
@@ -133,8 +140,10 @@ def _means(
     matrices = all_matrices(model.predictors, frame)
     is_defined = np.isfinite(matrices.x.sum(axis=0) + matrices.z.sum(axis=0) + matrices.offset)
     causes = {_UNDEFINED: ~is_defined, EMPTY_CELL: model.aliasing.inestimable(matrices.x)}
+    # The fit knows nothing of a variable that it dropped whole, so no row can be set to its values.
     if dropped := [name for name in cells.at if name in model.aliasing.unused]:
         causes[f"the columns of {listed(dropped)} were dropped from the fit."] = is_defined
+    # It multiplies each row's prediction, so that NaN there makes the subpopulation's mean NaN.
     factor = np.ones(len(frame))
     for cause, rows in causes.items():
         if (rows & (domains.codes >= 0)).any():
@@ -158,7 +167,11 @@ class _Contrasts(NamedTuple):
 
 
 def _contrasts(cells: Cells, varied: list[str], contrast: Contrast) -> _Contrasts:
-    """The differences among the values of `varied`, or else of `at` or `over`, at fixed others."""
+    """The differences among the values of `varied`, or else of `at` or `over`, at fixed others.
+
+    Each is a later value less an earlier: of all pairs, from the first ("reference"), or from the
+    one before ("sequential"). Of `at`, only predictors with several values are compared.
+    """
     several = [name for name, values in cells.at.items() if len(values) > 1]
     compared = varied or several or cells.over
     is_compared = np.isin(cells.names, compared)

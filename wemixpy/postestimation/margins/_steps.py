@@ -70,6 +70,7 @@ class _Switches:
         """
         if node.kind == "column":
             return node.text == self.name
+        # What was learnt from the fit's rows, or sums up many rows, is held fixed as one row moves.
         is_learnt = isinstance(self.memory.get(str(node)), Real | list)
         if is_learnt or node.callee in (*SUMMARIES, "group_mean"):
             return False
@@ -77,10 +78,12 @@ class _Switches:
             return self._search_ave(node)
         operands = _operands(node)
         sloped = [operand for operand in operands if self.search(operand)]
+        # Only a call or an operator can be a switch, and only if an input has a slope.
         if not sloped or node.kind not in ("call", "infix", "prefix"):
             return bool(sloped)
         operation = _operation(node)
         if operation in (*RANKINGS, "lt", "le", "gt", "ge"):
+            # A comparison flips where the difference of its two sides is 0.
             self.thresholds.append(Node("infix", "-", operands[:2]))
         elif operation in ("sign", "arctan2") or (operation == "/" and len(sloped) == 2):
             self.thresholds += sloped  # a quotient too may be a sign: x / abs(x)
@@ -96,6 +99,8 @@ class _Switches:
 
     def _search_ave(self, node: Node) -> bool:
         """As `search`. No switch inside ave() can be computed alone, so the whole counts as one."""
+        # ave(x, function, *groupings). The function's body is searched with x in its parameter's
+        # place.
         x, function, *groupings = node.arguments
         inner = _Switches(self.name, self.memory)
         has_slope = inner.search(function.replaced(Node("parameter", function.text), x))
@@ -113,10 +118,15 @@ def _operands(node: Node) -> tuple[Node, ...]:
 
 
 def _operation(node: Node) -> str:
-    """The name of what an operator or a call does; that of x.apply(np.log) is log."""
+    """The name of what an operator or a call does; that of x.apply(np.log) is log.
+
+    A B-spline of degree 0, or one that drops to zero outside its bounds, jumps. It gets a name that
+    is not among the CONTINUOUS.
+    """
     if node.callee in ("apply", "map", "pipe", "transform", "astype") and node.arguments:
         return node.arguments[0].text
     if node.callee == "bs":
+        # By position, bs(x, df, knots, degree).
         options = {"degree": node.arguments[3]} if node.arguments[3:] else {}
         texts = {key: value.text for key, value in (options | node.keywords).items()}
         if texts.get("degree") == "0" or texts.get("extrapolation") == "zero":
@@ -125,7 +135,10 @@ def _operation(node: Node) -> str:
 
 
 def _varies(model: ModelData, node: Node) -> bool:
-    """Whether an expression takes more than one value in the fit's rows."""
+    """Whether an expression takes more than one value in the fit's rows.
+
+    To be safe, so does one that is no plain column: several (a dict), or a coded factor.
+    """
     try:
         value = model.predictors.value_of(node, model.frame)
     except InputError:  # such as x.rolling(3), which is no column
@@ -150,9 +163,11 @@ def _jumps_at_zero(model: ModelData, name: str, threshold: Node) -> bool:
     values = np.asarray(model.frame.values[name])
     known = np.flatnonzero(~np.isnan(values))
     grid = np.unique(np.quantile(values[known], np.linspace(0, 1, _QUANTILES), method="nearest"))
+    # Any fixed seed will do; it makes the answer the same each time.
     rows = np.random.default_rng(0).choice(known, _ROWS)
 
     def distance(at: FloatArray, rows: IntArray) -> FloatArray:
+        """The value of `threshold` in these rows, with the predictor set to `at`."""
         frame = model.frame.take(rows).with_values({name: np.atleast_1d(at)})
         return as_numbers(model.predictors.value_of(threshold, frame))
 
@@ -166,6 +181,7 @@ def _jumps_at_zero(model: ModelData, name: str, threshold: Node) -> bool:
     side = _SIDE * (high - low) + _ROUNDING * np.maximum(np.abs(low), np.abs(high))
 
     def zero(k: int) -> float:
+        """The zero in bracket k, to half of `side`, so that the two sides truly straddle it."""
         return brentq(lambda at: distance(at, rows[[k]])[0], low[k], high[k], xtol=side[k] / 2)
 
     zeros = np.array([zero(k) for k in range(len(rows))])
@@ -175,4 +191,5 @@ def _jumps_at_zero(model: ModelData, name: str, threshold: Node) -> bool:
     frame = model.frame.take(rows)
     jumps = columns_with(model, frame, name, above) - columns_with(model, frame, name, below)
     spread = columns_with(model, model.frame, name, values).std(axis=1, keepdims=True)
+    # Negated, so that NaN counts as a jump.
     return not (np.abs(jumps) <= _JUMP * spread).all()
