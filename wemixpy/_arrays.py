@@ -73,6 +73,7 @@ class Tree:
 
     def row_counts(self, level: int) -> IntArray:
         """The number of rows in each unit of `level`."""
+        # counts[0] are those of level 0 already, so the sums begin with level 1.
         return self.sum_up(self.counts[0], 1, level)
 
     def first_rows(self, level: int) -> IntArray:
@@ -80,7 +81,10 @@ class Tree:
         return starts_of(self.row_counts(level))
 
     def totals(self, weights: Sequence[FloatArray]) -> Weights:
-        """Each weight times those of all the units above it."""
+        """Each weight times those of all the units above it: from conditional to unconditional.
+
+        Both begin with the rows', so `weights[level]` are those of the children of `level`.
+        """
         totals = [weights[-1]]
         for level in range(self.depth - 1, -1, -1):
             totals.insert(0, weights[level] * self.spread(level, totals[0]))
@@ -93,6 +97,7 @@ class Tree:
         """
         ends = np.cumsum(self.row_counts(level))
         runs = math.ceil(ends[-1] / max(rows, 1))
+        # Each run ends just after the first unit that reaches its equal share of the rows.
         marks = np.searchsorted(ends, np.arange(1, runs) * (ends[-1] / runs)) + 1
         edges = sorted({0, *marks.tolist(), len(ends)})
         for first, last in pairwise(edges):

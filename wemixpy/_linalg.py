@@ -28,6 +28,7 @@ def whitening(sqrt: FloatArray, tolerance: float = RANK_TOLERANCE) -> FloatArray
     value above `tolerance` gives T a column. A singular V gives it fewer columns than rows.
     """
     lengths = np.linalg.norm(sqrt, axis=0)
+    # A column of zeros gets an infinite length, and so a row of zeros in T.
     lengths = np.where(lengths > 0, lengths, np.inf)
     _, values, axes = np.linalg.svd(sqrt / lengths, full_matrices=False)
     varies = values > tolerance
@@ -52,6 +53,7 @@ def inverse_sqrt(matrix: FloatArray, variances: FloatArray, tolerance: float) ->
     """
     if not np.isfinite(matrix).all():
         return InverseSqrt(np.zeros((len(matrix), 0)), np.eye(len(matrix)))
+    # A variable without a positive variance is left unscaled.
     scale = 1 / np.sqrt(np.where(variances > 0, variances, 1))
     values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
     vectors = vectors * scale[:, None]
@@ -77,5 +79,6 @@ def gram_schmidt(rows: FloatArray) -> FloatArray:
 
 def summing(codes: IntArray, count: int) -> sparse.csc_array:
     """The 0/1 matrix, (count, rows), whose product adds up the rows that have the same code."""
+    # Each column has a single 1, in the row of its code.
     column_starts = np.arange(len(codes) + 1)
     return sparse.csc_array((np.ones(len(codes)), codes, column_starts), (count, len(codes)))

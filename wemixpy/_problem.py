@@ -72,7 +72,10 @@ class Layout:
 
     @cached_property
     def entry_levels(self) -> list[slice]:
-        """Where each level's entries sit among `entries`."""
+        """Where each level's entries sit among `entries`.
+
+        A term with s effects has the s (s + 1) / 2 entries of a triangle.
+        """
         return _spans(tuple(sum(s * (s + 1) // 2 for s in sizes) for sizes in self.terms))
 
     @cached_property
@@ -115,18 +118,27 @@ class Layout:
         u is zero.
         """
         if self.predictors > 1:
+            # A row of coefficients for each predictor, with zeros for those of the others.
             beta = np.eye(self.predictors)[:, self.predictor_of_fixed] * beta
         eta = columns.offset + beta @ columns.x
         return eta if effects is None else eta + self._random_part(effects, columns.z)
 
     def _random_part(self, effects: FloatArray, z: FloatArray) -> FloatArray:
-        """z'u, for the `effects` (effects, rows) of each row."""
+        """z'u, for the `effects` (effects, rows) of each row: (rows,).
+
+        With several predictors it is (predictors, rows), each summed over its own effects.
+        """
         if self.predictors == 1:
             return (z * effects).sum(axis=0)
         return np.eye(self.predictors)[:, self.predictor_of_effect] @ (z * effects)
 
     def random_variance(self, entries: FloatArray, z: FloatArray) -> FloatArray:
-        """z' Sigma z: (rows,), or with several predictors (predictors, predictors, rows)."""
+        """z' Sigma z: (rows,), or with several predictors (predictors, predictors, rows).
+
+        It is the variance of the random part of eta, for the `entries` of Sigma. A single variance
+        is clipped at 0 against rounding error. Entry (k, l) takes z and Sigma for the effects of
+        the predictors k and l.
+        """
         sigma = self.covariance(entries)
         if self.predictors == 1:
             return np.maximum(self._random_part(sigma @ z, z), 0)
@@ -154,7 +166,10 @@ class Layout:
         return lower + np.tril(lower, -1).T
 
     def tangents(self, factor: FloatArray) -> FloatArray:
-        """The derivative of Sigma in each entry of Lambda: (entries, effects, effects)."""
+        """The derivative of Sigma in each entry of Lambda: (entries, effects, effects).
+
+        For entry (i, j) it is H + H', where H is zero but for row i, which is column j of Lambda.
+        """
         rows, columns = self.entries
         half = np.zeros((len(rows), *factor.shape))
         half[np.arange(len(rows)), rows] = factor[:, columns].T
@@ -216,6 +231,7 @@ class Problem:
             """Each column times its predictor's coefficient in each contrast."""
             return (columns[:, :, None] * contrasts.T[predictor, None]).reshape(len(columns), -1)
 
+        # (rows, predictors); a single offset applies to every predictor.
         offsets = np.atleast_2d(self.offset).T * np.ones(layout.predictors)
         return replace(
             self,
@@ -229,12 +245,17 @@ class Problem:
 
     def weighted(self, weights: Weights) -> "Problem":
         """The problem under other weights, which are given for the rows of the data."""
+        # weights[0] are the rows'. Each contrast of a multinomial row has that row's weight.
         rows = weights[0].repeat(self.contrasts) if self.contrasts > 1 else weights[0]
         return replace(self, weights=(rows, *weights[1:]))
 
     @cached_property
     def whole_rows(self) -> "Problem":
-        """The problem with the data's tree and weights, and only the first contrast of each row."""
+        """The problem with the data's tree and weights, and only the first contrast of each row.
+
+        It serves what counts or weights the data's rows. Unless `in_contrasts` has split those of a
+        multinomial, it is the problem itself.
+        """
         if self.contrasts == 1:
             return self
         first = slice(None, None, self.contrasts)

@@ -57,8 +57,10 @@ class Coordinates:
             x = x - centre[:, None]
         term = np.repeat(np.arange(len(layout.blocks)), [b.stop - b.start for b in layout.blocks])
         x_basis = _block_basis(x, layout.predictor_of_fixed)
+        # A block for each term, and within it for each of a multinomial's linear predictors.
         z_basis = _block_basis(problem.z, term * layout.predictors + layout.predictor_of_effect)
         ancillary_basis = np.eye(layout.ancillary)
+        # Only `dispformula` has such columns: the predictors of log sigma.
         if len(columns := problem.family.ancillary_columns(problem.y)):
             ancillary_basis = _orthonormal_basis(columns)
         return cls(layout, x_basis, z_basis, centre, ancillary_basis)
@@ -77,7 +79,11 @@ class Coordinates:
 
     @cached_property
     def matrix(self) -> FloatArray:
-        """A, (parameters, parameters), for which the reported parameters are A phi."""
+        """A, (parameters, parameters), for which the reported parameters are A phi.
+
+        Its blocks are the equations at the top of the file. For the entries, Sigma_ij is the sum of
+        C_ik C_jl Sigma*_kl. Where there are no thresholds, c is zero and so is the block c'B.
+        """
         layout = self.layout
         rows, columns = layout.entries
         left, right = self.z_basis[rows], self.z_basis[columns]
@@ -91,7 +97,11 @@ class Coordinates:
         return matrix
 
     def from_reported(self, reported: FloatArray) -> FloatArray:
-        """phi, for parameters in the user's units."""
+        """phi, for parameters in the user's units.
+
+        It inverts `matrix`. Sigma* = C^-1 Sigma C^-T is formed from a Cholesky factor, so that
+        rounding cannot make a variance negative.
+        """
         layout = self.layout
         beta, entries, ancillary = layout.split(reported)
         factor = np.linalg.solve(self.z_basis, cholesky(layout.covariance(entries)))
@@ -149,6 +159,7 @@ class Scaled:
         The log-likelihood is then at least as large as without weights, so that a tolerance in
         standard errors is as strict.
         """
+        # The unconditional weights of the data's rows. `weights[-1]` are the top level's.
         rows = self.problem.whole_rows.tree.totals(weights)[0]
         weight_unit = float(min(weights[-1].sum() / len(weights[-1]), rows.sum() / len(rows)))
         problem = self.problem.weighted((*weights[:-1], weights[-1] / weight_unit))
@@ -180,7 +191,11 @@ class Scaled:
         return values
 
     def jacobian(self, working: FloatArray) -> FloatArray:
-        """The derivative of phi in the working parameters."""
+        """The derivative of phi in the working parameters.
+
+        It is block diagonal: the identity for beta, R dSigma R' for each entry of Lambda, and the
+        family's own derivatives, the second value of `reported`, for the ancillary parameters.
+        """
         layout = self.problem.layout
         _, entries, ancillary = layout.split(working)
         tangents = self.rotation @ layout.tangents(layout.factor(entries)) @ self.rotation.T
@@ -202,6 +217,10 @@ class Scaled:
 def scale(problem: Problem, in_outcome_units: bool) -> Scaled:
     """The problem with orthonormal columns, and a first least-squares fit moved into its offset.
 
+    That fit is of the family's rough eta, such as the log of a count, and `origin` keeps its
+    coefficients, so that the search starts near beta = 0. A multinomial's rows are then split into
+    contrasts, and the weights are brought to an ordinary size.
+
     With `in_outcome_units`, the columns of a linear model get the size of its residuals. The
     closed form does without, since it works relative to sigma.
     """
@@ -209,6 +228,7 @@ def scale(problem: Problem, in_outcome_units: bool) -> Scaled:
     coordinates = Coordinates.of(problem)
     x = coordinates.x(problem.x)
     y = problem.y
+    # The predictors of `dispformula` travel in `y`, and are made orthonormal too.
     if len(columns := family.ancillary_columns(y)):
         y = np.vstack([family.outcome(y), coordinates.ancillary_basis.T @ columns])
     rough_eta, ancillary = family.start(y, problem.total_weights[0])
@@ -218,6 +238,7 @@ def scale(problem: Problem, in_outcome_units: bool) -> Scaled:
     origin[: layout.fixed] = products[layout.predictor_of_fixed, np.arange(layout.fixed)]
     offset = layout.linear_predictor(replace(problem, x=x), origin[: layout.fixed])
     if family.absorbs_intercept:
+        # Only threshold - eta matters, so the offset's mean can move into the thresholds' origin.
         origin[layout.ancillary_span] = offset.mean()
         offset = offset - offset.mean()
     if isinstance(family, Gaussian) and in_outcome_units:

@@ -16,6 +16,9 @@ With P = (Sigma + N)^-1 = Z'V^-1 Z, it adds tr(P d_s P d_t) / 2 for the paramete
 d is the derivative of Sigma + N. A row is a unit with the variance 1 / c. Each term is shrunk by
 its leverage on the effects just above: an only class tells nothing of the classes' variance that
 its school does not. The split is exact in balanced data.
+
+Level 0 is the lowest grouping. Weights are numbered from the rows, as 0, so those of the units of
+level k are number k + 1: conditional in `problem.weights`, and total in `problem.total_weights`.
 """
 
 from dataclasses import dataclass, replace
@@ -65,6 +68,8 @@ class Information:
         matrix = np.zeros((self.loading.shape[1],) * 2)
         for values, weights, _ in self.strata:
             matrix[: len(values), : len(values)] += (values * weights) @ values.T
+        # The diagonal is scaled to 1, so that units do not decide what is negligible. A parameter
+        # without information gets an infinite size, and so a row of zeros.
         sizes = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf))
         return _power(matrix / sizes / sizes[:, None], -0.5) / sizes[:, None]
 
@@ -85,7 +90,7 @@ class WorkingModel(NamedTuple):
     dispersion: FloatArray
 
     def group_of(self, level: int | None) -> IntArray:
-        """The top-level group of each unit of a level, or of each row."""
+        """The top-level group of each unit of a `level`, or for None of each row."""
         tree = self.problem.tree
         group = np.arange(tree.sizes[-1])
         for above in reversed(range(0 if level is None else level + 1, tree.depth)):
@@ -94,7 +99,7 @@ class WorkingModel(NamedTuple):
 
 
 def working_model(estimate: Estimate) -> WorkingModel:
-    """The working model of a fit."""
+    """The working model of a fit, with c and its derivatives at the eta of the effects' modes."""
     scaled = estimate.optimum.scaled
     problem = scaled.problem
     beta, entries, ancillary = problem.layout.split(estimate.optimum.parameters)
@@ -104,13 +109,18 @@ def working_model(estimate: Estimate) -> WorkingModel:
     with numerics():
         curvature = problem.family.adaptation(problem.y, eta, ancillary).curvature
         dispersion = _dispersion(problem, eta, ancillary)
+    # The search may have rotated the effects; turn Z and Lambda back to the columns of phi.
     problem = replace(problem, z=scaled.rotation @ problem.z).weighted(estimate.weights)
     factor = scaled.rotation @ problem.layout.factor(entries)
     return WorkingModel(problem, factor, curvature, dispersion)
 
 
 def _dispersion(problem: Problem, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
-    """`WorkingModel.dispersion`, by the chain rule from the working `ancillary` parameters."""
+    """`WorkingModel.dispersion`, by the chain rule from the working `ancillary` parameters.
+
+    dlog(1 / c) = -dc / c, which is divided by the derivative of the reported parameter in the
+    working one. It has no rows if the ancillary parameters are thresholds, or there are none.
+    """
     family = problem.family
     if family.absorbs_intercept or not len(ancillary):
         return np.zeros((0, len(eta)))
@@ -134,10 +144,13 @@ def fixed_information(model: WorkingModel) -> Information:
     if problem.family.absorbs_intercept:
         shift = identity[:, problem.layout.ancillary_span].sum(axis=1, keepdims=True)
         loading = np.hstack([loading, shift])
+        # Raising all thresholds by 1 is the same as lowering eta by 1, so the shift's column is -1.
         x = np.vstack([x, np.full(len(curvature), -1.0)])
 
     # Fit each column of X by the standardised effects v, whose columns are Lambda'Z.
     z = model.factor.T @ problem.z
+    # This solves (I + sum w c z z') v = sum w c z x. `effects` is by level (columns of X, effects,
+    # units), with a unit's own effects first and then those above it.
     cholesky = factorize(problem, z, curvature)
     effects = solve(problem, cholesky, x[:, None] * (z * curvature), zero_effects(problem))
     residuals = x - np.einsum("pqn,qn->pn", problem.tree.spread(0, effects[0]), z)
@@ -167,7 +180,11 @@ class _Level(NamedTuple):
 
 
 def _levels(model: WorkingModel) -> list[_Level]:
-    """Each level's `_Level`, by integrating the effects out from the lowest level up."""
+    """Each level's `_Level`, by integrating the effects out from the lowest level up.
+
+    A unit's cross-products G are over its own q effects z and then those above, t. It has P = K
+    G_zz and cross = K G_zt, and its parent gets the weighted sum of G_tt - G_tz Sigma K G_zt.
+    """
     problem = model.problem
     sigma = model.factor @ model.factor.T
     gram = _row_grams(model, 1.0)
@@ -192,47 +209,66 @@ def precisions(model: WorkingModel) -> list[FloatArray]:
 def variance_information(model: WorkingModel) -> Information:
     """The information about the variance parameters, with a stratum for the rows and each level.
 
+    The dispersion comes first among the parameters, and then the entries of Sigma from the lowest
+    level up. The rows have a stratum only if there is a dispersion.
+
     A unit's r holds the q^2 entries of P^(1/2) d P^(1/2) / sqrt(2), so that the sum of r_s r_t over
-    them is tr(P d_s P d_t) / 2. The dispersion comes first among the parameters, and then the
-    entries of Sigma from the lowest level up.
+    them is tr(P d_s P d_t) / 2. Here d is the derivative of Sigma + N in a parameter. Let G be the
+    unit's cross-products Z'V^-1 Z before its own Sigma enters V, for its effects z and those above,
+    so that N is the inverse of G_zz. A parameter's *loss* is -dG: the precision that it takes away.
+    Each level, from the lowest up, has three steps.
+
+    1. Its terms. An entry of this level's Sigma has d = dSigma, its tangent. A parameter from below
+       has d = N loss_zz N, where P^(1/2) N = P^(-1/2) K, with K the level's `shrinkage`.
+    2. Below the top, the terms are shrunk by the unit's leverage on its parent's effects.
+    3. Below the top, the losses go to the parent. With A the level's `cross` and
+       J = [-A' Sigma, I], an old loss becomes J loss J', and each entry of this level's Sigma
+       adds the loss A' dSigma A. The parent has their weighted sums over its children.
     """
     problem = model.problem
     layout = problem.layout
     levels = _levels(model)
     sigma = model.factor @ model.factor.T
     strata = [_row_terms(model, levels[0])] if len(model.dispersion) else []
-    # For each parameter so far, minus the derivative of the units' Z'V^-1 Z before their Sigma.
+    # The losses are (parameters so far, units, effects, effects). They begin with the dispersion's:
+    # G is the sum of w c z z', so -dG is that of w c z z' dlog(1 / c).
     losses = np.zeros((len(model.dispersion), problem.tree.sizes[0], *sigma.shape))
     for loss, dispersion in zip(losses, model.dispersion, strict=True):
         loss[:] = _row_grams(model, dispersion)
     for k, (level, span) in enumerate(zip(levels, layout.levels, strict=True)):
         q = span.stop - span.start
         tangents = _tangents(layout, k)
-        # The parameters below act through the noise N, and this level's through its Sigma.
+        # 1. The parameters below act through the noise N, and this level's through its Sigma.
         inverse_sqrt = _power(level.precision, -0.5)
         through_noise = _congruent(inverse_sqrt @ level.shrinkage, losses[..., :q, :q])
         through_sigma = _congruent(_power(level.precision, 0.5), tangents)
         terms = np.concatenate([through_noise, through_sigma]) / np.sqrt(2)
         if k + 1 < len(levels):
-            # Fourth roots on both sides shrink r r' by the factor 1 - leverage.
+            # 2. Fourth roots on both sides shrink r r' by the factor 1 - leverage.
             leverage = _leverage(problem, k + 1, inverse_sqrt @ level.cross, levels[k + 1])
             terms = _congruent(_power(np.eye(q) - leverage, 0.25), terms)
-            # Carry the losses up, net of the regression on this level's effects.
+            # 3. Carry the losses up. `above` is A', and `passed` is J.
             above = level.cross.swapaxes(1, 2)
             passed = np.tile(np.eye(losses.shape[-1])[q:], (len(above), 1, 1))
             passed[:, :, :q] = -above @ sigma[span, span]
             losses = np.concatenate([_congruent(passed, losses), _congruent(above, tangents)])
             losses = _summed(problem, k + 1, losses)
+        # Each of a unit's q^2 entries is a term, with the unit's weight and group.
         weights = problem.total_weights[k + 1].repeat(q * q)
         group = model.group_of(k).repeat(q * q)
         strata.append(Contributions(terms.reshape(len(terms), -1), weights, group))
     identity = np.eye(layout.size)
+    # The loading picks, from phi, the dispersion (but not thresholds) and the entries of Sigma.
     of_dispersion = identity[:, layout.ancillary_span][:, : len(model.dispersion)]
     return Information(np.hstack([of_dispersion, identity[:, layout.random]]), strata)
 
 
 def _row_terms(model: WorkingModel, lowest: _Level) -> Contributions:
-    """The rows' stratum: r = dlog(1 / c) sqrt((1 - h) / 2), with the leverage h = w c z'N z."""
+    """The rows' stratum: r = dlog(1 / c) sqrt((1 - h) / 2), with the leverage h = w c z'N z.
+
+    z is a row's columns for the lowest level's effects, and N is its unit's noise. The 2 is that of
+    tr(P d P d) / 2, as a row has P = c and d = d(1 / c). Rounding can take h just over 1.
+    """
     problem = model.problem
     z = problem.z[problem.layout.levels[0]]
     noise = np.moveaxis(_power(lowest.gram, -1), 0, -1)
@@ -257,14 +293,20 @@ def _leverage(problem: Problem, level: int, loadings: FloatArray, parents: _Leve
 
 
 def _tangents(layout: Layout, level: int) -> FloatArray:
-    """The derivative of a level's Sigma in each of its entries: (entries, 1, q, q)."""
+    """The derivative of a level's Sigma in each of its entries: (entries, 1, q, q).
+
+    The axis of length 1 broadcasts over the units.
+    """
     span = layout.levels[level]
     each = np.eye(len(layout.entries[0]))[layout.entry_levels[level]]
     return np.array([layout.covariance(entry)[None, span, span] for entry in each])
 
 
 def _row_grams(model: WorkingModel, factor: FloatArray | float) -> FloatArray:
-    """For each lowest unit, the sum of w c z z' times `factor` over its rows."""
+    """For each lowest unit, the sum of w c z z' times `factor` over its rows.
+
+    The result is (units, effects, effects), for the effects of all levels.
+    """
     problem = model.problem
     weighted = problem.z * (problem.weights[0] * model.curvature * factor)
     sums = np.array([problem.tree.sum(0, weighted * row) for row in problem.z])

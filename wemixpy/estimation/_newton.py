@@ -151,7 +151,8 @@ def minimize(
 
     `guess` is a Hessian to begin with if `start` has none, and `report` sees each point with its
     decrement. At a tolerance of `LARGE_TOLERANCE` or less, a run that converges ends on a Hessian
-    that is fit to report.
+    that is fit to report. The `Run` says where and why it ended; one whose `start` is not finite
+    ends at once, with placeholders for the Hessian and the step.
     """
     if not np.isfinite(start.value):
         size = len(start.x)
@@ -165,6 +166,7 @@ def minimize(
         step, decrement, is_saddle, whitening = _direction(point, hessian.matrix)
         if report:
             report(point, decrement)
+        # How many steps in a row have failed to halve the least decrement so far.
         stalled = stalled + 1 if decrement > least / 2 else 0
         least = min(least, decrement)
         is_close = decrement < max(tolerance, _ROUNDING_TOLERANCE)
@@ -192,7 +194,7 @@ def minimize(
             hessian.refresh(point, central=True)
             stalled = 0
             least = np.inf
-        elif stop == "no_descent" and not hessian.is_exact and hessian.age:
+        elif stop == "no_descent" and not hessian.is_exact and hessian.age:  # 0 is fresh already
             hessian.refresh(point)
         else:
             return Run(point, hessian.matrix, step, decrement, steps, stop, hessian.error)
@@ -212,6 +214,7 @@ class _Hessian:
     """
 
     def __init__(self, objective: Objective, point: Point, guess: FloatArray | None) -> None:
+        """Begin with the point's own Hessian, or else the `guess`, or else forward differences."""
         self.objective = objective
         self.is_exact = objective.hessian_tolerance == np.inf
         self.is_analytic = point.hessian is not None
@@ -256,8 +259,11 @@ class _Hessian:
             self.age = 1
             return
         self.age += 1
+        # s'y is the step's squared length in standard errors. A verified matrix stays so, and is
+        # kept as it is, only over a negligible step.
         self.is_verified &= bool(np.abs(step @ change) < _ROUNDING_TOLERANCE)
         # BFGS learns a quadratic in about n steps, so after twice that it has lost its way.
+        # The 2 further steps are our own allowance, which matters only for small n.
         if self.age > 2 * (len(step) + 2):
             self.refresh(new)
         elif not self.is_verified:
@@ -274,6 +280,7 @@ def _damped_bfgs(hessian: FloatArray, step: FloatArray, change: FloatArray) -> F
     expected = step @ predicted
     found = step @ change
     if found < _DAMPING * expected:
+        # The mix of y and H s for which s'y is exactly `_DAMPING` times s'H s.
         change = predicted + (change - predicted) * (1 - _DAMPING) * expected / (expected - found)
     added = np.outer(change, change) / (step @ change)
     return hessian + (added - np.outer(predicted, predicted) / expected)
@@ -284,7 +291,7 @@ def _positive_definite(x: FloatArray, hessian: FloatArray) -> FloatArray:
     if not np.isfinite(hessian).all():
         return np.eye(len(x))
     values, axes = _scaled_eigen(x, hessian)
-    if values[0] > 0:
+    if values[0] > 0:  # the least eigenvalue
         return hessian
     inverse = np.linalg.inv(axes)
     return inverse.T * np.maximum(np.abs(values), _LEAST_BFGS_EIGENVALUE) @ inverse
@@ -304,7 +311,9 @@ def _direction(point: Point, hessian: FloatArray) -> _Direction:
     """The step -|H|^-1 g, lengthened along axes that curve downward and capped along each.
 
     A variance at zero has no gradient, so the way out of a saddle must come from the curvature.
-    Each axis has a cap to itself, so that a flat one does not hold back the others.
+    Each axis has a cap to itself, so that a flat one does not hold back the others. The axes are
+    the eigenvectors of the scaled H, and `_Direction` describes all that is returned. If H or g is
+    not finite, the step is zero and the decrement infinite.
     """
     if not np.isfinite(hessian.sum() + point.gradient.sum()):
         return _Direction(np.zeros_like(point.x), np.inf, False, hessian)
@@ -337,6 +346,8 @@ def _line_search(
         rise = new.value - point.value
         if rise <= _ARMIJO * share * derivative + slack and np.isfinite(new.gradient.sum()):
             return new, share
+        # The parabola has F's value and slope at 0, and its value at t. Its minimum is given as a
+        # share of t; if it has none, the step is shortened as much as is allowed.
         quadratic = rise - derivative * share
         parabola_minimum = -derivative * share / (2 * quadratic) if quadratic > 0 else 0
         share *= min(max(parabola_minimum, _SHORTENING[0]), _SHORTENING[1])
@@ -351,12 +362,15 @@ def _difference_hessian(
     With the steps as the columns of S, the differences give S'H S. Steps follow the axes of
     `guess`, since coordinates would mix very stiff and very flat ones. Of the two estimates of an
     entry, the one measured across the flatter axis is the less noisy, and gets the larger share.
+    Without a usable `guess`, the steps are along the coordinates.
     """
     size = 1 + np.abs(point.x)
     if guess is None or not np.isfinite(guess).all():
         steps = np.diag(_FORWARD_STEP * size)
     else:
         axes = _scaled_eigen(point.x, guess)[1]
+        # The best central step grows with the cube root of the rounding error. Each axis is scaled
+        # so that it moves no coordinate by more than `length` times 1 + |x|.
         noise = np.clip(point.noise / _USUAL_NOISE, 1, _MOST_NOISE)
         length = _CENTRAL_STEP * np.cbrt(noise) if central else _FORWARD_STEP
         steps = axes * length / np.abs(axes / size[:, None]).max(axis=0)
@@ -364,6 +378,7 @@ def _difference_hessian(
     for step in steps.T:
         ahead = objective(point.x + step, False).gradient
         behind = objective(point.x - step, False).gradient if central else point.gradient
+        # The change over one step: a central difference spans two.
         changes.append((ahead - behind) / (2 if central else 1))
     projected = np.array(changes) @ steps
     stiffness = np.abs(projected.diagonal()) + TINY

@@ -54,7 +54,11 @@ class Optimum:
         return self._searched(self.scaled.reweighted(weights))
 
     def _searched(self, scaled: Scaled) -> FloatArray | None:
-        """phi of a reweighted problem, by Newton's method; None if it has no finite maximum."""
+        """phi of a reweighted problem, by Newton's method; None if it has no finite maximum.
+
+        That is so if the weights leave the columns dependent, if the search does not converge, or
+        if its last step shows that the outcome is separated.
+        """
         with numerics():
             if not _full_rank(scaled.problem):
                 return None
@@ -67,7 +71,11 @@ class Optimum:
             return scaled.parameters(likelihood.parameters(run.point, run.step))
 
     def refits(self, each: Iterable[Weights]) -> list[FloatArray | None]:
-        """`refit` for many weights near the fit's, by gradients alone wherever that is sure."""
+        """`refit` for many weights near the fit's, by gradients alone wherever that is sure.
+
+        `quick` makes a replicate's gradient on the full sample's nodes. There is none if the method
+        has no such shortcut, or the fit is not regular; then every replicate is searched.
+        """
         results = []
         with numerics():
             problem = self.scaled.problem
@@ -82,13 +90,15 @@ class Optimum:
 
     def _polished(self, gradient: Gradient) -> FloatArray | None:
         """phi where one replicate's `gradient` vanishes, or None if it needs a search."""
+        # `polish` takes quasi-Newton steps for a stack of replicates, here a stack of one.
         found = polish(lambda x, _: gradient(x[0])[None], self.parameters, self.hessian, 1)
         return self.scaled.parameters(found[0]) if self._is_trusted(found)[0] else None
 
     def refit_group_weights(self, factors: FloatArray) -> FloatArray:
         """phi, (replicates, parameters), with the top-level weights times each row of `factors`.
 
-        A row is NaN if that replicate is left to `refits`.
+        A row is NaN if that replicate is left to `refits`. All are if the method has no such
+        shortcut, or the fit is not regular, since gradients alone need an interior maximum.
         """
         problem = self.scaled.problem
         rows = np.full((len(factors), len(self.parameters)), np.nan)
@@ -111,13 +121,17 @@ class Optimum:
         """
         layout = self.scaled.problem.layout
         is_sd = np.zeros(layout.size, dtype=bool)
+        # The standard deviations are Lambda's diagonal, and a negative binomial's sqrt(alpha).
         is_sd[layout.random] = np.equal(*layout.entries)
         is_sd[layout.ancillary_span] = self.scaled.problem.family.ancillary_is_sqrt
         shares = found[:, is_sd] / self.parameters[is_sd]
         return np.asarray((shares > _LEAST_SD_SHARE).all(axis=1) & np.isfinite(found).all(axis=1))
 
     def by_method(self, method: Method) -> FloatArray | None:
-        """phi by another likelihood, such as a finer grid."""
+        """phi by another likelihood, such as a finer grid.
+
+        The weights are the fit's own, for the rows of the data. It is None without convergence.
+        """
         other = replace(self, method=method, limit=DEFAULT_STEP_LIMIT)
         return other.refit(self.scaled.problem.whole_rows.weights)
 
@@ -126,11 +140,16 @@ class Optimum:
         with numerics():
             likelihood = self.method.likelihood(self.scaled.problem)
             value = likelihood.loglik(self.scaled.working(parameters))
+        # The scaled problem's top-level weights were divided by `weight_unit`.
         return value * self.scaled.weight_unit + self.scaled.problem.constant
 
 
 def _full_rank(problem: Problem) -> bool:
-    """Whether the orthonormal columns are still independent on the rows that have weight."""
+    """Whether the orthonormal columns are still independent on the rows that have weight.
+
+    Both X and the predictors of `dispformula` are tested. Without a zero weight they are
+    independent by construction.
+    """
     if all(weight.all() for weight in problem.weights):
         return True
     has_weight = problem.total_weights[0] > 0
@@ -138,6 +157,7 @@ def _full_rank(problem: Problem) -> bool:
         return False
     x = problem.x[:, has_weight]
     if problem.family.absorbs_intercept:
+        # Thresholds stand in for the intercept, so X must be independent of a constant too.
         x = x - x.mean(axis=1, keepdims=True)
     dispersion = problem.family.ancillary_columns(problem.y)[:, has_weight]
     floor = _LEAST_MEAN_SQUARE * len(problem.offset)

@@ -37,8 +37,10 @@ def polish(gradients: Gradients, x: FloatArray, hessian: FloatArray, count: int)
     size = len(x)
     found = np.full((count, size), np.nan)
     values, vectors = np.linalg.eigh(hessian)
+    # Unless the least eigenvalue is positive, `x` is no strict maximum, and all need a search.
     if not values[0] > 0:
         return found
+    # T, with T'H T = I. A replicate is at x + T moves; `inverse` is its inverse Hessian there.
     whitening = vectors / np.sqrt(values)
     active = np.arange(count)
     moves = np.zeros((count, size))
@@ -77,6 +79,7 @@ def _bfgs(
     (I - s y' / s'y) B (I - y s' / s'y) + s s' / s'y. It stays as it is unless s'y > 0.
     """
     product = np.einsum("ri,ri->r", step, change)
+    # s / s'y, or 0 where s'y is not positive, which skips the update.
     scaled = step / np.where(product > 0, product, np.inf)[:, None]
     left = np.eye(step.shape[1]) - scaled[:, :, None] * change[:, None]
     inverse = left @ inverse @ left.swapaxes(1, 2) + scaled[:, :, None] * step[:, None]

@@ -10,14 +10,17 @@ from .._arrays import FloatArray
 
 
 def matmul(a: FloatArray, b: FloatArray) -> FloatArray:
+    """The matrix product a b for each unit."""
     return np.einsum("...ijg,...jkg->...ikg", a, b)
 
 
 def transpose(a: FloatArray) -> FloatArray:
+    """Each unit's matrix transposed; the units stay on the last axis."""
     return a.swapaxes(-3, -2)
 
 
 def matvec(a: FloatArray, v: FloatArray) -> FloatArray:
+    """The product of the matrix a and the vector v for each unit."""
     return np.einsum("ijg,...jg->...ig", a, v)
 
 
@@ -33,6 +36,7 @@ def forward_solve(gram: FloatArray, right: FloatArray) -> tuple[FloatArray, Floa
     In exact arithmetic no pivot is below 1, and rounding is not allowed to make one so.
     """
     size = len(gram)
+    # Gaussian elimination on [gram, right]. The 1 of the identity is added at each pivot.
     work = np.concatenate([gram, right], axis=1)
     log_det = np.zeros(gram.shape[-1])
     for j in range(size):

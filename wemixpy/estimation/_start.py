@@ -40,13 +40,20 @@ _LEAST_DISPERSION = 0.2
 class _SingleLevel:
     """Minus the weighted log-likelihood without random effects, in x = (beta, ancillary)."""
 
-    hessian_tolerance = np.inf
+    hessian_tolerance = np.inf  # says that the Hessian is exact, and needs no check
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.loadings = problem.family.ancillary_loadings(problem.y)
 
     def __call__(self, x: FloatArray, hessian: bool = True) -> Point:
+        """-sum w l with its gradient and Hessian, and the rows' `Density` as the point's detail.
+
+        A row's l depends on beta through eta = offset + x'beta, and on the ancillary parameters
+        through the predictors a_s = L_s'ancillary, with the `loadings` L_s. So the chain rule
+        multiplies a derivative in eta by x, and one in a_s by L_s. `first`, `cross` and `second`
+        are dl/da_s, d2l/(da_s deta) and d2l/(da_s da_t); w is the row's unconditional weight.
+        """
         problem = self.problem
         p = problem.layout.fixed
         weights = problem.total_weights[0]
@@ -91,6 +98,8 @@ def single_level_start(scaled: Scaled, raw: Problem) -> Start:
     parameters = np.zeros(layout.size)
     parameters[not_random] = run.point.x
     parameters[layout.random] = np.diag(np.sqrt(variances))[layout.entries]
+    # The factor is 1 except for binomial and ordinal outcomes, where all the parameters are on the
+    # scale of the latent response.
     parameters *= problem.family.attenuation(float(variances.sum()))
     if problem.family.ancillary_is_sqrt:
         dispersion = _DISPERSION_SHARE * np.abs(run.point.x[layout.fixed :])
@@ -101,9 +110,12 @@ def single_level_start(scaled: Scaled, raw: Problem) -> Start:
 def _moment_variances(problem: Problem, density: Density) -> FloatArray:
     """Each effect's variance, (effects,), by the moment estimate above.
 
-    With several levels each estimate also holds some of the others' variance, so all are shrunk.
+    With several levels each estimate also holds some of the others' variance, so all are shrunk,
+    by the square root of the number of levels. That is our own compromise between no overlap, 1,
+    and the same variance found at every level, which would divide by their number.
     """
     tree, layout = problem.tree, problem.layout
+    # Each row's part of s and of h. A level's weighted sums of its children's give its own.
     sums = np.array([problem.z * density.score, problem.z**2 * density.curvature])
     variances = np.full(layout.effects, _USUAL_VARIANCE)
     for level, span in enumerate(layout.levels):

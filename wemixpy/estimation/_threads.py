@@ -30,6 +30,7 @@ class _Blas:
 
 @cache
 def _controller() -> ThreadpoolController:
+    """The handle on the loaded BLAS libraries, kept because finding them is slow."""
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -67,9 +68,13 @@ def numerics() -> Iterator[None]:
 
 
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map in order, so that sums over the results do not depend on timing."""
+    """`work` on each item, in order, so that sums over the results do not depend on timing.
+
+    It uses as many threads as BLAS was allowed; with one thread or one item, a pool gains nothing.
+    """
     if len(items) < 2 or _Blas.threads < 2:
         return [work(item) for item in items]
+    # numpy's error state belongs to a thread, so each repeats the setting of `numerics`.
     ignore_overflow = partial(np.seterr, all="ignore")
     with ThreadPoolExecutor(min(_Blas.threads, len(items)), initializer=ignore_overflow) as pool:
         return list(pool.map(work, items))

@@ -41,8 +41,11 @@ def normal_average(function: OfEta, eta: FloatArray, variance: FloatArray) -> Fl
     if is_known.sum() < _LEAST_ROWS:
         return _trapezoid(function, eta, sd)
     coordinates = [eta[is_known], sd[is_known]]
-    if np.ptp(coordinates[1]) <= 1e-12 * coordinates[1][0]:  # random intercepts
+    # With only random intercepts all SDs are equal, but for rounding, and the table needs only eta.
+    if np.ptp(coordinates[1]) <= 1e-12 * coordinates[1][0]:
         coordinates.pop()
+    # Along each axis, in units of the spacing: the table's first point, each row's place from
+    # there, and the number of points.
     firsts = [np.floor(values.min() / _SPACING) - _MARGIN for values in coordinates]
     places = [values / _SPACING - first for values, first in zip(coordinates, firsts, strict=True)]
     sizes = [int(place.max()) + _MARGIN + 1 for place in places]
@@ -52,6 +55,7 @@ def normal_average(function: OfEta, eta: FloatArray, variance: FloatArray) -> Fl
     from scipy.ndimage import map_coordinates
 
     grid = (np.indices(sizes).reshape(len(sizes), -1) + np.c_[firsts]) * _SPACING
+    # The margin can reach below an SD of 0, where the mean is that at |SD|.
     table = _trapezoid(function, grid[0], np.abs(grid[1]) if len(grid) > 1 else sd[is_known][:1])
     result = np.full((table.size // grid.shape[1], len(eta)), np.nan)
     for row, values in zip(result, table.reshape(-1, *sizes), strict=True):
@@ -60,7 +64,11 @@ def normal_average(function: OfEta, eta: FloatArray, variance: FloatArray) -> Fl
 
 
 def _trapezoid(function: OfEta, eta: FloatArray, sd: FloatArray) -> FloatArray:
-    """The same mean, as a weighted sum over evenly spaced z."""
+    """`normal_average` as a sum over evenly spaced z, with weights in proportion to exp(-z^2 / 2).
+
+    A step in z moves eta by sd times as much, so it is divided by the largest `sd` if that is over
+    1.
+    """
     step = max(_STEP / float(np.max(sd, initial=1, where=np.isfinite(sd))), _LEAST_STEP)
     points = np.arange(-round(_REACH / step), round(_REACH / step) + 1) * step
     weights = np.exp(-(points**2) / 2)
@@ -73,12 +81,15 @@ def multivariate_average(
 ) -> FloatArray:
     """E function(eta + e) for `eta` (predictors, rows), with e ~ N(0, covariance).
 
-    `covariance` is (predictors, predictors, rows). The rule has about `most` points.
+    `covariance` is (predictors, predictors, rows). It is a weighted sum over about `most` standard
+    normal points z, with e = S z for a square root S of the covariance. S comes from the
+    eigenvectors, so that the covariance may be singular.
     """
     eta = np.atleast_2d(eta)
     size = len(eta)
     covariance = covariance.reshape(size, size, -1)
     eta = eta + 0 * covariance.sum(axis=(0, 1))  # NaN where a slope's column is missing
+    # If all rows have the same covariance, one decomposition serves them all.
     if (covariance == covariance[:, :, :1]).all():
         covariance = covariance[:, :, :1]
     values, vectors = np.linalg.eigh(np.nan_to_num(covariance).T)
@@ -91,7 +102,9 @@ def multivariate_average(
 def _normal_points(dimensions: int, most: int) -> tuple[FloatArray, FloatArray]:
     """About `most` points, (points, dimensions), and their weights, for a standard normal.
 
-    They are Gauss-Hermite's; in many dimensions, Sobol's and their mirror images.
+    They are Gauss-Hermite's. In many dimensions they are Sobol's, which come in powers of 2, and
+    their mirror images, which make the odd moments exact; that gives up to twice `most`. The seed
+    is arbitrary, and fixed so that results repeat.
     """
     if dimensions > _MOST_FOR_PRODUCT:
         from scipy.stats import qmc

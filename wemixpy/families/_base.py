@@ -218,7 +218,7 @@ class Family(ABC):
 
     def ancillary_columns(self, y: FloatArray) -> FloatArray:
         """Optional: the last columns of `y`, if the ancillary parameters are their coefficients."""
-        return y[:0]
+        return y[:0]  # none; only `dispformula` puts its predictors there
 
     def outcome(self, y: FloatArray) -> FloatArray:
         """The columns of `y` that are not `ancillary_columns`."""
@@ -233,6 +233,7 @@ class Family(ABC):
 
         A family with several predictors must define it; see `_multinomial.py`.
         """
+        # With one predictor, the only contrast is that predictor itself.
         return np.ones((1, 1))
 
     def through_curvature(
@@ -246,7 +247,11 @@ class Family(ABC):
         return adaptation.in_eta * d_curvature
 
     def baseline(self) -> object:
-        """Optional: the category against which the coefficients measure the others."""
+        """Optional: the category against which the coefficients measure the others.
+
+        It is the first level: for a binary outcome, the failure. It is None for an outcome without
+        categories, and for an ordinal one, whose coefficients shift all categories alike.
+        """
         return self.levels[0] if self.levels and not self.absorbs_intercept else None
 
     def ancillary_derivatives(
@@ -273,7 +278,7 @@ class Family(ABC):
 
     def observed(self, y: FloatArray) -> FloatArray:
         """Optional: the outcome (rows,) on the scale of `fitted`."""
-        return y[0]
+        return y[0]  # the only column, for most families
 
     def fitted(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         """Needed with `categories`: one fitted value for each row, (rows,)."""
@@ -311,11 +316,12 @@ class Family(ABC):
 
         If it does not, the data cannot tell the groups' variance from the rows'.
         """
+        # Level 0 is the lowest groups. Each row is compared with the first row of its group.
         return bool((y != tree.spread(0, y[:, tree.starts[0]])).any())
 
 
 def numbers(outcome: Outcome, family: str) -> FloatArray:
-    """The outcome as one column of numbers."""
+    """The outcome as one column of numbers; an InputError for categories or two columns."""
     if isinstance(outcome.values, pd.Categorical):
         raise InputError(
             f"The outcome '{outcome.name}' holds categories ({listed(outcome.values.categories)}),"
@@ -328,7 +334,7 @@ def numbers(outcome: Outcome, family: str) -> FloatArray:
 
 
 def counts(name: str, values: FloatArray) -> FloatArray:
-    """The values as whole numbers, none of them negative."""
+    """The values rounded to whole numbers; an InputError if any is negative or fractional."""
     whole = np.round(values)
     bad = (whole < 0) | (np.abs(values - whole) > _WHOLE_TOLERANCE)
     if bad.any():

@@ -3,6 +3,8 @@
 The ancillary parameter is the log of the shape k, and
 
     l = k (log k + log(y / mu) - y / mu) - log Gamma(k) - log y.
+
+In the code, `y[0]` is the outcome and `ancillary[0]` is log k.
 """
 
 from collections.abc import Callable
@@ -38,7 +40,7 @@ class Gamma(LogLinear):
         return np.minimum(np.log(y[0]) - eta, LARGEST_LOG_MEAN)
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
-        """The score is k (y / mu - 1), and the curvature k y / mu."""
+        """l without its -log y, the score k (y / mu - 1), and the curvature k y / mu."""
         shape = np.exp(ancillary[0])
         log_ratio = self._log_ratio(y, eta)
         ratio = np.exp(log_ratio)
@@ -49,6 +51,7 @@ class Gamma(LogLinear):
         return -np.log(y[0])
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
+        """The observed information c = k y / mu, with dc/deta = -c and dc/dlog k = c."""
         curvature = self.density(y, eta, ancillary).curvature
         return Adaptation(curvature, -curvature, [curvature])
 
@@ -58,7 +61,12 @@ class Gamma(LogLinear):
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
-        """The derivatives in log k; the first is k (log k - digamma(k) + log(y/mu) - y/mu + 1)."""
+        """The derivatives of l in a = log k.
+
+        first: dl/da = k (log k - digamma(k) + log(y / mu) - (y / mu - 1)).
+        cross: d2l/(da deta) = k (y / mu - 1).
+        second: d2l/da2 = dl/da + k - k^2 trigamma(k).
+        """
         shape = np.exp(ancillary[0])
         log_ratio = self._log_ratio(y, eta)
         excess = np.expm1(log_ratio)
@@ -67,13 +75,18 @@ class Gamma(LogLinear):
         return AncillaryDerivatives([first], [shape * excess], [[second]])
 
     def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The shape k, and its derivative in log k, which is also k."""
         return np.exp(ancillary), np.exp(ancillary)
 
     def working(self, reported: FloatArray) -> FloatArray:
         return np.log(reported)
 
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Var(log y) is about 1 / shape. The shape starts at 1 or more."""
+        """A rough eta from the log of the outcome, and log k from Var(log y), which is about 1 / k.
+
+        That variance includes what the predictors and groups will explain, so it understates k. We
+        start k at 1, the exponential distribution, or more.
+        """
         log_shape = -np.log([np.log(y[0]).var() + _LEAST_VARIANCE])
         return self.rough_eta(y, weights), np.maximum(log_shape, 0)
 
@@ -81,11 +94,12 @@ class Gamma(LogLinear):
         return self.mean(eta, ancillary) ** 2 / np.exp(ancillary[0])
 
     def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """The scaled deviance, 2 k (y / mu - 1 - log(y / mu))."""
         log_ratio = self._log_ratio(y, eta)
         return 2 * np.exp(ancillary[0]) * (np.expm1(log_ratio) - log_ratio)
 
     def latent_variance(self, ancillary: FloatArray, mean: Callable[[], float]) -> float:
-        """The variance of log y, given the effects."""
+        """The variance of log y given the effects, which is trigamma(k)."""
         return float(special.polygamma(1, np.exp(ancillary[0])))
 
 

@@ -50,11 +50,16 @@ def _logistic_log_cdf(x: FloatArray) -> FloatArray:
 
 
 def _normal_hazard(x: FloatArray) -> FloatArray:
-    """phi(x) / (1 - Phi(x)), the inverse Mills ratio, without 0 / 0 in the tail."""
+    """phi(x) / (1 - Phi(x)), the inverse Mills ratio, without 0 / 0 in the tail.
+
+    As erfcx(t) = exp(t^2) erfc(t), 1 - Phi(x) = exp(-x^2 / 2) erfcx(x / sqrt(2)) / 2, and the
+    exponential cancels against that of phi.
+    """
     return np.sqrt(2 / np.pi) / special.erfcx(x / np.sqrt(2))
 
 
 def _normal_d_hazard(x: FloatArray) -> FloatArray:
+    """The derivative of the normal hazard h, which is h (h - x)."""
     hazard = _normal_hazard(x)
     return hazard * (hazard - x)
 
@@ -72,6 +77,7 @@ LINKS = {
         hazard=special.expit,
         d_hazard=lambda x: special.expit(x) * special.expit(-x),
         d_log_pdf=lambda x: -np.tanh(x / 2),
+        # f''/f = (f'/f)^2 + (f'/f)', with f'/f = -tanh(x / 2).
         pdf_second_ratio=lambda x: 1.5 * np.tanh(x / 2) ** 2 - 0.5,
         quantile=special.logit,
         variance=np.pi**2 / 3,
@@ -123,6 +129,7 @@ class LogLinear(Family):
     links = ("log",)
 
     def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """exp(eta), capped so that it stays finite at a far quadrature node."""
         return np.exp(np.minimum(eta, LARGEST_LOG_MEAN))
 
     def rough_eta(self, y: FloatArray, weights: FloatArray) -> FloatArray:
@@ -130,6 +137,7 @@ class LogLinear(Family):
         return np.log((y[0] + np.average(y[0], weights=weights)) / 2)
 
     def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """The first and second derivative of exp(eta), which are both the mean itself."""
         return np.array([self.mean(eta, ancillary)] * 2)
 
     def averaged(self, function: OfEta, eta: FloatArray, variance: FloatArray) -> FloatArray:
@@ -137,4 +145,5 @@ class LogLinear(Family):
         return function(eta + variance / 2)
 
     def working_residual(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """(y - mu) / (dmu/deta) = y / mu - 1, with the outcome y and its mean mu."""
         return y[0] / self.mean(eta, ancillary) - 1

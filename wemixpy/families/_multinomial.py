@@ -74,20 +74,31 @@ class Multinomial(Family):
         return high, low
 
     def contrasts(self) -> FloatArray:
+        """e_k - e_l for each pair, (contrasts, predictors), less the reference's column 0."""
         unit = np.eye(len(self.levels))[:, 1:]
         return unit[self._pairs[0]] - unit[self._pairs[1]]
 
     def _log_probabilities(self, eta: FloatArray) -> FloatArray:
-        """log p, (rows, categories, points), from the contrasts with the reference."""
+        """log p, (rows, categories, points), from the contrasts with the reference.
+
+        `eta` has a row for each contrast of each row of the data, and on a grid a column for each
+        point. A row's first categories - 1 contrasts are eta_k - 0, its predictors themselves.
+        """
         points = eta.shape[-1] if eta.ndim > 1 else 1
         predictors = eta.reshape(-1, len(self._pairs[0]), points)[:, : len(self.levels) - 1]
         logs = np.concatenate([np.zeros_like(predictors[:, :1]), predictors], axis=1)
+        # Less the largest, so that exp cannot overflow.
         logs -= logs.max(axis=1, keepdims=True)
         return logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
-        """For each contrast, the score y_k p_l - y_l p_k and the curvature p_k p_l."""
+        """By contrast, the log density, the score y_k p_l - y_l p_k and the curvature p_k p_l.
+
+        A row's first contrast has all of its log density, log p of the observed category, and its
+        others have 0. y_k is 1 if category k was observed, and else 0.
+        """
         high, low = self._pairs
+        # `y` repeats a row's category for each of its contrasts; take it once.
         code = y[0].ravel()[:: len(high)].astype(int)
         logs = self._log_probabilities(eta)
         p = np.exp(logs)
@@ -109,7 +120,9 @@ class Multinomial(Family):
     ) -> FloatArray:
         """The chain rule through c = p_k p_l, whose gradient is c ((e_k - p) + (e_l - p)).
 
-        The sum of those gradients is spread over the contrasts just as y - p is.
+        It takes derivatives in the contrasts' c to those in their eta. With t_k the sum of
+        c `d_curvature` over a row's contrasts that involve category k, the row's gradient is
+        t - p sum(t). That is spread over the contrasts just as y - p is: t_k p_l - t_l p_k.
         """
         high, low = self._pairs
         p = np.exp(self._log_probabilities(eta))[:, :, 0]
@@ -119,13 +132,20 @@ class Multinomial(Family):
         return (sums[:, high] * p[:, low] - sums[:, low] * p[:, high]).ravel()
 
     def separation_constraints(self, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """A row's observed category may not fall against any other."""
+        """A row's observed category may not fall against any other.
+
+        Returns A and B, for d'A >= 0 and d'B = 0 in a direction d of beta. A has a contrast's x if
+        its k was observed, and -x if its l was. B is empty, since nothing must stay fixed.
+        """
         high, low = (np.resize(side, y.shape[1]) for side in self._pairs)
         sign = 1.0 * (y[0] == high) - (y[0] == low)
         return (x * sign)[:, sign != 0], x[:, :0]
 
     def start(self, y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The log odds of each category's weight against the reference's."""
+        """For every row, the log odds of each category's weight against the reference's.
+
+        That eta is (predictors, rows). There are no ancillary parameters.
+        """
         logs = np.log(category_totals(y, weights))
         return np.tile(logs[1:, None] - logs[0], y.shape[1]), np.zeros(0)
 
@@ -137,11 +157,18 @@ class Multinomial(Family):
         return np.insert(values[1:], self.levels.index(self.reference), values[0], axis=0)
 
     def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """The categories' probabilities, (categories, rows): the softmax of (0, eta)."""
         logs = np.vstack([np.zeros(eta.shape[-1]), eta])
         return self._in_order(special.softmax(logs, axis=0))
 
     def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
-        """dp_c / deta_a = p_c (1[c = a] - p_a), and the derivative of that in each eta_b."""
+        """The probabilities' derivatives in each predictor a, and then in each pair (a, b).
+
+            dp_c / deta_a = p_c (1[c = a] - p_a),
+            d2p_c / (deta_a deta_b) = (1[c = b] - p_b) dp_c / deta_a - p_c dp_b / deta_a.
+
+        The result is (predictors + predictors^2, categories, rows).
+        """
         p = self.mean(eta, ancillary)
         others = np.delete(np.arange(len(p)), self.levels.index(self.reference))
         gaps = np.eye(len(p))[others][:, :, None] - p[others][:, None]
@@ -152,11 +179,13 @@ class Multinomial(Family):
     def marginal_mean(
         self, eta: FloatArray, variance: FloatArray, ancillary: FloatArray
     ) -> FloatArray:
+        """The probabilities averaged over a normal shift of eta with the covariance `variance`."""
         return multivariate_average(
             partial(self.mean, ancillary=ancillary), eta, variance, _POINTS_FOR_MEANS
         )
 
     def averaged(self, function: OfEta, eta: FloatArray, variance: FloatArray) -> FloatArray:
+        """As `marginal_mean`, on fewer points, for a `function` that gives the derivatives."""
         return multivariate_average(function, eta, variance, _POINTS_FOR_DERIVATIVES)
 
     def observed(self, y: FloatArray) -> FloatArray:
@@ -164,13 +193,16 @@ class Multinomial(Family):
         return self._in_order(np.eye(len(self.levels))[:, y[0].astype(int)])
 
     def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """That of each category's indicator, p (1 - p): (categories, rows)."""
         p = self.mean(eta, ancillary)
         return p * (1 - p)
 
     def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """-2 log p for a row's observed category, and 0 for the others: (categories, rows)."""
         return -2 * special.xlogy(self.observed(y), self.mean(eta, ancillary))
 
     def working_residual(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """(y - p) / (p (1 - p)) for each category's indicator, as if it had a logit of its own."""
         return (self.observed(y) - self.mean(eta, ancillary)) / self.variance(y, eta, ancillary)
 
     def latent_variance(self, ancillary: FloatArray, mean: Callable[[], float]) -> float:
@@ -196,6 +228,7 @@ def multinomial(link: str = "logit", *, reference: object = None) -> Family:
     >>> multinomial(reference="work")
     multinomial(reference='work')
     """
+    # A positional argument other than 'logit' is most likely meant as the reference.
     if link != "logit":
         raise InputError(f"The only link is 'logit'. Write multinomial(reference={link!r}).")
     return Multinomial(link, reference=reference)

@@ -4,6 +4,8 @@ The ancillary parameter is the square root of alpha, so that the Poisson limit i
 The density is written to stay exact there:
 
     l = sum_{j<y} log(1 + j alpha) + y eta - (y + 1/alpha) log(1 + alpha mu) - log y!
+
+In the code, `y[0]` is the count, `ancillary[0]` is sqrt(alpha), and mu = exp(eta) is `mean`.
 """
 
 import math
@@ -27,7 +29,11 @@ _SERIES_DERIVATIVES = [np.polyder(_SERIES[::-1], order) for order in (1, 2)]
 
 
 def _log_ratio_derivatives(x: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The first and second derivative of log(1 + x) / x."""
+    """The first and second derivative of g(x) = log(1 + x) / x.
+
+    They are g' = (1 / (1 + x) - g) / x and g'' = -(1 / (1 + x)^2 + 2 g') / x. Near zero, where
+    those cancel, they come from the power series of g.
+    """
     small = x < _SMALL
     safe = np.maximum(x, _SMALL)
     first = (1 / (1 + safe) - np.log1p(safe) / safe) / safe
@@ -37,9 +43,14 @@ def _log_ratio_derivatives(x: FloatArray) -> tuple[FloatArray, FloatArray]:
     return first, second
 
 
+# All blocks of one evaluation have the same alpha, so only the latest tables are of use again.
 @lru_cache(maxsize=2)
 def _rising_table(alpha: float, size: int) -> FloatArray:
-    """`_rising` for the counts 0 to size - 1: (3, size)."""
+    """`_rising` for the counts 0 to size - 1: (3, size).
+
+    The rows are running sums of log(1 + j alpha) and of its two derivatives in alpha, which are j /
+    (1 + j alpha) and minus the square of that. A count of 0 has the empty sum.
+    """
     j = np.arange(size - 1.0)
     table = np.zeros((3, size))
     share = j / (1 + j * alpha)
@@ -54,6 +65,7 @@ def _rising(y: FloatArray, alpha: float) -> FloatArray:
     counts can share it.
     """
     count = y.astype(np.intp)
+    # The least power of 4 above the largest count: each factor of 4 is two bits.
     size = 4 ** math.ceil(int(count.max()).bit_length() / 2)
     return _rising_table(float(alpha), size)[:, count]
 
@@ -64,6 +76,7 @@ class NegativeBinomial(Poisson):
     ancillary_is_sqrt = True
 
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:
+        """The counts, as for a Poisson, but limited since `_rising` tabulates up to the largest."""
         family, y = super().read(outcome, notes)
         if y.max() > _limits.COUNT:
             raise InputError(
@@ -73,7 +86,11 @@ class NegativeBinomial(Poisson):
         return family, y
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
-        """The score is (y - mu) / (1 + alpha mu), and the curvature its derivative in -eta."""
+        """l without its -log y!, the score and the curvature.
+
+        The score is (y - mu) / (1 + alpha mu), and the curvature is its derivative in -eta, mu (1 +
+        alpha y) / (1 + alpha mu)^2.
+        """
         alpha = ancillary[0] ** 2
         mean = self.mean(eta, ancillary)
         shrinkage = 1 / (1 + alpha * mean)
@@ -89,10 +106,16 @@ class NegativeBinomial(Poisson):
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
-        """The derivatives of l in alpha, and from them by the chain rule those in sqrt(alpha).
+        """The derivatives of l in a = sqrt(alpha): the first, that with eta, and the second.
 
-        The term log(1 + alpha mu) / alpha is mu log(1 + x) / x with x = alpha mu, which is smooth
-        at alpha = 0.
+        The term log(1 + alpha mu) / alpha is mu g(x), with x = alpha mu and g = log(1 + x) / x,
+        which is smooth at alpha = 0. With R the sum over j in l, the derivatives in alpha are
+
+            first = R' - y mu / (1 + x) - mu^2 g',
+            cross = (mu - y) mu / (1 + x)^2,
+            second = R'' + y mu^2 / (1 + x)^2 - mu^3 g''.
+
+        As alpha = a^2, those in a are 2 a first, 2 a cross, and 2 first + 4 alpha second.
         """
         alpha = ancillary[0] ** 2
         mean = self.mean(eta, ancillary)
@@ -110,7 +133,14 @@ class NegativeBinomial(Poisson):
         )
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
-        """The observed information, mu (1 + alpha y) / (1 + alpha mu)^2."""
+        """The observed information c, and its derivatives in eta and in sqrt(alpha).
+
+        With the `shrinkage` s = 1 / (1 + alpha mu),
+
+            c = mu (1 + alpha y) s^2,    dc/deta = c (2 s - 1),    dc/dalpha = mu s (y s - 2 c).
+
+        The derivative in sqrt(alpha) is 2 sqrt(alpha) times the last.
+        """
         alpha = ancillary[0] ** 2
         mean = self.mean(eta, ancillary)
         shrinkage = 1 / (1 + alpha * mean)
@@ -119,6 +149,7 @@ class NegativeBinomial(Poisson):
         return Adaptation(curvature, curvature * (2 * shrinkage - 1), [2 * ancillary[0] * d_alpha])
 
     def reported(self, ancillary: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """alpha, and its derivative in sqrt(alpha)."""
         return ancillary**2, 2 * ancillary
 
     def working(self, reported: FloatArray) -> FloatArray:

@@ -4,6 +4,9 @@ The ancillary parameters are the thresholds themselves. Out of order they give a
 no probability, so the optimiser never accepts such a point. A row's two ancillary predictors are
 the thresholds above and below its category, and l = log P with P = F(upper - eta) - F(lower - eta).
 Raising eta is the same as lowering both, so a derivative in eta is minus the sum of theirs.
+
+F is the link's distribution, with the density f. `y[0]` holds the categories' codes 0, 1, 2 and so
+on; code k lies between the thresholds k - 1 and k, and the first and last have an open end.
 """
 
 from collections.abc import Sequence
@@ -34,7 +37,11 @@ class _Edge(NamedTuple):
 
 
 def read_categories(outcome: Outcome, family: str, notes: list[Note]) -> pd.Categorical:
-    """The outcome, with only the categories that occur."""
+    """The outcome, with only the categories that occur; a note names any that are dropped.
+
+    Numbers become categories, whole ones labelled as 1 and not 1.0. It is an InputError if there is
+    only one category, or more than the limit.
+    """
     values = outcome.values
     if not isinstance(values, pd.Categorical):
         values = numbers(outcome, family)
@@ -92,21 +99,30 @@ class Ordinal(LatentResponse):
         lower = ancillary[np.maximum(code - 1, 0)] - eta
         high = np.where(has_upper, upper, np.inf)
         low = np.where(has_lower, lower, -np.inf)
+        # P = F(high) - F(low) = F(-low) - F(-high), whichever has the smaller terms. With `near`
+        # the log of its first term and b that of its second, log P = near + log(1 - exp(b - near)).
         near = link.log_cdf(np.minimum(high, -low))
         value = near + np.log(-np.expm1(link.log_cdf(np.minimum(low, -high)) - near))
 
         def edge(at: FloatArray, present: BoolArray, sign: int) -> _Edge:
+            """first = sign f(at) / P and second = sign f'(at) / P; a lower end has sign -1."""
             first = sign * np.exp(np.where(present, link.log_pdf(at) - value, -np.inf))
             return _Edge(at, first, first * link.d_log_pdf(at))
 
         return value, edge(upper, has_upper, 1), edge(lower, has_lower, -1)
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
+        """log P, the score -P'/P, and the curvature (P'/P)^2 - P''/P.
+
+        A prime is a derivative in -eta, the sum of those in the two thresholds. The curvature is
+        positive for both links, so only rounding error is clipped.
+        """
         value, upper, lower = self._edges(y, eta, ancillary)
         first = upper.first + lower.first
         return Density(value, -first, np.maximum(first**2 - upper.second - lower.second, 0))
 
     def ancillary_names(self) -> list[str]:
+        """A label for each threshold, from the categories on its two sides: 'low|high'."""
         return [f"{a}|{b}" for a, b in pairwise(self.levels)]
 
     def ancillary_loadings(self, y: FloatArray) -> list[FloatArray]:
@@ -114,13 +130,19 @@ class Ordinal(LatentResponse):
 
         An open end gets the nearest threshold, which is harmless since its derivatives are zero.
         """
+        # K categories have the thresholds 0 to K - 2.
         around = np.clip([y[0], y[0] - 1], 0, len(self.levels) - 2).astype(int)
         return [np.eye(len(self.levels) - 1)[:, threshold] for threshold in around]
 
     def ancillary_derivatives(
         self, y: FloatArray, eta: FloatArray, ancillary: FloatArray
     ) -> AncillaryDerivatives:
-        """The derivatives of log P in the two thresholds: P'/P and P''/P - (P'/P)^2."""
+        """The derivatives of log P in the upper and the lower threshold, in that order.
+
+        first: P'/P, with a prime for the derivative in that threshold.
+        second: P''/P - (P'/P)^2 in one threshold; in both, minus the product of their P'/P.
+        cross: with eta, minus the sum of that threshold's two second derivatives.
+        """
         _, upper, lower = self._edges(y, eta, ancillary)
         high = upper.second - upper.first**2
         low = lower.second - lower.first**2
@@ -130,7 +152,18 @@ class Ordinal(LatentResponse):
         )
 
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
-        """The observed information, (P'/P)^2 - P''/P, with P' the derivative in -eta."""
+        """The observed information c, and its derivatives in eta and in the two thresholds.
+
+        With primes for derivatives in -eta, `first` is P'/P, `second` is P''/P, and c = first^2 -
+        second, clipped at 0 against rounding error. Let e1, e2 and e3 be the first three
+        derivatives of P in one threshold, each divided by P: `edge.first`, `edge.second`, and e1
+        times `ratio` = f''/f. That threshold changes `first` by e2 - first e1, and `second` by e3 -
+        second e1, so
+
+            dc/dthreshold = 2 first (e2 - first e1) - (e3 - second e1).
+
+        dc/deta is minus the sum of that for the upper and the lower threshold.
+        """
         _, upper, lower = self._edges(y, eta, ancillary)
         first = upper.first + lower.first
         second = upper.second + lower.second
@@ -150,11 +183,20 @@ class Ordinal(LatentResponse):
         return self.levels
 
     def mean(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """The categories' probabilities, (categories, rows), as differences of P(y <= k).
+
+        That is 0 below the first category, and 1 at the last.
+        """
         below = np.exp(LINKS[self.link].log_cdf(ancillary[:, None] - eta))
         return np.diff(below, axis=0, prepend=0, append=1)
 
     def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
-        """Those of each category's probability, as differences of those of P(y <= k)."""
+        """Those of each category's probability, as differences of those of P(y <= k).
+
+        P(y <= k) has the derivatives -f and f' in eta, and f in its own threshold. The result is (2
+        + thresholds, categories, rows): the first and second in eta, then one in each threshold.
+        The ends, 0 and 1, are constant and so have zeros.
+        """
         link = LINKS[self.link]
         at = ancillary[:, None] - eta
         pdf = np.exp(link.log_pdf(at))
@@ -163,21 +205,30 @@ class Ordinal(LatentResponse):
         return np.diff(cumulative, axis=1, prepend=0, append=0)
 
     def deviance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """-2 log P, since a perfect fit gives the observed category the probability 1."""
         return -2 * self.density(y, eta, ancillary).value
 
     def observed(self, y: FloatArray) -> FloatArray:
+        """The category's score 1, 2, 3 and so on, as in `fitted`; the codes start at 0."""
         return y[0] + 1
 
     def fitted(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         """The expected category, with the categories scored 1, 2, 3 and so on."""
+        # There is one more category than thresholds.
         return np.arange(1, len(ancillary) + 2) @ self.mean(eta, ancillary)
 
     def variance(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
+        """That of the category's score, 1 to thresholds + 1, about its expectation `fitted`."""
         gaps = np.arange(1, len(ancillary) + 2)[:, None] - self.fitted(eta, ancillary)
         return (gaps**2 * self.mean(eta, ancillary)).sum(axis=0)
 
     def separation_constraints(self, y: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """No row's upper threshold may fall against its eta, and no lower one may rise."""
+        """No row's upper threshold may fall against its eta, and no lower one may rise.
+
+        Returns A and B, for d'A >= 0 and d'B = 0 in a direction d of (beta, thresholds). A has the
+        gradient of upper - eta for each row below the last category, and of eta - lower for each
+        above the first. B is empty, since nothing must stay fixed.
+        """
         last = len(self.levels) - 1
         upper, lower = (np.vstack([-x, edge]) for edge in self.ancillary_loadings(y))
         return np.hstack([upper[:, y[0] < last], -lower[:, y[0] > 0]]), upper[:, :0]

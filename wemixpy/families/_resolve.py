@@ -20,7 +20,11 @@ FAMILIES: dict[str, Callable[..., Family]] = {
 
 
 def resolve_family(family: object) -> Family:
-    """The family for None, a name, one of our families or its function, or one of statsmodels."""
+    """The family for None, a name, one of our families or its function, or one of statsmodels.
+
+    None is the gaussian. A name or a function gets the default link, and a name may have capitals,
+    or a space for the underscore. Anything else is an InputError that suggests the nearest name.
+    """
     if family is None:
         return gaussian()
     if isinstance(family, Family):
@@ -31,6 +35,7 @@ def resolve_family(family: object) -> Family:
             return make()
     if str(getattr(family, "__module__", "")).startswith("statsmodels."):
         return _from_statsmodels(family)
+    # `listed` may show 10 names, which is room for all the families.
     raise InputError(
         f"family={shortened(repr(family))} is not known.{nearest(str(family), FAMILIES)} Use one "
         f"of {listed(FAMILIES, 10)}, or a call like wemixpy.binomial(link='probit')."
@@ -41,6 +46,9 @@ def _from_statsmodels(family: Any) -> Family:
     """Our family for a statsmodels family, given as a class or an instance.
 
     Classes are matched by exact name, since statsmodels derives Probit and CLogLog from Logit.
+
+    A class stands for its default link. It is an InputError if the object is no family, such as the
+    model Logit, or one that we lack. `listed` may show 10 names, which is room for all.
     """
     name = (family if isinstance(family, type) else type(family)).__name__
     if not family.__module__.endswith(".families.family"):

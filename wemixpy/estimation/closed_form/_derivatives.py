@@ -64,6 +64,9 @@ def differentiate(
     """The derivatives of -l, and the effects' posteriors, at the relative Lambda `factor`.
 
     It walks down the levels, since a unit's a and M need the posterior of the effects above it.
+
+    `levels` holds each level's P and A. `tangents` are the derivatives of Sigma in the entries of
+    Lambda. `Derivatives` describes each of the results.
     """
     layout, tree = problem.layout, problem.tree
     sigma = factor @ factor.T
@@ -88,7 +91,7 @@ def differentiate(
         # a and M, with the effects above integrated out, and from them the score in Sigma.
         zv_xy = cross[:, upper:]  # Z'V^-1 [X, y]
         zv_z = precision  # M
-        if above is not None:
+        if above is not None:  # the top level has none above it
             zv_xy = zv_xy - matmul(cross[:, :upper], above.regression)
             cross_covariance = matmul(cross[:, :upper], above.covariance)
             zv_z = precision - matmul(cross_covariance, transpose(cross[:, :upper]))
@@ -98,8 +101,10 @@ def differentiate(
         expected[span, span] = zv_z @ weight
         scores.append((square - zv_z) * (weight / 2))
 
-        # Second derivatives: with beta and log sigma, and within this level. For the changes d_s
-        # and d_t of Sigma, the last are tr(d_s P d_t (a a' / sigma^2 - M + P / 2)).
+        # Second derivatives, as weighted sums over the units, for the changes d_s and d_t of Sigma:
+        #   with beta            X'V^-1 Z d_s a / sigma^2,
+        #   with log sigma       a' d_s a / sigma^2,
+        #   within this level    tr(d_s P d_t (a a' / sigma^2 - M + P / 2)).
         d_sigma = tangents[entries, span, span].reshape(-1, q * q)
         products = (zv_xy.reshape(-1, len(weight)) @ (zv_r * weight).T).reshape(q, -1, q)
         mixed[:-1, entries] = (
@@ -117,7 +122,7 @@ def differentiate(
         means.append(block @ zv_r)
         covariances.append(covariance)
         aboves.append(above)
-        if level:
+        if level:  # the lowest level has none below it
             regression = np.einsum("ij,jkg->ikg", block, zv_xy)
             if above is not None:
                 regression = np.concatenate([regression, above.regression])
@@ -129,7 +134,8 @@ def differentiate(
 
     if tree.depth > 1:
         hessian += _across_levels(problem, levels, aboves[::-1], factor, contrast, sigma2)
-    # From Sigma to Lambda. Sigma is quadratic in Lambda, which adds a term to the Hessian.
+    # From Sigma to Lambda: with D = d(-2 l)/dSigma, the gradient is D Lambda. Sigma is quadratic in
+    # Lambda, which adds D_ik to the Hessian for two entries (i, j) and (k, j) of the same column.
     rows, columns = layout.entries
     d_deviance = expected - observed  # of -2 l in Sigma
     gradient = (d_deviance @ factor)[rows, columns]
@@ -149,16 +155,25 @@ def _across_levels(
 ) -> FloatArray:
     """The Hessian's terms that pass through a parent's cross-products: (entries, entries).
 
-    A lower level's Lambda changes the C that its parent receives, and so the parent's share of l.
-    This walks up the levels with that derivative.
+    An entry of a lower level's Lambda changes the cross-products C that a unit gets from its
+    children, and so that unit's share of -l. This walks up the levels with those derivatives dC.
+    Here z is the unit's effects, and t is the effects above and the residual r. For each unit,
 
-    Here t is the effects above and the residual r. The derivatives have a leading axis for the
-    entries of Lambda at the levels below:
+        B = Sigma A      `regression`, of z on t;
+        S = Sigma K      `covariance`, of z given the effects above;
+        E                `moment`, the posterior mean of m m' / sigma^2, m = (-effects above, 1);
+        dC               `d_gram`, over (z, t), whose corner for z is `d_zz`;
+        D = dC_zt - dC_zz B    `d_zt`; `d_net` is the same for all rows of dC, (z, t).
 
-    d_gram: of the unit's cross-products C, over (z, t).
-    d_zz: its corner for z.
-    d_net: its columns for t, net of their regression on z; `d_zt` is the rows for z of that.
-    d_reduced: of C_tt - C_tz Sigma A, which goes to the parent; it gains this level's entries.
+    The unit's share of -l is (log |I + C_zz Sigma| + tr(E R)) / 2, where R = C_tt - C_tz Sigma A
+    goes to its parent. Its second derivatives, summed with the units' total weights, are
+
+        -tr(D_a E D_b' S) - tr(S dC_zz,a S dC_zz,b) / 2    for two entries a and b below;
+        tr(dSigma_a K (dC_zz,b K' / 2 - D_b E A'))         for a at this level and b below.
+
+    They hold E fixed, since its change is counted at the levels above. `d_reduced` is dR, which is
+    dC_tt - dC_tz B - B'D for an entry below and -A' dSigma A for one here. Its weighted sum over
+    the children is the parent's dC. All the derivatives have a leading axis for the entries.
     """
     layout, tree = problem.layout, problem.tree
     sigma = factor @ factor.T
@@ -173,10 +188,11 @@ def _across_levels(
         d_sigma = tangents[entries, span, span]
         q = len(block)
         upper = layout.effects - span.stop
+        # A, with its columns for [X, y] collapsed into one for r.
         cross = np.hstack([cross[:, :upper], (contrast @ cross[:, upper:])[:, None]])
         d_reduced = -matmul(transpose(cross), np.einsum("aij,jkg->aikg", d_sigma, cross))
-        if level:
-            # The posterior second moments of the vector that takes t to this unit's residual.
+        if level:  # the lowest level's C comes from the data alone
+            # E. The top level has no effects above, so there m is just 1.
             mean = np.ones((upper + 1, len(weight)))  # of (-effects above, 1)
             moment = np.zeros((upper + 1, upper + 1, len(weight)))
             if above is not None:

@@ -7,7 +7,8 @@ within. With its own Lambda, each group gives N = I + R_z Sigma R_z' and
     d(-l) / dLambda = sum_g w_g (M - a a' / sigma^2) Lambda,
 
 where M = R_z' N^-1 R_z and a = R_z' N^-1 R_xy (-beta, 1). The last axis runs over all pairs of a
-replicate and a group.
+replicate and a group. R is the group's rows of the QR decomposition of [Z, X, y], split into the
+columns for Z and those for [X, y]. Lambda is relative to sigma, and Sigma = Lambda Lambda'.
 
 This repeats a little of `_likelihood.py` for speed: it never goes back to the rows, and it pays
 Python's overhead once for many replicates. `benchmarks/speed.py` times a jackknife that shows it.
@@ -47,6 +48,7 @@ class GroupSums:
         self.layout = problem.layout
         self.r_z, self.r_xy = np.split(triangles, [self.layout.effects], axis=1)
         products = np.array([tree.sum(0, residual * row) for row in residual])
+        # `residual` carries the square root of the group's weight, which replicates will replace.
         self.within = products / problem.weights[-1]
         self.counts = tree.sum(0, problem.weights[0])
 
@@ -55,22 +57,32 @@ class GroupSums:
 
         `x` and `hessian` are the full sample's search vector and its Hessian.
         """
+        # As many replicates as fit in a block, at groups * q * (fixed + 1) cells each.
         size = max(_BLOCK_CELLS // (weights.shape[1] * len(self.r_z) * len(self.within)), 1)
         blocks = [weights[start : start + size] for start in range(0, len(weights), size)]
         return np.vstack([self._block(x, hessian, block) for block in blocks])
 
     def _block(self, x: FloatArray, hessian: FloatArray, weights: FloatArray) -> FloatArray:
-        """`refits` for as many replicates as are held at once."""
+        """`refits` for as many replicates as are held at once.
+
+        `polish` finds each one's Lambda / sigma by quasi-Newton steps from `x`, or gives NaN. A row
+        of the result is (beta, the entries of Lambda times sigma, log sigma).
+        """
 
         def gradients(entries: FloatArray, replicates: IntArray) -> FloatArray:
             return self._profile(entries, weights[replicates]).gradient
 
         found = polish(gradients, x, hessian, len(weights))
+        # `x` stands in where a replicate failed; its row is still marked by the NaN in `found`.
         _, beta, sigma2 = self._profile(np.where(np.isnan(found), x, found), weights)
         return np.column_stack([beta, found * np.sqrt(sigma2)[:, None], np.log(sigma2) / 2])
 
     def _profile(self, entries: FloatArray, weights: FloatArray) -> _Profiled:
-        """The equations above, at each replicate's `entries` of Lambda and its groups' weights."""
+        """The equations above, at each replicate's `entries` of Lambda and its groups' weights.
+
+        Returns the gradient, and the profiled beta and sigma^2: the generalised least-squares
+        estimate, and r'V^-1 r over the sum of the rows' weights. All are NaN if X is singular.
+        """
         count, groups = weights.shape
         q = self.layout.effects
 
@@ -79,6 +91,7 @@ class GroupSums:
         factors[:, *self.layout.entries] = entries
         loadings = np.einsum("ijg,rjk->ikrg", self.r_z, factors).reshape(q, q, -1)
         unit = np.broadcast_to(identity(q), loadings.shape)
+        # `forward_solve` adds the I of N itself, and gives L^-1 for L L' = N.
         whitening = forward_solve(matmul(loadings, transpose(loadings)), unit)[0]
         precision = matmul(transpose(whitening), whitening).reshape(q, q, count, groups)
 

@@ -84,13 +84,17 @@ class ClosedForm(Method):
         return ClosedFormLikelihood(problem)
 
     def start(self, scaled: Scaled, raw: Problem, likelihood: Likelihood) -> Start:
+        """A point near the maximum. No parameter is separated, as none can be in a linear model."""
         point = _fixed_point_start(likelihood, raw.layout)
         return Start(point.x, np.zeros(raw.layout.size, dtype=bool), point)
 
     def refit_group_weights(
         self, problem: Problem, parameters: FloatArray, hessian: FloatArray, weights: FloatArray
     ) -> FloatArray | None:
-        """Working parameters for each row of top-level `weights`; None above two levels."""
+        """Working parameters for each row of top-level `weights`; NaN where a search is needed.
+
+        It is None above two levels (rows in groups, a depth of 1), which `GroupSums` cannot do.
+        """
         if problem.tree.depth > 1:
             return None
         likelihood = self.likelihood(problem)
@@ -98,6 +102,7 @@ class ClosedForm(Method):
         return sums.refits(likelihood.search_vector(parameters), hessian, weights)
 
     def random_starts(self, entries: int) -> int:
+        """Two for each entry of Lambda: our choice, since more entries allow more local maxima."""
         return min(2 * entries, _MOST_RANDOM_STARTS)
 
 
@@ -110,7 +115,7 @@ class ClosedFormLikelihood:
     within_gram: its cross-products, which do not depend on Lambda.
     """
 
-    hessian_tolerance = np.inf
+    hessian_tolerance = np.inf  # says that the Hessian is exact, and needs no check
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -121,6 +126,7 @@ class ClosedFormLikelihood:
         width = self.layout.effects + self.layout.fixed + 1
         rows = len(problem.offset)
         self.residual = np.empty((self.layout.fixed + 1, 1, rows))
+        # A block is a run of lowest groups: its tree, and its slices of the rows and of the groups.
         if rows * width > _BLOCK_CELLS:
             blocks = list(self.tree.cut(0, _BLOCK_CELLS // width))
         else:
@@ -132,6 +138,8 @@ class ClosedFormLikelihood:
     def _read_rows(self, tree: Tree, spans: list[slice]) -> tuple[FloatArray, FloatArray]:
         """A block of groups' `triangles` and `within_gram`. It fills their rows of `residual`.
 
+        The rows [Z, X, y - offset], times the square roots of their weights, are decomposed within
+        each group. What is left of [X, y] is then also weighted by the group's total weight.
         This is the one pass over the rows; every later step costs only as much as the groups.
         """
         problem = self.problem
@@ -144,7 +152,13 @@ class ClosedFormLikelihood:
         return triangle, _gram(np.multiply(residual, sqrt_weight, out=self.residual[:, :, span]))
 
     def _eliminate(self, factor: FloatArray) -> _Elimination:
-        """Integrate the effects out from the lowest level up, at the relative Lambda `factor`."""
+        """Integrate the effects out from the lowest level up, at the relative Lambda `factor`.
+
+        At each level, a unit's first q rows and columns of `triangle` are those of its own effects.
+        `forward_solve` multiplies those rows by L^-1, where L L' = N, and gives log |N| / 2. Below
+        the top, the parent then decomposes its children's rows. What no effect explains adds to
+        `gram`.
+        """
         tree = self.tree
         triangle = self.triangles
         levels = []
@@ -172,6 +186,8 @@ class ClosedFormLikelihood:
         """The profiled -l = (log |V| + n log sigma^2 + n) / 2, with its exact derivatives.
 
         The profiled Hessian adds how beta and log sigma follow Lambda to the one that holds them.
+        It is given whatever the argument `hessian` says. The value is infinite if sigma^2 is not
+        positive, as when X is singular.
         """
         factor = self.layout.factor(x)
         eliminated = self._eliminate(factor)
@@ -186,6 +202,8 @@ class ClosedFormLikelihood:
         if not sigma2 > 0:
             return Point(x, np.inf, np.full_like(x, np.nan), np.eye(len(x)), 0.0, None)
         derivatives = differentiate(self.problem, eliminated.levels, factor, beta, sigma2)
+        # Each follows by minus its mixed derivative over its own information, which is X'V^-1 X /
+        # sigma^2 for beta and 2 n for log sigma.
         d_beta = -sigma2 * inverse @ derivatives.mixed[:-1]
         d_log_sigma = -derivatives.mixed[-1:] / (2 * self.count)
         d_profiled = np.concatenate([d_beta, d_log_sigma])
@@ -242,6 +260,8 @@ class ClosedFormLikelihood:
             scores[layout.random] += np.einsum("aij,ijg->ag", tangents[:, span, span], sigma_score)
         scores[-1] = contrast @ products - tree.sum_up(self.totals[0])
 
+        # The information. At their estimates beta and log sigma have none in common, and that of
+        # log sigma is 2 r'V^-1 r / sigma^2 = 2 n.
         information = np.zeros((layout.size, layout.size))
         others = [*range(layout.fixed), layout.size - 1]
         information[: layout.fixed, : layout.fixed] = eliminated.gram[:-1, :-1] / sigma2
@@ -250,6 +270,7 @@ class ClosedFormLikelihood:
         information[layout.random, others] = derivatives.mixed.T
         information[-1, -1] = 2 * self.count
 
+        # x = Lambda / sigma has the derivatives 1 / sigma in Lambda, and -x in log sigma.
         jacobian = np.eye(layout.size)
         jacobian[layout.random, layout.random] /= np.sqrt(sigma2)
         jacobian[layout.random, -1] = -point.x
@@ -258,7 +279,7 @@ class ClosedFormLikelihood:
             loglik=-point.value - self.count * np.log(2 * np.pi) / 2,
             scores=jacobian.T @ scores,
             information=jacobian.T @ information @ jacobian,
-            modes=derivatives.means,
+            modes=derivatives.means,  # a normal posterior's mode is its mean
             means=derivatives.means,
             covariances=[sigma2 * covariance for covariance in derivatives.covariances],
         )
@@ -268,12 +289,13 @@ def _fixed_point_start(likelihood: Likelihood, layout: Layout) -> Point:
     """A point near the maximum, with a diagonal Lambda.
 
     At the maximum each of `Derivatives.ratios` is 1. Each round multiplies every variance by its
-    ratio, for as long as that raises the likelihood and the ratios are far from 1.
+    ratio, for as long as that raises the likelihood and the ratios are far from 1. An effect's
+    ratio is the sum of squares of its units' scores, over what the present variances would give.
     """
     rows, columns = layout.entries
     point = likelihood(np.where(rows == columns, _START_SD, 0.0))
     for _ in range(_START_ROUNDS):
-        if not isinstance(point.detail, _Detail):
+        if not isinstance(point.detail, _Detail):  # the likelihood cannot be computed here
             break
         sd_ratios = np.sqrt(np.clip(point.detail.derivatives.ratios, *_VARIANCE_FACTORS))
         if _NEAR_FACTORS[0] < sd_ratios.min() <= sd_ratios.max() < _NEAR_FACTORS[1]:
@@ -297,6 +319,8 @@ def _gram_schmidt(
     """
     triangle = np.zeros((count, len(rows), tree.sizes[level]))
     for j in range(count):
+        # Column j's products with itself, sums[0], and with the later columns. Where it is all zero
+        # in a unit, `ratio` gives 0 and not 0 / 0.
         sums = tree.sum(level, np.einsum("crg,rg->cg", rows[j:], rows[j]))
         triangle[j, j:] = ratio(sums, np.sqrt(sums[0]))
         rows[j + 1 :] -= tree.spread(level, ratio(sums[1:], sums[0]))[:, None] * rows[j]
