@@ -182,8 +182,11 @@ class _Level(NamedTuple):
 def _levels(model: WorkingModel) -> list[_Level]:
     """Each level's `_Level`, by integrating the effects out from the lowest level up.
 
-    A unit's cross-products G are over its own q effects z and then those above, t. It has P = K
-    G_zz and cross = K G_zt, and its parent gets the weighted sum of G_tt - G_tz Sigma K G_zt.
+    A unit's cross-products G are over its own q effects z and then those above, t. It has
+
+        P = K G_zz,    cross = K G_zt,
+
+    and its parent gets the weighted sum of G_tt - G_tz Sigma K G_zt.
     """
     problem = model.problem
     sigma = model.factor @ model.factor.T

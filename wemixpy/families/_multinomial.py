@@ -92,7 +92,7 @@ class Multinomial(Family):
         return logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
 
     def density(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Density:
-        """By contrast, the log density, the score y_k p_l - y_l p_k and the curvature p_k p_l.
+        """Each contrast's log density, score y_k p_l - y_l p_k and curvature p_k p_l.
 
         A row's first contrast has all of its log density, log p of the observed category, and its
         others have 0. y_k is 1 if category k was observed, and else 0.

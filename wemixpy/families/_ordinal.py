@@ -154,15 +154,15 @@ class Ordinal(LatentResponse):
     def adaptation(self, y: FloatArray, eta: FloatArray, ancillary: FloatArray) -> Adaptation:
         """The observed information c, and its derivatives in eta and in the two thresholds.
 
-        With primes for derivatives in -eta, `first` is P'/P, `second` is P''/P, and c = first^2 -
-        second, clipped at 0 against rounding error. Let e1, e2 and e3 be the first three
-        derivatives of P in one threshold, each divided by P: `edge.first`, `edge.second`, and e1
-        times `ratio` = f''/f. That threshold changes `first` by e2 - first e1, and `second` by e3 -
-        second e1, so
+        With primes for derivatives in -eta, `first` is P'/P and `second` is P''/P. Let e1, e2 and
+        e3 be the first three derivatives of P in one threshold, each divided by P. They are
+        `edge.first`, `edge.second`, and e1 times `ratio`, which is f''/f at that edge. Then
 
+            c = first^2 - second,    clipped at 0 against rounding error;
+            dfirst/dthreshold = e2 - first e1,    dsecond/dthreshold = e3 - second e1;
             dc/dthreshold = 2 first (e2 - first e1) - (e3 - second e1).
 
-        dc/deta is minus the sum of that for the upper and the lower threshold.
+        dc/deta is minus the sum of the last for the upper and the lower threshold.
         """
         _, upper, lower = self._edges(y, eta, ancillary)
         first = upper.first + lower.first
@@ -193,9 +193,9 @@ class Ordinal(LatentResponse):
     def mean_derivatives(self, eta: FloatArray, ancillary: FloatArray) -> FloatArray:
         """Those of each category's probability, as differences of those of P(y <= k).
 
-        P(y <= k) has the derivatives -f and f' in eta, and f in its own threshold. The result is (2
-        + thresholds, categories, rows): the first and second in eta, then one in each threshold.
-        The ends, 0 and 1, are constant and so have zeros.
+        P(y <= k) has the derivatives -f and f' in eta, and f in its own threshold. Its ends, 0 and
+        1, are constant and so have zeros. The result is (2 + thresholds, categories, rows): the
+        first and second in eta, then one in each threshold.
         """
         link = LINKS[self.link]
         at = ancillary[:, None] - eta
