@@ -158,6 +158,12 @@ def test_a_doubtful_term_is_named(pupils, terms, options, words):
         fit(terms, pupils, **options)
 
 
+@pytest.mark.parametrize(("raw", "learns"), [("FALSE", True), ("TRUE", False)])
+def test_only_an_orthogonal_polynomial_learns_from_the_rows(pupils, raw, learns):
+    summary = fit(f"poly(x, 2, raw={raw})", pupils, subset="k > 1").summary()
+    assert ("computed from the rows in the fit" in " ".join(str(summary).split())) == learns
+
+
 @pytest.mark.parametrize(
     "term, right",
     [

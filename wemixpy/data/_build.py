@@ -229,7 +229,8 @@ def deal(problem: Problem) -> tuple[FloatArray, ...]:
     units = [tree.to_rows(level, np.arange(size)) for level, size in enumerate(tree.sizes)]
     outcome = problem.family.outcome(problem.y)[::-1]
     # The sort keys, the weightiest first: the outcome's columns from last to first, the rows'
-    # weights, the lowest group, and the predictors.
+    # weights, the lowest group, and the predictors. Any fixed order of the outcome's columns would
+    # do, but another would deal other pairs, and so move figures that users have published.
     keys = [*outcome, problem.weights[0], units[0], problem.offset, *problem.x, *problem.z]
     # Any fixed seed would do; it makes a fit repeatable.
     numbers = np.random.default_rng(0).random(len(problem.offset))

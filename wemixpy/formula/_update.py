@@ -59,7 +59,7 @@ def updated(old: ParsedFormula, change: object) -> str:
     random = [term for text in dict.fromkeys(b.text for b in old.bars) for term in _random(text)]
     offsets = {spelling_key(offset.text): offset.text for offset in old.offsets}
     dot = " + ".join(filter(None, _terms(old, old.fixed).values()))
-    text, items = read_items(_with_dot(right, f"({dot})" if dot else "1"))
+    text, items = read_items(_with_dot(right, f"({dot})" if dot else fixed))
     signs = ["+", *(item.text for item in items if item.is_symbol("+", "-"))]
     for sign, summand in zip(signs, split_at(items, "+", "-"), strict=True):
         source = source_text(text, summand)
@@ -70,8 +70,7 @@ def updated(old: ParsedFormula, change: object) -> str:
         elif source.startswith("offset("):
             if offsets.pop(spelling_key(source), None) is None:
                 raise _absent(source, list(offsets.values()))
-        # With no old terms the dot was written as 1, which must not bring back a removed intercept.
-        elif source and (dot or source != "1" or fixed != "0"):
+        elif source:
             source = _spelt_as_in(old, source)
             if sign == "-":
                 _check_present(fixed, source)
