@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+ALL_COUNTRIES = 100  # parts to name in a message: more than take part in PISA or TIMSS
 _LONGEST_NAME = 200  # characters that are compared, since difflib is slow on long text
 
 

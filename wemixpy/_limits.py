@@ -19,16 +19,18 @@ COMBINATIONS = 1_000_000  # of the levels in interaction()
 FIGURES = 20_000  # in one table of means or effects
 FIGURE_CELLS = 50_000_000  # those times the PSUs or replicates
 
-NODES = 101
+# Grids. The sizes are our own choices, which trade accuracy against time and memory. A grid that
+# the user asks for is refused past them; one that the package chooses is kept within them.
+NODES = 101  # a dimension, for adaptive quadrature
 LARGEST_SET = 200  # rows of a group, all of whose pairs are used; a larger one is dealt into sets
-PAIRWISE_NODES = 6_000
-PAIRWISE_POINTS = 100_000
-MULTINOMIAL_POINTS = 729  # of the default grid
-GRID_POINTS = 1_000_000
-# Rows times grid points: the work of one evaluation.
+PAIRWISE_NODES = 6_000  # a dimension; that grid is not adaptive, so sharp pairs need many
+PAIRWISE_POINTS = 100_000  # over all dimensions, after pruning
+MULTINOMIAL_POINTS = 729  # of the default grid: 9 nodes for 3 effects, or 3 for 6
+GRID_POINTS = 1_000_000  # over all dimensions
+# Rows times grid points, the work of one evaluation: at most, by default, and for a lattice.
 GRID_WORK = 3_000_000_000
 DEFAULT_GRID_WORK = 200_000_000
-ENDLESS_SD = 150  # a standard deviation of eta at which the link is a step, for any grid
 LATTICE_WORK = 10_000_000
-# Lowest-level groups of one top-level group, times grid points: what is held at once.
+# Lowest-level groups of one top-level group, times grid points: what is held at once, 320 MB.
 GRID_CELLS = 40_000_000
+ENDLESS_SD = 150  # a standard deviation of eta at which the link is a step, for any grid

@@ -117,6 +117,7 @@ def _squared_sizes(analysis: Analysis) -> str | None:
     # `size_effect` is scaled so that above 1 the move is both notable and significant.
     if may_have_dropouts or size_effect(analysis) <= 1:
         return None
+    # The usual likelihood needs its weights scaled in small groups, most often by 'size'.
     # Scaling acts only on weights below the top level.
     scaling = " and use scaling='size'" if any(model.weighting.names[:-1]) else ""
     return (

@@ -27,7 +27,8 @@ class _Rule(NamedTuple):
     """A way in which codebooks spell a missing number.
 
     The highest or lowest values of a column are reported if they are spelt so, with either sign,
-    and the gap between them and the other values is at least the range of those others.
+    and the gap between them and the other values is at least the range of those others, and at
+    least _LEAST_RELATIVE_GAP of the code.
 
     Attributes
     ----------

@@ -14,7 +14,9 @@ from ..frames._model_frame import Frame, Undefined
 from ._model_data import ModelData
 from ._predictors import check_defined
 
-_LARGEST = 1e70  # beyond it, the fourth powers that variances need leave a double's range
+# Variances need the outcome's fourth power, which overflows from 1e77 on. The gap leaves room for
+# the weights that multiply it.
+_LARGEST = 1e70
 
 
 def _declares_order(node: Node, frame: Frame) -> bool:

@@ -26,7 +26,8 @@ from ..frames._nesting import Nesting, Units
 from ._centering import Centering
 from ._rank import independent
 
-# Beyond 1e70 or 1e-70 a column's fourth powers, which variances need, leave a double's range.
+# The square of a column's greatest length, 1e70. Variances need its fourth power, which overflows
+# from 1e77 on; the gap leaves room for the weights that multiply it. The inverse is the least.
 _LARGEST_SQUARES = 1e140
 _NOISE = 1e-12  # what rounding leaves of a difference between equal numbers of ordinary size
 _FAR_FROM_ZERO = 5  # standard deviations, from which on a column's powers are nearly collinear
@@ -374,7 +375,7 @@ def _is_far_from_zero(column: FloatArray) -> bool:
 
 
 def _check_size(matrix: FloatArray, labels: list[Effect]) -> Iterator[Note]:
-    """Refuse columns that are too large or small to square, and name those that are noise."""
+    """Refuse columns whose length is above 1e70 or below 1e-70, and name those that are noise."""
     with np.errstate(over="ignore"):
         squares = np.einsum("jn,jn->j", matrix, matrix)
     for j in np.flatnonzero(~((squares > 1 / _LARGEST_SQUARES) & (squares < _LARGEST_SQUARES))):

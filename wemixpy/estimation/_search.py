@@ -23,7 +23,7 @@ from ._protocol import LARGE, GridCheck, Likelihood, Method
 _ROTATION_STEPS = 25  # with one more a parameter: far more than a search on good axes takes
 
 # The first steps, on a cheaper likelihood. Tolerances are on the Newton decrement.
-_COARSE_STEPS = 15
+_COARSE_STEPS = 15  # a safeguard; the full likelihood goes on from wherever they end
 _COARSE_TOLERANCE = 0.3  # half a standard error: a small grid's maximum is seldom nearer than that
 _LARGE_COARSE_TOLERANCE = 3.0  # with many rows the same bias is more standard errors
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import IntArray
-from .._errors import InputError, Note, listed
+from .._errors import ALL_COUNTRIES, InputError, Note, listed
 from .._specification import Recipe, Specification
 from ..frames._columns import read_labels
 from ..frames._matching import ByFrame
@@ -196,5 +196,6 @@ def _gathered(column: str, said: Mapping[Hashable, tuple[Note, ...]]) -> Iterato
             alike.setdefault(re.sub(r"[\d,.]+", "", note.text), {}).setdefault(name, note)
     for found in alike.values():
         (first, note), *others = found.items()
-        more = f" Likewise for {listed((name for name, _ in others), 100)}." if others else ""
+        names = listed((name for name, _ in others), ALL_COUNTRIES)
+        more = f" Likewise for {names}." if others else ""
         yield Note(f"For {column} '{first}': {note.text}{more}", note.category)

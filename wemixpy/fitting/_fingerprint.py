@@ -26,7 +26,9 @@ from ..inference._analysis import Analysis
 from ..inference._fitted import Fitted
 from ..survey._domains import Domains
 
-_ROUNDING = 1e-9  # the relative difference of two values that count as the same
+# The relative difference of two values that count as the same: far above what dividing and
+# multiplying weights leaves, and far below any real change in data.
+_ROUNDING = 1e-9
 _SAME_ERROR = 1e-6  # that of two standard errors, which are sums over many PSUs
 _WEIGHT = ""  # no column's name, and so the key of the rows' total weights
 _BASES = ("poly", "bs", "ns", "cr", "cs", "cc")  # polynomials and splines, learnt from the rows

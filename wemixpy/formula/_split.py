@@ -346,13 +346,14 @@ class _Splitter:
         """The items as text for formulaic, with a placeholder for each atom.
 
         A parenthesis that is no sum of terms, such as (x > 0), is an atom. %in% becomes ':', as in
-        R. The only numbers allowed are 0 and 1 for the intercept, outside any product, and a power
-        from 1 to 99. x^2 earns a warning, since it means x crossed with itself and not its square.
+        R. The only numbers allowed are 0 and 1 for the intercept, next to no operator but + or -,
+        and a power of one or two digits: no interaction may have even ten variables, so no more
+        are needed. x^2 earns a warning, since it means x crossed with itself and not its square.
+        What formulaic reads otherwise than R is refused: (0 + x), (x - 1) and %in% (...).
         """
         words = []
         for k, item in enumerate(items):
-            # Whether the item is an exponent, and whether it is next to an operator other than + or
-            # -.
+            # Whether the item is an exponent, and whether it is next to an operator of products.
             power = k > 0 and items[k - 1].is_symbol("^", "**")
             product = any(i.is_symbol(*_ALGEBRA - {"+", "-"}) for i in items[max(k - 1, 0) : k + 2])
             if item.kind == "group" and not power and _is_algebra(item.items):

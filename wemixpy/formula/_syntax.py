@@ -11,9 +11,11 @@ from .._errors import InputError, shortened
 
 # A name in backticks, or text in either kind of quotes.
 QUOTED = r"""`[^`]+`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
-PACKAGE = r"\b(?:base|stats|splines)::"
+PACKAGE = r"\b(?:base|stats|splines)::"  # the R packages whose functions a formula may call
 RANKINGS = ("<", "<=", ">", ">=")
 EQUALITIES = ("==", "!=", "%in%")
+# One token, after any spaces. A number may end in R's L for an integer, and must not run on into
+# letters or a second dot: 2x and 1.2.3 are names. So is the backslash of R's short function, \(x).
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<quoted>{QUOTED})
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?![\w.]))

@@ -24,8 +24,8 @@ from ._analysis import Analysis
 from ._small_sample import bounded_df
 
 _QUANTILE = 0.975  # of the 95% interval, at which the degrees of freedom are matched
-# The rows' part counts as zero below this share of the parameters' standard error. That leaves room
-# for the error of a slope by differences, which is the same in all rows only to so many digits.
+# The rows' part counts as zero below this share of the parameters' standard error. A slope by
+# differences is the same in all rows only to about 1e-6, and this is a hundred times as much.
 _ROUNDING = 1e-4
 _BLOCK_CELLS = 5_000_000  # subpopulations times groups that are held at once: 40 MB
 

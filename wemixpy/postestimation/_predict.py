@@ -39,7 +39,7 @@ ByRow: TypeAlias = pd.Series | pd.DataFrame  # with a column for each category, 
 class _Rows(NamedTuple):
     """Rows to predict for, in the user's order.
 
-    matrices: their columns; the offset is NaN where a term has no finite value.
+    matrices: their columns; the offset is NaN where it or a fixed term has no finite value.
     in_empty_cell: whether each needs a column that the fit dropped.
     """
 
@@ -52,7 +52,8 @@ class _Rows(NamedTuple):
 def _read_rows(model: ModelData, new: Source | None, *, need_groups: bool) -> _Rows:
     """The new rows, or else the fit's, under the fit's centering and codings.
 
-    `need_groups` says whether new rows must have the columns of group ids.
+    `need_groups` says whether new rows must have the columns of group ids. It warns of new ids that
+    look like the fit's.
     """
     frame = model.frame
     index = model.index

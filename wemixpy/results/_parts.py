@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._errors import InputError, Note, announce, as_list, listed, nearest
+from .._errors import ALL_COUNTRIES, InputError, Note, announce, as_list, listed, nearest
 from ..display._plots import forest_plot
 from ..fitting._by_part import Parts
 from ..postestimation._parameters import tidy
@@ -85,7 +85,8 @@ class FitsByPart(Mapping[Hashable, Fit]):
         """
         notes = []
         if parts is None and self.failures:
-            notes.append(Note(f"The average leaves out {listed(self.failures, 100)}: no fit."))
+            left_out = listed(self.failures, ALL_COUNTRIES)
+            notes.append(Note(f"The average leaves out {left_out}: no fit."))
         names = list(self._fits) if parts is None else as_list(parts)
         for name in names or [None]:
             if name not in self._fits:

@@ -15,7 +15,7 @@ from ..frames._model_frame import Frame
 from ..frames._nesting import Nesting
 from ..frames._source import Source
 
-_ROUNDING = 1e-3  # relative differences within a group that count as rounding
+_ROUNDING = 1e-3  # relative differences within a group, as from weights printed to four digits
 _MOST_PERMUTED = 5  # weights, whose 120 orders are quickly tried
 
 SPLIT_FROM = "wemixpy.split_from"  # in the attrs of what split_weights returns
@@ -33,7 +33,8 @@ def read_weights(
     """The name and the values of each level's weight; None where there is none.
 
     `levels` counts the rows as one, and they come first. The values are by row of `source`. Another
-    number of entries is an InputError, which shows the list cut or padded to that length.
+    number of entries is an InputError. If they are names, it shows them cut or padded to that
+    length. If they are arrays, it points to `split_weights`, their usual source.
     """
     if weights is None:
         return [None] * levels, [None] * levels
@@ -65,17 +66,17 @@ def _values(source: Source, entry: object, name: str) -> FloatArray:
 def one_for_each_level(weights: object, rows: int) -> Sequence[object]:
     """The argument `weights` as a list of entries, for data with so many `rows`.
 
-    A data frame gives its columns, and an array of text or objects (dtype U or O) its elements. A
+    A data frame gives its columns, and a vector of text or objects (dtype U or O) its elements. A
     matrix gives its columns if it has a row for each of the data's, and else its rows. A dict or
     set is refused, as it has no order of levels. Anything else but a list or tuple is a single
     entry.
     """
     if isinstance(weights, pd.DataFrame):
         return [column for _, column in weights.items()]
-    if isinstance(weights, np.ndarray | pd.Index) and weights.dtype.kind in "OU":
-        return weights.tolist()
     if isinstance(weights, np.ndarray) and weights.ndim == 2:
         return list(weights.T if len(weights) == rows else weights)
+    if isinstance(weights, np.ndarray | pd.Index) and weights.dtype.kind in "OU":
+        return weights.tolist()
     if isinstance(weights, dict | set):
         raise InputError("`weights` must be a list with one entry a level, observations first.")
     return weights if isinstance(weights, list | tuple) else [weights]

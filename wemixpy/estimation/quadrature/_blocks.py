@@ -18,7 +18,7 @@ from ..._problem import Problem
 # These sizes change speed and memory, never a result. A cell is one row at one grid point.
 _BLOCK_ROWS = 25_000  # at most, so that large data give every thread a block
 _LEAST_BLOCK_ROWS = 500  # with fewer, Python's overhead would outweigh the arithmetic
-_BLOCK_CELLS = 600_000
+_BLOCK_CELLS = 600_000  # 5 MB an array; a large grid thus gets smaller blocks
 _CHUNK_CELLS = 40_000  # 320 kB an array, so that a few fit the processor's cache
 _THREADED_CELLS = 400_000  # of a chunk: short operations would leave threads waiting for each other
 _LEAST_CHUNK_ROWS = 8  # however large the grid

@@ -28,8 +28,10 @@ from ._scores import scores
 
 LOUIS_NODES = 7  # with fewer, Louis' identity can steer but is not reported
 _LOUIS_ERROR = 5e-3  # relative; it makes a standard error 0.25% off
-_OFF_CENTRE = 1.2  # in the grid's SDs: a posterior mean further out has too few nodes beyond it
-_RECENTRINGS = 12  # each moves the grid by up to its own reach, so one or two usually do
+# In the grid's SDs: a posterior mean further out has too few nodes beyond it. It must be below
+# 1.73, the outer node of three, since no mean can pass that. How far below is our own choice.
+_OFF_CENTRE = 1.2
+_RECENTRINGS = 12  # a safeguard against an endless loop, far above the one or two that usually do
 
 
 class Adaptive(Method):
@@ -79,8 +81,10 @@ class QuadratureLikelihood(Likelihood):
     def _integrate(self, index: int, x: FloatArray) -> Integral | None:
         """One block's integral, with the upper levels' grids moved onto their posteriors.
 
-        While some upper unit's posterior mean of z is beyond `off_centre`, those means are added to
-        the shifts. Mode and shifts are kept for the next call. None if there is no mode.
+        A shift moves a unit's grid, in units of z, the grid's own standard normal coordinate. While
+        some upper unit's posterior mean of z is beyond `off_centre`, those means are added to the
+        shifts. After _RECENTRINGS rounds the integral is taken as it is. Mode and shifts are kept
+        for the next call, which so goes on from there. None if there is no mode.
         """
         block = self.blocks[index]
         shifts = self.shifts[index]

@@ -30,7 +30,7 @@ _FEW_POINTS = 40  # a grid this small costs less than the modes, so a coarser on
 
 # Fewer nodes for the top level, whose posteriors are nearly normal if its groups are large.
 _TOP_NODES = 3  # the fewest that give Louis' identity a normal posterior's fourth moments
-_MANY_CHILDREN = 50
+_MANY_CHILDREN = 50  # in each top-level group; our own guess, which _NARROW checks after the fit
 _NARROW = 0.15  # a posterior's SD in eta, over which the log-likelihood is a parabola
 _TOP_OFF_CENTRE = 0.3  # in the posterior's SDs: few nodes need a closer aim
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from ..._errors import ConvergenceWarning, InputError, Note, listed
+from ..._errors import ALL_COUNTRIES, ConvergenceWarning, InputError, Note, listed
 from ...fitting._fingerprint import terms_with_other_bases
 from ...inference._fitted import Fitted
 from ...inference._pooling import Pooled
@@ -57,6 +57,9 @@ def average(
     With the parts' squared errors v_k on df_k, those are (sum v_k)^2 / sum(v_k^2 / df_k). K counts
     the parts that converged and have the term, and is the column `parts`. Warnings go into `notes`.
     Parts of one sample, or with terms that cannot be compared, are refused.
+
+    A part whose variance is estimated as zero has no v_k for it. In the average's variance it takes
+    the mean of the other parts' v_k, and it adds no degrees of freedom.
     """
     _check_independent(fits, independent, notes)
     for text in incomparable_terms(fits):
@@ -66,14 +69,14 @@ def average(
             raise InputError(
                 "No part's fit converged, so there is no average. See their summaries."
             )
-        text = f"The average leaves out {listed(failed, 100)}, whose fits did not converge."
+        left_out = listed(failed, ALL_COUNTRIES)
+        text = f"The average leaves out {left_out}, whose fits did not converge."
         notes.append(Note(text, ConvergenceWarning))
     tables = [_with_variances(fits[name], alpha) for name in fits if name not in failed]
     by_term = pd.concat(tables).groupby("term", sort=False)
     counts = by_term.size()
     if partial := list(counts.index[counts < len(tables)]):
         notes.append(Note(f"Not all parts have {listed(partial)}; `parts` counts those that do."))
-    # A variance at zero has no error of its own, and takes the mean of the others'.
     variance = by_term.variance.mean() / counts
     is_unknown = by_term.is_unknown.any()
     if is_unknown.any():

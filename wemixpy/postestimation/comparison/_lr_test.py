@@ -38,6 +38,7 @@ from ._nested import restrictions
 _ROUNDING = 1e-11  # a smaller gain is none
 _GRID_ERROR = 1e-5  # a greater loss shows that the larger model is not at its maximum
 # The mean of a variance's score at zero, in standard errors, above which the test is rescaled.
+# Such a bias takes a one-sided 5% test to 6%.
 _NOTABLE_BIAS = 0.1
 
 

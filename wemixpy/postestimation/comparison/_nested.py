@@ -12,7 +12,9 @@ from ...fitting._fingerprint import Match, are_close
 from ...formula._labels import Effect
 from ...inference._fitted import Fitted
 
-_OUTSIDE = 1e-5  # the share of a column's length past which it is not in the others' span
+# The share of a column's length past which it is not in the others' span. It is a hundred times
+# the tolerance for collinear columns, so that a column which the larger fit dropped still passes.
+_OUTSIDE = 1e-5
 
 
 class Restrictions(NamedTuple):
