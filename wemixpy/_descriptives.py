@@ -163,6 +163,7 @@ def _with_study(
         return call, []
     given = call.plausible_values
     conventions = conventions_for(sources, call.subset, given, call.study)
+    conventions.check_psus(call.design)
     study = conventions.study
     # The column of the full-sample weight that the replicate weights belong to. None means the
     # call's weight, which is that very column unless the user chose another.

@@ -7,7 +7,7 @@ from helpers import OUTCOMES
 from matplotlib import pyplot
 from statsmodels.iolib.summary2 import summary_col
 
-from wemixpy import compare_weightings, mix
+from wemixpy import InputError, compare_weightings, mix, model_table
 
 
 @pytest.fixture
@@ -143,3 +143,25 @@ def test_the_plot_of_influence_names_the_largest(fits, ax):
     fits[1].plot.influence(ax=ax)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), distances.sort_values(ascending=False))
     assert ax.texts[0].get_text() == str(distances.idxmax())
+
+
+def test_plots_that_share_an_axis_keep_their_points_beside_their_names(sample):
+    figure, panels = pyplot.subplots(1, 2, sharey=True)
+    fits = [
+        mix(f"math ~ {terms} + (1|school)", sample) for terms in ("escs + sex", "sex + private")
+    ]
+    for fit, panel in zip(fits, panels, strict=True):
+        fit.plot.coefficients(ax=panel)
+    names = [label.get_text() for label in panels[0].get_yticklabels()]
+    assert names == ["escs", "sex[T.male]", "private"]
+    for fit, panel in zip(fits, panels, strict=True):
+        drawn = {names[round(row)]: estimate for estimate, row in panel.lines[0].get_xydata()}
+        assert drawn == fit.params.drop("Intercept").to_dict()
+    with pytest.raises(InputError, match="several axes"):
+        fits[0].plot.qq(ax=panels)
+    pyplot.close(figure)
+
+
+def test_latex_takes_subscripts_and_separate_accents(fits):
+    latex = model_table(fits[0], labels={"Days": "γ₀₁ e\u0301"}).as_latex()
+    assert r"$\gamma$$_{0}$$_{1}$ é" in latex

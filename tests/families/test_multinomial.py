@@ -223,3 +223,13 @@ def test_separation_names_the_category(data):
 def test_refusals(data, formula, family, words):
     with pytest.raises(InputError, match=words):
         mix(f"{formula} + (1|school)", data, family=family)
+
+
+@pytest.mark.parametrize("family", ["binomial", "ordinal", "multinomial"])
+def test_a_declared_order_of_true_and_false_counts(data, family):
+    data = data.assign(
+        is_b=pd.Categorical(data.track == "b", [True, False]), is_other=data.track != "b"
+    )
+    declared = mix("is_b ~ x + (1|cls)", data, family=family)
+    plain = mix("is_other ~ x + (1|cls)", data, family=family)
+    np.testing.assert_allclose(estimates(declared), estimates(plain))

@@ -146,3 +146,29 @@ def test_contrasts_of_other_levels_are_not_averaged(countries):
         fits = mix_by("country", "math ~ C(interest, Sum) + (1|school)", data, independent=True)
     with pytest.raises(InputError, match="'the levels none, low, some' in 'West'"):
         fits.average()
+
+
+@pytest.mark.filterwarnings("ignore::wemixpy.DataWarning")
+@pytest.mark.parametrize(
+    ("formula", "family", "lacking", "shifted"),
+    [
+        ("math ~ sex * high", None, "sex == 'female' and high == 1", ["high"]),
+        ("math ~ escs + high", None, "high == 0", ["Intercept"]),
+        ("math ~ escs + high", None, "high == 1", []),
+        ("interest ~ escs + high", "ordinal", "high == 0", ["none|low", "low|some", "some|high"]),
+    ],
+)
+def test_a_coefficient_that_takes_up_a_dropped_column_is_not_averaged(
+    countries, formula, family, lacking, shifted
+):
+    data = countries.assign(high=(countries.escs > 0).astype(int))
+    data = data.query(f"not (country == 'West' and {lacking})")
+    fits = mix_by("country", f"{formula} + (1|school)", data, family=family, independent=True)
+    average = fits.average().set_index("term")
+    parts = fits.tidy()
+    parts = parts[~((parts.country == "West") & parts.term.isin(shifted))]
+    expected = parts.groupby("term").estimate.mean()
+    np.testing.assert_allclose(average.estimate, expected[average.index])
+    if shifted:
+        with pytest.warns(DataWarning, match=f"leaves out '{shifted[0]}.*'West'".replace("|", ".")):
+            fits.average()

@@ -242,3 +242,24 @@ def test_a_part_of_a_dask_frame_keeps_its_labels(data):
     part = mix_by("side", MODEL, dd.from_pandas(data, npartitions=2), WEIGHTS)["west"]
     weight = data.w_student[data.side == "west"].sort_values()
     assert_same_fit(part.update(weights=[weight, "w_school"]), part)
+
+
+@pytest.mark.parametrize("argument", ["weights", "subset", "design"])
+def test_an_update_keeps_an_array_only_for_rows_in_the_same_order(data, argument):
+    options = {
+        "weights": {"weights": [data.w_student.to_numpy(), "w_school"]},
+        "subset": {"subset": (data.escs > 0).to_numpy()},
+        "design": {"design": StratifiedDesign("stratum", fpc=data.stratum.to_numpy() / 10)},
+    }[argument]
+    fit = mix(MODEL, data, **options)
+    shuffled = data.sample(frac=1, random_state=0)
+    with pytest.raises(InputError, match=f"Pass `{argument}` again"):
+        fit.update(data=shuffled)
+    with pytest.warns(DataWarning, match="another order"):
+        fit.update(data=data.sort_values(["school", "escs"]))
+    assert_same_fit(fit.update(data=data.assign(school=-data.school)), fit)
+
+
+def test_an_update_matches_a_series_to_reordered_rows(data):
+    fit = mix(MODEL, data, [data.w_student, "w_school"], subset=data.escs > 0)
+    assert_same_fit(fit.update(data=data.sample(frac=1, random_state=0)), fit)

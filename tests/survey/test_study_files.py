@@ -192,3 +192,22 @@ def test_a_file_that_was_not_split_into_columns(sleep, separator, hint):
         mix("Reaction ~ Days + (1|Subject)", data)
     with pytest.raises(InputError, match=hint):
         describe(data, "math", study="timss")
+
+
+def test_psus_whose_ids_restart_in_each_country_are_refused(timss):
+    both = pd.concat([timss, timss.assign(IDCNTRY=2)], ignore_index=True)
+    options = {"study": "timss", "design": StratifiedDesign(psu="IDSCHOOL")}
+    with pytest.raises(InputError, match="start afresh"):
+        describe(both, "resources", **options)
+    with pytest.raises(InputError, match="start afresh"):
+        mix("resources ~ 1 + (1|IDCNTRY:IDSCHOOL)", both, **options)
+    design = StratifiedDesign("IDCNTRY", "IDSCHOOL")
+    table = describe(both, "resources", study="timss", design=design)
+    assert table.df.item() == 2 * (timss.IDSCHOOL.nunique() - 1)
+
+
+def test_replicate_weights_under_other_names_are_pointed_out():
+    pisa = datasets.simulate_study("pisa")
+    pisa = pisa.rename(columns=lambda name: f"{name}_stu" if "URWT" in name else name)
+    with pytest.warns(DataWarning, match="W_FSTURWT1_stu.*own names back"):
+        mix("ESCS ~ 1 + (1|CNTSCHID)", pisa, study="pisa")

@@ -176,6 +176,11 @@ def _lone_groups(analysis: Analysis) -> list[Note]:
     # The matrix has the gradient of each reported parameter. If none is marked, only combinations
     # of them rest on the lone group.
     marked = lone.rest_on_one(analysis.estimate.coordinates.matrix)
+    # Under separation the rows nearest the divide hold all the information, and the warning of
+    # separation already says why those estimates have no error.
+    marked &= ~analysis.estimate.separated
+    if analysis.estimate.separated.any() and not marked.any():
+        return []
     what = _named(analysis, marked) if marked.any() else "some contrasts"
     text = (
         f"The standard error is NaN for {what}: the sampling variance rests on one group or PSU "

@@ -49,7 +49,8 @@ def read_outcome(
         if len(value) != 2:
             raise InputError(f"The outcome '{name}' must be one column, or cbind(a, b).")
         value = np.array(list(value.values()))
-    if is_logical(value):
+    # False and True are 0 and 1, unless a factor's levels were declared with True first.
+    if is_logical(value) and not (family.takes_categories and value.categories[0]):
         value = as_numbers(value)
     family, y = family.read(Outcome(name, value, _declares_order(atom.node, frame)), notes)
     if value.ndim == 2 and not y.any(axis=0).all():

@@ -71,6 +71,7 @@ class Predictors:
     fixed : the labels of the columns of X.
     fixed_terms : for each of them, the atoms of its term.
     terms_of_all_columns : the same for the columns of X before any was dropped or copied.
+    all_fixed : the labels of those columns.
     random : by level, the labels of the columns of Z.
     terms : by level, the size of each block of correlated effects.
     copies : with several linear predictors, the columns of X and of Z behind each one's effects.
@@ -86,6 +87,7 @@ class Predictors:
     fixed: list[Effect] = field(default_factory=list)
     fixed_terms: list[tuple[str, ...]] = field(default_factory=list)
     terms_of_all_columns: list[tuple[str, ...]] = field(default_factory=list)
+    all_fixed: list[Effect] = field(default_factory=list)
     random: list[list[Effect]] = field(default_factory=list)
     terms: list[tuple[int, ...]] = field(default_factory=list)
     copies: tuple[list[int], list[int]] | None = None
@@ -234,6 +236,7 @@ class Predictors:
         self.term_lists.append(formula.fixed)
         self.kept.append(fixed.keep)
         self.fixed = fixed.labels
+        self.all_fixed = fixed.all_labels
         self.terms_of_all_columns = term_of_columns(formula.fixed, encoded)
         self.fixed_terms = list(compress(self.terms_of_all_columns, fixed.keep))
 

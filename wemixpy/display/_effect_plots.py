@@ -14,7 +14,7 @@ from ..postestimation._sensitivity import influence
 from ..postestimation.margins._cells import levels_of
 from ..postestimation.margins._curves import group_lines
 from ..postestimation.margins._expected import PredictionType
-from ._axes import GUIDE, HEIGHT, axes, dodge, with_axis_labels, wrapped
+from ._axes import GUIDE, HEIGHT, axes, dodge, labelled_places, with_axis_labels, wrapped
 from ._labels import modelled
 
 if TYPE_CHECKING:
@@ -78,6 +78,8 @@ def effects_plot(
     ax = axes(ax, max(HEIGHT, 1 + 0.45 * len(values)) if is_sideways else HEIGHT)
     from matplotlib import colormaps
 
+    if is_factor:
+        places = labelled_places(ax.yaxis if is_sideways else ax.xaxis, ticks)
     count = len(series)
     handles = []
     for k, rows in enumerate(series.values()):
@@ -85,7 +87,7 @@ def effects_plot(
         colour = f"C{k}" if count <= _CYCLE else colormaps["turbo"]((k + 0.5) / count)
         along = rows.index.get_level_values(0)
         if is_factor:
-            place = values.get_indexer(along) + dodge(k, count, room=0.5)
+            place = places[values.get_indexer(along)] + dodge(k, count, room=0.5)
             points = (rows.estimate, place) if is_sideways else (place, rows.estimate)
             bars = ax.hlines if is_sideways else ax.vlines
             bars(place, rows.conf_low, rows.conf_high, [colour])
@@ -96,11 +98,9 @@ def effects_plot(
             band.set(alpha=0.2 if count <= _FEW_BANDS else 0.07, linewidth=0)
             handles += ax.plot(rows.index, rows.estimate, color=colour)
     if is_sideways:
-        ax.set_yticks(range(len(ticks)), [wrapped(tick) for tick in ticks])
-        ax.set_ylim(len(ticks) - 0.5, -0.5)
+        ax.set_ylim(max(ax.get_yticks()) + 0.5, -0.5)
     elif is_factor:
-        ax.set_xticks(range(len(ticks)), [wrapped(tick) for tick in ticks])
-        ax.set_xlim(-0.5, len(ticks) - 0.5)
+        ax.set_xlim(-0.5, max(ax.get_xticks()) + 0.5)
     if count > 1:
         ax.legend(
             handles,

@@ -42,6 +42,7 @@ _LATEX = str.maketrans(
         "]": "{]}",
         "*": "{*}",
         **{symbol: f"${command}$" for symbol, command in _MATH.items()},
+        **{symbol: f"$_{{{digit}}}$" for digit, symbol in enumerate("₀₁₂₃₄₅₆₇₈₉")},
         "`": r"\textasciigrave{}",
         '"': r"\texttt{\char34}",
     }
@@ -49,5 +50,8 @@ _LATEX = str.maketrans(
 
 
 def as_latex_text(text: str) -> str:
-    """Special characters are escaped, and hyphens are kept from joining into a dash."""
-    return re.sub("(?<=-)-", "{}-", text.translate(_LATEX))
+    """Special characters are escaped, and hyphens are kept from joining into a dash.
+
+    A letter and its accent become one character, since pdflatex reads no accent on its own.
+    """
+    return re.sub("(?<=-)-", "{}-", unicodedata.normalize("NFC", text).translate(_LATEX))

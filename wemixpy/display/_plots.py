@@ -24,7 +24,7 @@ from ..postestimation._predict import Residuals, group_residuals, row_residuals
 from ..postestimation._weight_tables import WeightKind, level_names, level_weights
 from ..postestimation.margins._curves import means_along
 from ..postestimation.margins._expected import PredictionType
-from ._axes import GUIDE, axes, dodge, with_axis_labels, wrapped
+from ._axes import GUIDE, axes, dodge, labelled_places, with_axis_labels, wrapped
 from ._effect_plots import effects_plot, groups_plot, influence_plot
 from ._labels import modelled
 
@@ -64,14 +64,14 @@ def coefficient_plot(
     lines = max(wrapped(name).count("\n") + 1 for name in names)
     inches_each = max(0.25 + 0.12 * len(tables), 0.2 * lines)  # room for the dots, and the label
     ax = axes(ax, height=max(2.2, 1 + len(names) * inches_each))
+    places = labelled_places(ax.yaxis, names)
     for k, (name, table) in enumerate(tables.items()):
         rows = table.loc[names]
-        place = np.arange(len(names)) + dodge(k, len(tables), room=0.7)
+        place = places + dodge(k, len(tables), room=0.7)
         reach = np.array([rows.estimate - rows.conf_low, rows.conf_high - rows.estimate])
         ax.errorbar(rows.estimate, place, xerr=reach, fmt="o", markersize=4, label=name)
     ax.axvline(0, **GUIDE)
-    ax.set_yticks(range(len(names)), [wrapped(term) for term in names])
-    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_ylim(max(ax.get_yticks()) + 0.5, -0.5)
     if len(tables) > 1:
         ax.legend(frameon=False)
     return with_axis_labels(ax, f"Estimate and confidence interval{_for_outcome(first)}", "")
@@ -104,20 +104,20 @@ def forest_plot(
     labels = list(rows.label)
     lines = max(wrapped(label).count("\n") + 1 for label in labels)
     ax = axes(ax, height=1.3 + 0.17 * lines * (len(rows) + 2))  # inches for each line of a label
-    places = np.arange(len(rows), dtype=float)
-    ax.hlines(places, rows.conf_low, rows.conf_high, linewidth=1)
-    ax.plot(rows.estimate, places, "o", markersize=4)
-    for row in () if mean is None else mean[mean.term == term].itertuples():
-        places = np.append(places, len(rows) + 0.5)  # set off from the parts
-        labels.append("Average")
+    averages = [] if mean is None else list(mean[mean.term == term].itertuples())
+    wanted = [*range(len(rows)), *(len(rows) + 0.5 for _ in averages)]  # set off from the parts
+    labels += ["Average"] * len(averages)
+    places = labelled_places(ax.yaxis, labels, wanted, fontsize="small")
+    ax.hlines(places[: len(rows)], rows.conf_low, rows.conf_high, linewidth=1)
+    ax.plot(rows.estimate, places[: len(rows)], "o", markersize=4)
+    for row in averages:
         ax.axvspan(row.conf_low, row.conf_high, color="C1", alpha=0.15, linewidth=0)
         ax.plot([row.conf_low, row.conf_high], [places[-1]] * 2, color="C1")
         ax.plot(row.estimate, places[-1], "D", color="C1", markersize=5)
     # A line at 0 only if the intervals reach it, so that it does not stretch the axis.
     if rows.conf_low.min() < 0 < rows.conf_high.max():
         ax.axvline(0, **GUIDE)
-    ax.set_yticks(places, [wrapped(label) for label in labels], fontsize="small")
-    ax.set_ylim(places[-1] + 0.8, -0.8)
+    ax.set_ylim(max(ax.get_yticks()) + 0.8, -0.8)
     return with_axis_labels(ax, f"{term}, with its confidence interval{_for_outcome(first)}", "")
 
 
@@ -185,12 +185,12 @@ class Plots:
         # Half the width of a normal interval.
         reach = special.ndtri(1 - check_alpha(alpha) / 2) * sds
         ax = axes(ax)
-        rank = np.arange(1, len(means) + 1)
+        rank = np.arange(1.0, len(means) + 1)
+        if len(means) <= _MOST_TICKS:
+            rank = labelled_places(ax.xaxis, list(map(str, means.index)), list(rank), rotation=90)
         ax.vlines(rank, means - reach, means + reach, color="0.6", linewidth=0.7)
         ax.plot(rank, means.to_numpy(), "o", markersize=3)
         ax.axhline(0, **GUIDE)
-        if len(means) <= _MOST_TICKS:
-            ax.set_xticks(rank, [wrapped(label) for label in means.index], rotation=90)
         return with_axis_labels(
             ax, f"{group}, in order of effect", _effect_label(found, self._fitted)
         )

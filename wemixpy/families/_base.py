@@ -109,6 +109,7 @@ class Family(ABC):
     has_normal_posterior: whether the random effects' posterior is normal, so that one quadrature
         node is exact, and no outcome can be separated.
     has_residual_variance: whether the outcome is eta plus a residual, in the outcome's own units.
+    takes_categories: whether the outcome may be a factor, whose order of levels then counts.
     absorbs_intercept: whether the ancillary parameters are thresholds, which replace the intercept.
     ancillary_title: what the summary calls the ancillary parameters.
     ancillary_is_positive: whether they cannot be negative, and so get intervals on the log scale.
@@ -125,6 +126,7 @@ class Family(ABC):
     has_linear_mean: ClassVar[bool] = False
     has_normal_posterior: ClassVar[bool] = False
     has_residual_variance: ClassVar[bool] = False
+    takes_categories: ClassVar[bool] = False
     absorbs_intercept: ClassVar[bool] = False
     ancillary_title: ClassVar[str] = "Dispersion"
     ancillary_is_positive: ClassVar[bool] = True

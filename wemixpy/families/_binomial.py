@@ -20,6 +20,7 @@ from ._links import LARGEST_EXPONENT, LINKS, LatentResponse
 @dataclass(frozen=True, repr=False)
 class Binomial(LatentResponse):
     name = "binomial"
+    takes_categories = True
     links = ("logit", "probit", "cloglog")
 
     def read(self, outcome: Outcome, notes: list[Note]) -> tuple[Family, FloatArray]:

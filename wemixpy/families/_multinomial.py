@@ -41,6 +41,7 @@ class Multinomial(Family):
     reference: object = None
 
     name = "multinomial"
+    takes_categories = True
     links = ("logit",)
 
     def __repr__(self) -> str:

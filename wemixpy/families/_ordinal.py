@@ -66,6 +66,7 @@ def category_totals(y: FloatArray, weights: FloatArray) -> FloatArray:
 @dataclass(frozen=True, repr=False)
 class Ordinal(LatentResponse):
     name = "ordinal"
+    takes_categories = True
     links = ("logit", "probit")
     absorbs_intercept = True
     ancillary_is_positive = False

@@ -75,6 +75,7 @@ def with_study(asked: Specification, sources: list[Source], notes: list[Note]) -
     groupings = sorted(formula.groupings(), key=lambda g: -conventions.count(g.columns))
     for grouping in groupings:
         conventions.check_ids(grouping.columns)
+    conventions.check_psus(asked.design)
     if asked.weights is None:
         weights = [conventions.row_weight()]
         of_groups = [conventions.group_weight(grouping.columns) for grouping in groupings]
@@ -135,7 +136,7 @@ def _without_design_columns(
         f"The file lacks the columns of {conventions.study.name}'s design, such as its replicate "
         f"weights, so the errors treat {units} as independent draws."
     )
-    if renamed := conventions.renamed_zones():
+    if renamed := conventions.renamed_design_columns():
         notes.append(Note(f"{text} To use {listed(renamed)}, give them their own names back."))
     else:
         notes.append(Note(text, None))

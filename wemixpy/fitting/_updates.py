@@ -1,21 +1,27 @@
 """Fits that are made from another: a changed call, and the null model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._errors import InputError, Note, announce
 from .._specification import METHODS, Estimator, Recipe, Specification, refuse_unknown
 from ..data._build import with_formula
 from ..data._centering import still_wanted
+from ..data._model_data import ModelData
 from ..formula._update import intercepts_only, updated
+from ..frames._columns import read_ids
+from ..frames._matching import ByFrame, is_by_row
+from ..frames._source import Source, collected_once, read_sources
 from ..frames._subset import names_in
 from ..inference._fitted import Fitted
+from ..weights._reading import Product
 from ._analyses import reanalysed
 from ._fingerprint import match
-from ._pipeline import fit
+from ._pipeline import arguments_by_row, fit
 
 # The arguments of `mix` that choose the rows, and those that choose the weights.
 _OF_ROWS = {"data", "subset"}
@@ -31,11 +37,62 @@ def update(fitted: Fitted, formula: str | None, changes: Mapping[str, Any]) -> F
     refuse_unknown(changes)
     if fitted.recipe.call.data is None and "data" not in changes:
         raise InputError("A fit that was pickled holds no data to fit again. Pass `data`.")
-    new = fit(_changed(fitted.recipe, formula, changes))
+    recipe = _changed(fitted.recipe, formula, changes)
+    if "data" in changes:
+        recipe = recipe.with_data(collected_once(recipe.call.data))
+        announce(_check_kept_arrays(fitted.model, recipe.call, changes))
+    new = fit(recipe)
     announce(new.notes)
     if _OF_ROWS.isdisjoint(changes):
         announce(_unasked_changes(fitted, new, keeps_weights=_OF_WEIGHTS.isdisjoint(changes)))
     return new
+
+
+def _check_kept_arrays(old: ModelData, call: Specification, given: Container[str]) -> list[Note]:
+    """Refuse an array of the old call if the new data has the old rows in another order.
+
+    Arrays are matched by position. Another order shows in the index and in the groups. Either sign
+    alone gets only a warning, since the index may have been reset, or the groups recoded. `given`
+    names the arguments that were passed anew.
+    """
+    source = read_sources(call.data)[0]
+    kept = []
+    for argument, values in arguments_by_row(call, len(old.chosen)):
+        # The other arguments by row, `weight` and `fpc`, are the design's.
+        owner = argument if argument in ("subset", "weights") else "design"
+        values = values.each[0] if isinstance(values, ByFrame) else values
+        is_labelled = isinstance(values, pd.Series) and source.is_pandas
+        is_array = is_by_row(values) and not (is_labelled or isinstance(values, Product))
+        if is_array and owner not in given and len(pd.unique(np.asarray(values))) > 1:
+            kept.append(owner)
+    # Data of another length is refused when the array is read.
+    if not kept or len(source) != len(old.chosen):
+        return []
+    signs = [_has_moved_labels(old, source), _has_other_groups(old, source)]
+    text = (
+        f"The fit's `{kept[0]}` has an array, which is matched by position, but the new data seems "
+        f"to have its rows in another order. Pass `{kept[0]}` again, for the new rows."
+    )
+    if all(signs):
+        raise InputError(text)
+    return [Note(text)] if any(signs) else []
+
+
+def _has_moved_labels(old: ModelData, source: Source) -> bool:
+    """Whether the new data has the index labels of the fit's rows, but at other positions."""
+    has_labels = source.is_pandas and bool(old.index.isin(source.index).all())
+    return has_labels and not source.index[old.frame.rows].equals(old.index)
+
+
+def _has_other_groups(old: ModelData, source: Source) -> bool:
+    """Whether the new data's ids form other groups at the positions of the fit's rows."""
+    for name, ids in old.frame.ids.items():
+        if name in source.names:
+            new_ids = read_ids(source.column(name), name, [])[old.frame.rows]
+            # Numbered in order of appearance, the same groups have the same numbers.
+            if not np.array_equal(pd.factorize(ids)[0], pd.factorize(new_ids)[0]):
+                return True
+    return False
 
 
 def _changed(recipe: Recipe, formula: str | None, changes: Mapping[str, Any]) -> Recipe:

@@ -69,7 +69,8 @@ class FitsByPart(Mapping[Hashable, Fit]):
         """The mean of the parts' estimates, as the OECD forms its average.
 
         Each part counts alike. The standard error is the root of the sum of the parts' squared
-        errors, over their number. It is refused if the parts share top-level groups.
+        errors, over their number. It is refused if the parts share top-level groups. Where a part
+        lacks a column that others have, its coefficients that take up that effect are left out.
 
         Parameters
         ----------

@@ -85,9 +85,11 @@ class Conventions:
             agree = np.array_equal(first.factorize()[0], last.factorize()[0])
         return max(twins, key=lambda name: self._filled(name).sum()) if agree else None
 
-    def renamed_zones(self) -> list[str]:
-        """Columns that begin like the study's jackknife zones, but could not be used as those."""
+    def renamed_design_columns(self) -> list[str]:
+        """Columns that begin like the study's zones or replicates, but could not serve as those."""
         design = self.study.design
+        if isinstance(design, ReplicateDesign):
+            return self._named(f"(?:{_pattern_of(design)})[_.].+")
         if not isinstance(design, JackknifeZones):
             return []
         return self._named(f"(?:{design.zone}|{design.half})[_.].+")
@@ -171,10 +173,7 @@ class Conventions:
         """
         design = self.study.design
         if isinstance(design, ReplicateDesign):
-            columns = design.columns
-            pattern = columns.pattern if isinstance(columns, re.Pattern) else columns
-            pattern = pattern if isinstance(pattern, str) else f"({'|'.join(pattern)})"
-            names = self.matching(pattern)
+            names = self.matching(_pattern_of(design))
             if names and len(names) < (self.study.replicates or 0):
                 text = (
                     f"The data has {len(names)} of {self.study.name}'s {self.study.replicates} "
@@ -297,6 +296,19 @@ class Conventions:
             if ids[-1] in columns and self.count(ids) == groups:
                 return
 
+    def check_psus(self, design: SurveyDesign | None) -> None:
+        """Refuse PSUs that are named by a stage's id, if that starts afresh within their strata."""
+        if not isinstance(design, StratifiedDesign):
+            return
+        columns = [name for name in (design.strata, design.psu) if isinstance(name, str)]
+        for _, ids in self._stages():
+            if ids[-1] == design.psu and self.count([*ids, *columns]) > self.count(columns):
+                raise InputError(
+                    f"The ids of '{design.psu}' start afresh in each of {listed(ids[:-1])}, so as "
+                    "`psu` they would join different groups. Leave `psu` out, or give it a column "
+                    "that combines those ids."
+                )
+
     def group_weight(self, columns: Sequence[str]) -> str | Product | None:
         """The total weight of the groups that these columns form; None if they were not sampled.
 
@@ -369,3 +381,9 @@ def _serial_numbers(names: list[str]) -> list[str]:
     start = len(os.path.commonprefix(names))
     end = len(os.path.commonprefix([name[start:][::-1] for name in names]))
     return [name[start : len(name) - end].lstrip("0") for name in names]
+
+
+def _pattern_of(design: ReplicateDesign) -> str:
+    """A study's replicate columns as one pattern, in whichever form they were given."""
+    pattern = design.columns.pattern if isinstance(design.columns, re.Pattern) else design.columns
+    return pattern if isinstance(pattern, str) else f"({'|'.join(pattern)})"

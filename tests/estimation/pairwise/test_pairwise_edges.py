@@ -131,3 +131,10 @@ def test_a_variance_at_zero_costs_about_one_parameter():
     larger = mix("y ~ x + (1|c) + (1|g)", data, method="pairwise")
     assert larger.singular and larger.llf == pytest.approx(smaller.llf)
     assert 0 < larger.aic - smaller.aic < 3
+
+
+def test_complete_separation_is_not_blamed_on_one_group(pupils):
+    data = pupils.assign(above=pupils.x > 0)
+    with pytest.warns(ConvergenceWarning, match="Separation") as said:
+        mix("above ~ x + (1|cls)", data, family="binomial", method="pairwise")
+    assert not any("one group" in str(warning.message) for warning in said)

@@ -1,13 +1,15 @@
 """The average over the parts of `mix_by`, and whether their coefficients can be compared."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import ALL_COUNTRIES, ConvergenceWarning, InputError, Note, listed
+from ...data._aliasing import absorbing
 from ...fitting._fingerprint import terms_with_other_bases
+from ...formula._labels import Effect
 from ...inference._fitted import Fitted
 from ...inference._pooling import Pooled
 from ...survey._strata import StratifiedDesign
@@ -72,7 +74,18 @@ def average(
         left_out = listed(failed, ALL_COUNTRIES)
         text = f"The average leaves out {left_out}, whose fits did not converge."
         notes.append(Note(text, ConvergenceWarning))
-    tables = [_with_variances(fits[name], alpha) for name in fits if name not in failed]
+    fits = {name: fitted for name, fitted in fits.items() if name not in failed}
+    estimated = {effect.python for fitted in fits.values() for effect in _estimated(fitted)}
+    tables = []
+    for name, fitted in fits.items():
+        table = _with_variances(fitted, alpha)
+        if shifted := _with_other_meanings(fitted, estimated):
+            text = (
+                f"The average leaves out {listed(shifted)} of '{name}', where a column was dropped "
+                "that other parts have, so that these coefficients take up its effect."
+            )
+            notes.append(Note(text))
+        tables.append(table[~table.term.isin(shifted)])
     by_term = pd.concat(tables).groupby("term", sort=False)
     counts = by_term.size()
     if partial := list(counts.index[counts < len(tables)]):
@@ -96,6 +109,30 @@ def average(
     family = next(iter(fits.values())).family
     table = as_tidy(means, list(counts.index), list(by_term.kind.first()), family, alpha)
     return table.assign(parts=counts.to_numpy())
+
+
+def _estimated(fitted: Fitted) -> list[Effect]:
+    """The columns of X that a fit kept, once each even if it has several categories."""
+    predictors = fitted.model.predictors
+    return list(compress(predictors.all_fixed, predictors.kept[0]))
+
+
+def _with_other_meanings(fitted: Fitted, estimated: set[str]) -> list[str]:
+    """A part's parameters that hold the effect of a column which is `estimated` in other parts.
+
+    If a part has only private schools, its intercept is that of a private school. If it lacks a
+    cell of an interaction, a main effect may be that at another level than the reference.
+    """
+    predictors = fitted.model.predictors
+    dropped = ~predictors.kept[0] & [effect.python in estimated for effect in predictors.all_fixed]
+    if not dropped.any():
+        return []
+    columns = [effect.components for effect in absorbing(predictors, fitted.model.frame, dropped)]
+    names = [effect.python for effect in fitted.labels if effect.components in columns]
+    # An intercept has no components, and an ordinal model's thresholds stand for it.
+    if () in columns and fitted.family.absorbs_intercept:
+        names += fitted.family.ancillary_names()
+    return names
 
 
 def _with_variances(fitted: Fitted, alpha: float) -> pd.DataFrame:
