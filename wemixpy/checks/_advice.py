@@ -157,7 +157,11 @@ def _small_groups(analysis: Analysis, spec: Specification) -> str | None:
 
 
 def _unscaled_weights(model: ModelData) -> str | None:
-    """For rows' weights that are far from 1 on average, unscaled, in groups that are not large."""
+    """For rows' weights that are far from 1 on average, unscaled, in groups that are not large.
+
+    If the rows' weight, weights[0], is the only one and varies, it may be a survey's final weight.
+    The advice then adds the call of `split_weights` that shares it out among the levels.
+    """
     weighting = model.weighting
     mean = float(model.problem.weights[0].mean())
     is_large = np.median(model.nesting.tree.counts[0]) >= _LARGE_GROUP
@@ -175,9 +179,10 @@ def _unscaled_weights(model: ModelData) -> str | None:
 def _few_groups(fitted: Fitted) -> str | None:
     """For a sandwich that rests on few PSUs, overall or for some coefficient.
 
-    Overall, the PSUs are counted, and so is Kish's effective number, (sum w)^2 / sum w^2, which may
-    be half as large. A coefficient counts if it has under `_FEW_DF` degrees of freedom, and
-    under half the design's, which shows that the cause is its own.
+    Overall, the PSUs are counted, or with replicates the top-level groups. Kish's effective number,
+    (sum w)^2 / sum w^2, is held to half the same threshold: ordinary weights lower it somewhat, and
+    only extreme ones should give advice. A coefficient counts if it has under `_FEW_DF` degrees of
+    freedom, and under half the design's, which shows that the cause is its own.
     """
     analysis = fitted.analyses[0]
     estimate = analysis.estimate
@@ -188,8 +193,8 @@ def _few_groups(fitted: Fitted) -> str | None:
     if not covariance.design_based or covariance.satterthwaite or not covariance.df:
         return None
     way_out = "so the intervals are too short; use cov_type='small_sample'."
-    # method='mlwin' cannot take that correction, so name another method too: pairs if
-    # `_small_groups` advises them, and else the usual likelihood.
+    # That correction gives each PSU in turn the weight zero, which method='mlwin' cannot take. So
+    # name another method too: pairs if `_small_groups` advises them, and else the usual likelihood.
     if not fitted.specification.estimator.allows_zero_weights:
         is_leaving = has_small_uneven_groups(analysis) and pairwise_suits(analysis)
         method = "method='pairwise'" if is_leaving else "method='auto', scaling='size'"

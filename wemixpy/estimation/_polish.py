@@ -15,14 +15,15 @@ from .._arrays import TINY, FloatArray, IntArray
 # For search vectors (replicates, n) and those replicates' numbers, the gradients of -l.
 Gradients = Callable[[FloatArray, IntArray], FloatArray]
 
-# Lengths are in standard errors, since H is the identity.
+# Lengths are in standard errors, since H is the identity. The number of steps, the best rate and
+# the curvature's ratio are our own cautious choices: a replicate that fails them gets a search.
 _STEPS = 10  # a replicate that needs more is better off with a search
 # A replicate is done when its error is within both bounds. The first gives a replicate variance
-# four digits, and the second holds a replicate that moves far to the same standard as a large fit.
+# four digits, and the second holds a replicate that moves far to a search's own tolerance.
 _RELATIVE_ERROR = 5e-5  # of the replicate's move
 _ABSOLUTE_ERROR = 1e-4
 _NO_MOVE = 1e-9  # an error that is always accepted, so that a replicate that stays put is done
-_BEST_RATE = 0.01  # however fast the steps shrink, the error is put at this share of the last
+_BEST_RATE = 0.01  # however fast the steps shrink, the error is at least this share of the last
 # Beyond this factor from the full sample's curvature, there may be a saddle or no maximum at all.
 _CURVATURE_RATIO = 4
 _SHORT_STEP = 1e-6  # along a shorter step, the curvature is lost in rounding error

@@ -159,6 +159,7 @@ def _logit_density(y: FloatArray, eta: FloatArray) -> Density:
     trials = y[0] + y[1]
     sign = np.where(y[0] > y[1], -1.0, 1.0)
     logit = eta * sign
+    # The cap, 700, is just short of where exp() overflows a double.
     overflows = logit.max() > LARGEST_EXPONENT
     odds = np.exp(np.minimum(logit, LARGEST_EXPONENT) if overflows else logit)
     total = odds + 1

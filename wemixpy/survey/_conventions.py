@@ -47,7 +47,7 @@ class Conventions:
         Where cycles were stacked, those of another cycle are empty, and do not count.
 
         The copies that a merge makes of a column, such as W_x and W_y, count as one if they agree,
-        and as none if they do not.
+        and as none if they do not. A column with the plain name goes before its copies.
         """
         for one in alternatives(pattern) if pattern else ():
             twins: dict[str, list[str]] = {}

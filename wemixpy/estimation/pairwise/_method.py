@@ -24,7 +24,7 @@ from ._integrated import SharedGrid
 from ._likelihood import PairwiseLikelihood, size_scaled
 from ._unpaired import has_pairs, refuse_unpaired
 
-# The nodes to begin with, by the number of random effects: the grid has 20 to 600 points.
+# The nodes to begin with, by the number of random effects: for up to 4, some 20 to 600 points.
 # More than 4 effects get the last entry. They are our own guesses, which `check_grid` refines.
 _FIRST_NODES = {1: 21, 2: 11, 3: 7, 4: 5}
 _FIRST_DIGITS = 11  # with which the grid ends near 7 standard deviations

@@ -16,14 +16,15 @@ from ..._arrays import FloatArray, IntArray
 from ..._problem import Problem
 
 # These sizes change speed and memory, never a result. A cell is one row at one grid point.
-_BLOCK_ROWS = 25_000  # at most, so that large data give every thread a block
+# They are our own round numbers, and none is critical.
+_BLOCK_ROWS = 25_000  # or about so many, so that large data give every thread a block
 _LEAST_BLOCK_ROWS = 500  # with fewer, Python's overhead would outweigh the arithmetic
 _BLOCK_CELLS = 600_000  # 5 MB an array; a large grid thus gets smaller blocks
 _CHUNK_CELLS = 40_000  # 320 kB an array, so that a few fit the processor's cache
 _THREADED_CELLS = 400_000  # of a chunk: short operations would leave threads waiting for each other
-_LEAST_CHUNK_ROWS = 8  # however large the grid
+_LEAST_CHUNK_ROWS = 8  # however large the grid, or the overhead would again outweigh the rest
 _CHUNK_SLACK = 3  # a group may be this many times too large before it is split between chunks
-_KEPT_CELLS = 4_000_000  # past this, densities are computed twice and not stored
+_KEPT_CELLS = 4_000_000  # 32 MB an array; past this, densities are computed twice and not stored
 
 
 @dataclass(frozen=True, eq=False)
