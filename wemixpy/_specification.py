@@ -248,12 +248,14 @@ class Recipe:
     data_set : which plausible value or imputed frame, from 0, if it is the fit to just one.
     left_out : for a null model, the positions in each data set of the rows that its parent dropped.
     is_unweighted : whether the weights only choose the rows and serve the centering and the design.
+    part_of : the column by which `mix_by` chose its rows, if it did.
     """
 
     call: Specification
     data_set: int | None = None
     left_out: tuple[IntArray, ...] = ()
     is_unweighted: bool = False
+    part_of: str | None = None
 
     def with_data(self, data: object) -> "Recipe":
         return replace(self, call=replace(self.call, data=data))

@@ -12,6 +12,7 @@ from scipy import special, stats
 
 from wemixpy import (
     ConvergenceWarning,
+    DataWarning,
     InputError,
     JackknifeZones,
     lr_test,
@@ -230,6 +231,7 @@ def test_a_declared_order_of_true_and_false_counts(data, family):
     data = data.assign(
         is_b=pd.Categorical(data.track == "b", [True, False]), is_other=data.track != "b"
     )
-    declared = mix("is_b ~ x + (1|cls)", data, family=family)
+    with pytest.warns(DataWarning, match="False against True"):
+        declared = mix("is_b ~ x + (1|cls)", data, family=family)
     plain = mix("is_other ~ x + (1|cls)", data, family=family)
     np.testing.assert_allclose(estimates(declared), estimates(plain))

@@ -1,6 +1,7 @@
 """mix_by: one fit for each part, and their average."""
 
 import pickle
+import re
 
 import numpy as np
 import polars as pl
@@ -150,25 +151,49 @@ def test_contrasts_of_other_levels_are_not_averaged(countries):
 
 @pytest.mark.filterwarnings("ignore::wemixpy.DataWarning")
 @pytest.mark.parametrize(
-    ("formula", "family", "lacking", "shifted"),
+    ("formula", "options", "lacking", "shifted"),
     [
-        ("math ~ sex * high", None, "sex == 'female' and high == 1", ["high"]),
-        ("math ~ escs + high", None, "high == 0", ["Intercept"]),
-        ("math ~ escs + high", None, "high == 1", []),
-        ("interest ~ escs + high", "ordinal", "high == 0", ["none|low", "low|some", "some|high"]),
+        ("math ~ sex * high + (1|school)", {}, "sex == 'female' and high == 1", ["high"]),
+        ("math ~ escs + high + (1|school)", {}, "high == 0", ["Intercept"]),
+        ("math ~ escs + high + (1|school)", {}, "high == 1", []),
+        ("math ~ escs + (high|school)", {}, "high == 0", ["var(Intercept|school)"]),
+        ("math ~ escs + (1|school)", {"dispformula": "~high"}, "high == 0", ["log_sd:Intercept"]),
+        (
+            "interest ~ escs + high + (1|school)",
+            {"family": "ordinal"},
+            "high == 0",
+            ["none|low", "low|some", "some|high"],
+        ),
     ],
 )
 def test_a_coefficient_that_takes_up_a_dropped_column_is_not_averaged(
-    countries, formula, family, lacking, shifted
+    countries, formula, options, lacking, shifted
 ):
     data = countries.assign(high=(countries.escs > 0).astype(int))
     data = data.query(f"not (country == 'West' and {lacking})")
-    fits = mix_by("country", f"{formula} + (1|school)", data, family=family, independent=True)
+    fits = mix_by("country", formula, data, independent=True, **options)
     average = fits.average().set_index("term")
     parts = fits.tidy()
     parts = parts[~((parts.country == "West") & parts.term.isin(shifted))]
     expected = parts.groupby("term").estimate.mean()
     np.testing.assert_allclose(average.estimate, expected[average.index])
     if shifted:
-        with pytest.warns(DataWarning, match=f"leaves out '{shifted[0]}.*'West'".replace("|", ".")):
+        with pytest.warns(DataWarning, match=f"leaves out '{re.escape(shifted[0])}.*'West'"):
             fits.average()
+
+
+def test_other_events_are_not_averaged(countries):
+    event = np.where(countries.country == "West", "unsure", "yes")
+    data = countries.assign(answer=np.where(countries.passed, event, "no"))
+    with pytest.warns(DataWarning, match="different events"):
+        fits = mix_by("country", "answer ~ escs + (1|school)", data, family="binomial")
+    with pytest.raises(InputError, match="different events"):
+        fits.average()
+
+
+def test_a_part_that_is_updated_with_all_the_data_says_so(countries):
+    west = mix_by("country", FORMULA, countries, WEIGHTS)["West"]
+    assert_same_fit(west.update(data=countries.query("country == 'West'")), west)
+    data = countries.assign(school=countries.country + countries.school.astype(str))
+    with pytest.warns(DataWarning, match="fitted together"):
+        west.null_model().update(data=data)

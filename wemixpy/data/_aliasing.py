@@ -5,16 +5,14 @@ is estimable if it keeps to that combination; one that lies in an empty cell doe
 """
 
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import BoolArray, FloatArray, ratio
+from .._arrays import BoolArray, FloatArray
 from .._errors import InputError
 from .._linalg import RANK_TOLERANCE
 from ..formula._bind import varied_columns
-from ..formula._labels import Effect
 from ..frames._model_frame import Frame
 from ._predictors import Matrices, Predictors
 
@@ -93,20 +91,6 @@ class Aliasing:
         x = x[: self.relations.shape[1]] * length
         rounding = RANK_TOLERANCE * (np.abs(self.relations) @ np.abs(x) + self.sizes[:, None])
         return (np.abs(self.relations @ x) > rounding).any(axis=0)
-
-
-def absorbing(predictors: Predictors, frame: Frame, dropped: BoolArray) -> list[Effect]:
-    """The columns of X whose coefficients take up the effects of these `dropped` columns.
-
-    If x_dropped = sum_j b_j x_j, then coefficient j estimates beta_j + b_j beta_dropped. A column
-    counts if its b_j x_j is more than rounding error beside x_dropped.
-    """
-    used = predictors.kept[0] | [effect.is_intercept for effect in predictors.all_fixed]
-    x = all_matrices(predictors, frame).x
-    x = ratio(x, np.linalg.norm(x, axis=1, keepdims=True))
-    solution = np.linalg.lstsq(x[used].T, x[dropped].T, rcond=_NO_CUTOFF)[0]
-    takes_up = (np.abs(solution) > RANK_TOLERANCE).any(axis=1)
-    return list(compress(compress(predictors.all_fixed, used), takes_up))
 
 
 def _unused_variables(

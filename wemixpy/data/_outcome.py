@@ -49,8 +49,15 @@ def read_outcome(
         if len(value) != 2:
             raise InputError(f"The outcome '{name}' must be one column, or cbind(a, b).")
         value = np.array(list(value.values()))
-    # False and True are 0 and 1, unless a factor's levels were declared with True first.
-    if is_logical(value) and not (family.takes_categories and value.categories[0]):
+    # False and True are 0 and 1, unless a factor has its levels with True first. That order may be
+    # only the rows', as in an Arrow dictionary, and so gets a warning.
+    if is_logical(value) and family.takes_categories and value.categories[0]:
+        text = (
+            f"'{name}' is a factor with True as its first level, so the model is for False against "
+            "True. For the usual event, make it a plain boolean column."
+        )
+        notes.append(Note(text))
+    elif is_logical(value):
         value = as_numbers(value)
     family, y = family.read(Outcome(name, value, _declares_order(atom.node, frame)), notes)
     if value.ndim == 2 and not y.any(axis=0).all():

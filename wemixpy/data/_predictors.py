@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from ..formula._values import Evaluated, Memory, Value, as_numbers, is_logical, 
 from ..frames._model_frame import Frame, Undefined, check_finite
 from ..frames._nesting import Nesting, Units
 from ._centering import Centering
-from ._rank import independent
+from ._rank import absorbing, independent
 
 # The square of a column's greatest length, 1e70. Variances need its fourth power, which overflows
 # from 1e77 on; the gap leaves room for the weights that multiply it. The inverse is the least.
@@ -42,6 +42,18 @@ class Matrices(NamedTuple):
     offset: FloatArray
 
 
+# A part of a model: "fixed", "dispersion", or the random part of a level, 0 for the lowest.
+ModelPart: TypeAlias = Literal["fixed", "dispersion"] | int
+
+
+class Dropped(NamedTuple):
+    """A column that was dropped, and those of its part whose parameters take up its effect."""
+
+    part: ModelPart
+    effect: Effect
+    absorbed_by: list[Effect]
+
+
 class _Block(NamedTuple):
     """The columns of one list of terms, (columns, rows), and which of them to `keep`."""
 
@@ -57,6 +69,13 @@ class _Block(NamedTuple):
     def labels(self) -> list[Effect]:
         return list(compress(self.all_labels, self.keep))
 
+    def dropped(self, part: ModelPart) -> Iterator[Dropped]:
+        if self.keep.all():
+            return
+        effects = compress(self.all_labels, ~self.keep)
+        for effect, takes_up in zip(effects, absorbing(self.all_columns, self.keep), strict=True):
+            yield Dropped(part, effect, list(compress(self.labels, takes_up)))
+
 
 @dataclass(eq=False)
 class Predictors:
@@ -71,11 +90,11 @@ class Predictors:
     fixed : the labels of the columns of X.
     fixed_terms : for each of them, the atoms of its term.
     terms_of_all_columns : the same for the columns of X before any was dropped or copied.
-    all_fixed : the labels of those columns.
     random : by level, the labels of the columns of Z.
     terms : by level, the size of each block of correlated effects.
     copies : with several linear predictors, the columns of X and of Z behind each one's effects.
     dispersion : which columns of `dispformula` were kept, and their labels.
+    dropped : the columns that were constant or collinear.
     """
 
     formula: ParsedFormula
@@ -87,11 +106,11 @@ class Predictors:
     fixed: list[Effect] = field(default_factory=list)
     fixed_terms: list[tuple[str, ...]] = field(default_factory=list)
     terms_of_all_columns: list[tuple[str, ...]] = field(default_factory=list)
-    all_fixed: list[Effect] = field(default_factory=list)
     random: list[list[Effect]] = field(default_factory=list)
     terms: list[tuple[int, ...]] = field(default_factory=list)
     copies: tuple[list[int], list[int]] | None = None
     dispersion: tuple[BoolArray, list[Effect]] | None = None
+    dropped: list[Dropped] = field(default_factory=list)
 
     def _columns(self, frame: Frame) -> dict[str, Value]:
         """The frame's columns as the terms see them: centred, and with the group means."""
@@ -231,12 +250,12 @@ class Predictors:
         build = partial(self._block, frame, encoded, nesting.order, notes)
 
         fixed = build(formula.fixed, _limits.FIXED_COLUMNS, "fixed part")
+        self.dropped += fixed.dropped("fixed")
         if drop_intercept:
             fixed.keep[fixed.all_labels.index(INTERCEPT)] = False
         self.term_lists.append(formula.fixed)
         self.kept.append(fixed.keep)
         self.fixed = fixed.labels
-        self.all_fixed = fixed.all_labels
         self.terms_of_all_columns = term_of_columns(formula.fixed, encoded)
         self.fixed_terms = list(compress(self.terms_of_all_columns, fixed.keep))
 
@@ -249,6 +268,7 @@ class Predictors:
         if formula.dispersion:
             dispersion = build(formula.dispersion, _limits.FIXED_COLUMNS, "dispformula")
             self.dispersion = dispersion.keep, dispersion.labels
+            self.dropped += dispersion.dropped("dispersion")
         _check_distinct(self.fixed)
         offset = sum(offsets, np.zeros(len(frame)))[nesting.order]
         return Matrices(fixed.columns, np.vstack(z), offset)
@@ -265,6 +285,7 @@ class Predictors:
             block = build(bar.terms, _limits.RANDOM_EFFECTS, where)
             self.term_lists.append(bar.terms)
             self.kept.append(block.keep)
+            self.dropped += block.dropped(len(self.random))  # as many levels as lie below this one
             z.append(block.columns)
             labels += block.labels
             if count := len(block.labels):

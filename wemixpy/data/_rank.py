@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._arrays import BoolArray, FloatArray
+from .._arrays import BoolArray, FloatArray, ratio
 from .._linalg import RANK_TOLERANCE, orthogonal_part, triangular
 from .._problem import cholesky
 
@@ -53,3 +53,14 @@ def independent(columns: FloatArray, distinct: BoolArray | bool = False) -> Bool
             basis = np.vstack([basis, residual / length])
             triangle[: rank + 1, rank] = *in_basis, length
     return keep
+
+
+def absorbing(columns: FloatArray, keep: BoolArray) -> BoolArray:
+    """For each dropped column, which kept ones take up its effect: (dropped, kept).
+
+    If x_dropped = sum_j b_j x_j, then coefficient j estimates beta_j + b_j beta_dropped. A column
+    counts if its b_j x_j is more than rounding error beside x_dropped.
+    """
+    of_length_one = ratio(columns, np.linalg.norm(columns, axis=1, keepdims=True))
+    b = np.linalg.lstsq(of_length_one[keep].T, of_length_one[~keep].T, rcond=None)[0]
+    return np.abs(b.T) > RANK_TOLERANCE

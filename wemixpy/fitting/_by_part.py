@@ -45,12 +45,12 @@ class Parts:
 
         If it is not, or no longer has this part, the fit is returned without data.
         """
-        fitted = self.fits[name]
+        recipe = self.fits[name].recipe
         with contextlib.suppress(InputError, KeyError):
             sources = read_sources(collected_once(self.call.data))
             rows = _rows_by_part(sources, self.column, [])[name]
-            fitted = replace(fitted, recipe=Recipe(_call_for(self.call, sources, rows)))
-        return fitted
+            recipe = Recipe(_call_for(self.call, sources, rows))
+        return replace(self.fits[name], recipe=replace(recipe, part_of=self.column))
 
 
 def fit_parts(call: Specification, column: str, notes: list[Note]) -> Parts:

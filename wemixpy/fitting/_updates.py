@@ -13,7 +13,8 @@ from ..data._build import with_formula
 from ..data._centering import still_wanted
 from ..data._model_data import ModelData
 from ..formula._update import intercepts_only, updated
-from ..frames._columns import read_ids
+from ..formula._values import used_levels
+from ..frames._columns import read_ids, read_labels
 from ..frames._matching import ByFrame, is_by_row
 from ..frames._source import Source, collected_once, read_sources
 from ..frames._subset import names_in
@@ -32,7 +33,7 @@ def update(fitted: Fitted, formula: str | None, changes: Mapping[str, Any]) -> F
     """The fit by the same recipe, with a changed formula and other arguments of `mix`.
 
     It issues the new fit's warnings, and one more if its rows or weights differ from the old fit's
-    though no argument asked for that.
+    though no argument asked for that. New data is checked against the arrays and the part kept.
     """
     refuse_unknown(changes)
     if fitted.recipe.call.data is None and "data" not in changes:
@@ -43,9 +44,26 @@ def update(fitted: Fitted, formula: str | None, changes: Mapping[str, Any]) -> F
         announce(_check_kept_arrays(fitted.model, recipe.call, changes))
     new = fit(recipe)
     announce(new.notes)
+    if "data" in changes:
+        announce(_joined_parts(new))
     if _OF_ROWS.isdisjoint(changes):
         announce(_unasked_changes(fitted, new, keeps_weights=_OF_WEIGHTS.isdisjoint(changes)))
     return new
+
+
+def _joined_parts(new: Fitted) -> list[Note]:
+    """A warning if a part of `mix_by` was given new data, and now has the rows of several parts."""
+    column = new.recipe.part_of
+    source = read_sources(new.recipe.call.data)[0]
+    if column is None or column not in source.names:
+        return []
+    if len(used_levels(read_labels(source.column(column), column, [])[new.model.frame.rows])) < 2:
+        return []
+    text = (
+        f"This was the fit to one value of '{column}', but the new data has several, and all were "
+        "fitted together. Pass only that part's rows, or call mix_by again."
+    )
+    return [Note(text)]
 
 
 def _check_kept_arrays(old: ModelData, call: Specification, given: Container[str]) -> list[Note]:
@@ -127,6 +145,7 @@ def _changed(recipe: Recipe, formula: str | None, changes: Mapping[str, Any]) ->
         data_set=None if has_other_sets else recipe.data_set,
         left_out=recipe.left_out if _OF_ROWS.isdisjoint(changes) else (),
         is_unweighted=is_unweighted,
+        part_of=recipe.part_of,
     )
 
 

@@ -1,15 +1,16 @@
 """The average over the parts of `mix_by`, and whether their coefficients can be compared."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from itertools import combinations, compress
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import ALL_COUNTRIES, ConvergenceWarning, InputError, Note, listed
-from ...data._aliasing import absorbing
+from ...data._parameters import ancillary_names
+from ...data._predictors import ModelPart
 from ...fitting._fingerprint import terms_with_other_bases
-from ...formula._labels import Effect
+from ...formula._labels import INTERCEPT, Effect
 from ...inference._fitted import Fitted
 from ...inference._pooling import Pooled
 from ...survey._strata import StratifiedDesign
@@ -18,17 +19,27 @@ from .._parameters import as_tidy, tidy
 _SINGLE_PRECISION = 1e-6  # by which two copies of a group's weight may differ
 _MOSTLY = 0.5  # the share of common ids with the same weight, above which they are the same groups
 
+_Column = tuple[ModelPart, tuple[str, ...]]
+
 
 def incomparable_terms(fits: Mapping[Hashable, Fitted]) -> Iterator[str]:
     """Why the same label may not mean the same in all parts.
 
     It yields a message for each term whose basis differs, as a spline's may, and for each factor or
-    multinomial outcome whose reference level does.
+    outcome whose reference level does, or whose event.
     """
     for term in terms_with_other_bases([fitted.model for fitted in fits.values()]):
         yield (
             f"'{term}' has another basis in each part, so its coefficients cannot be compared. "
             "Use I(x^2) or poly(raw=TRUE), or state a spline's knots and its Boundary.knots."
+        )
+    # A binary outcome has two levels and no `categories`; the second is the event.
+    families = [fitted.family for fitted in fits.values()]
+    events = {family.levels[1] for family in families if family.levels and not family.categories()}
+    if len(events) > 1:
+        yield (
+            f"The parts model different events, {listed(sorted(events, key=str))}, so their "
+            "coefficients cannot be compared. Code the outcome alike in all."
         )
     references: dict[str, dict[object, list[Hashable]]] = {}
     for name, fitted in fits.items():
@@ -75,14 +86,14 @@ def average(
         text = f"The average leaves out {left_out}, whose fits did not converge."
         notes.append(Note(text, ConvergenceWarning))
     fits = {name: fitted for name, fitted in fits.items() if name not in failed}
-    estimated = {effect.python for fitted in fits.values() for effect in _estimated(fitted)}
+    estimated = {column for fitted in fits.values() for _, column in _columns(fitted)}
     tables = []
     for name, fitted in fits.items():
         table = _with_variances(fitted, alpha)
         if shifted := _with_other_meanings(fitted, estimated):
             text = (
                 f"The average leaves out {listed(shifted)} of '{name}', where a column was dropped "
-                "that other parts have, so that these coefficients take up its effect."
+                "that other parts have, so that these parameters take up its effect."
             )
             notes.append(Note(text))
         tables.append(table[~table.term.isin(shifted)])
@@ -111,28 +122,40 @@ def average(
     return table.assign(parts=counts.to_numpy())
 
 
-def _estimated(fitted: Fitted) -> list[Effect]:
-    """The columns of X that a fit kept, once each even if it has several categories."""
-    predictors = fitted.model.predictors
-    return list(compress(predictors.all_fixed, predictors.kept[0]))
+def _column(part: ModelPart, effect: Effect) -> _Column:
+    """What tells a column in any fit. A multinomial's category is no part of it."""
+    return part, tuple(component.python for component in effect.components)
 
 
-def _with_other_meanings(fitted: Fitted, estimated: set[str]) -> list[str]:
+def _columns(fitted: Fitted) -> Iterator[tuple[str, _Column]]:
+    """Each parameter's name with the column that it belongs to, or twice for a covariance."""
+    for effect in fitted.labels:
+        yield effect.python, _column("fixed", effect)
+    for term in fitted.terms:
+        for effect in filter(None, (term.first, term.second)):
+            yield term.name, _column(term.level - 2, effect)  # its levels count the rows as 1
+    names = ancillary_names(fitted.model)
+    if dispersion := fitted.model.predictors.dispersion:
+        for name, effect in zip(names, dispersion[1], strict=True):
+            yield name, _column("dispersion", effect)
+    elif fitted.family.absorbs_intercept:
+        # An ordinal model's thresholds stand for its intercept.
+        yield from ((name, _column("fixed", INTERCEPT)) for name in names)
+
+
+def _with_other_meanings(fitted: Fitted, estimated: set[_Column]) -> list[str]:
     """A part's parameters that hold the effect of a column which is `estimated` in other parts.
 
     If a part has only private schools, its intercept is that of a private school. If it lacks a
     cell of an interaction, a main effect may be that at another level than the reference.
     """
-    predictors = fitted.model.predictors
-    dropped = ~predictors.kept[0] & [effect.python in estimated for effect in predictors.all_fixed]
-    if not dropped.any():
-        return []
-    columns = [effect.components for effect in absorbing(predictors, fitted.model.frame, dropped)]
-    names = [effect.python for effect in fitted.labels if effect.components in columns]
-    # An intercept has no components, and an ordinal model's thresholds stand for it.
-    if () in columns and fitted.family.absorbs_intercept:
-        names += fitted.family.ancillary_names()
-    return names
+    shifted = {
+        _column(part, other)
+        for part, effect, absorbed_by in fitted.model.predictors.dropped
+        if _column(part, effect) in estimated
+        for other in absorbed_by
+    }
+    return list(dict.fromkeys(name for name, column in _columns(fitted) if column in shifted))
 
 
 def _with_variances(fitted: Fitted, alpha: float) -> pd.DataFrame:
