@@ -140,7 +140,7 @@ def _constants(node: Node) -> list[float | str]:
     The ends of a range 1:5 count too. R's suffix for an integer, as in 5L, is dropped.
     """
     if node.kind in ("number", "string"):
-        return [node.text if node.kind == "string" else float(node.text.rstrip("L"))]
+        return [node.text if node.kind == "string" else node.number]
     if node.kind == "infix" and node.text not in {*_COMPARISONS, ":"}:
         return []  # the 100 in x / 100 is no limit
     inner = [constant for part in node.children for constant in _constants(part)]

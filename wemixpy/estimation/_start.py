@@ -17,10 +17,9 @@ from .._problem import Problem
 from ..families._base import Density
 from ._coordinates import Scaled
 from ._newton import Point, Run, minimize
-from ._protocol import Start
+from ._protocol import ROUNDING, Start
 from ._separation import is_diverging, separating
 
-_NOISE = 1e-13  # the relative rounding error of a sum over many rows
 _ROUGH_TOLERANCE = 1e-2  # a tenth of a standard error is near enough for a start
 _ROUGH_STEPS = 40  # ample, as the model without groups is concave or nearly so
 # If that fit's steps stay long, it goes on, to tell a slow approach from separation.
@@ -70,7 +69,7 @@ class _SingleLevel:
             for other, values in zip(self.loadings, second[s], strict=True):
                 information[p:, p:] -= (loading * (weights * values)) @ other.T
         information[:p, p:] = information[p:, :p].T
-        noise = _NOISE * float(weights @ (1 + np.abs(density.value)))
+        noise = ROUNDING * float(weights @ (1 + np.abs(density.value)))
         return Point(x, -float(weights @ density.value), -gradient, information, noise, density)
 
 

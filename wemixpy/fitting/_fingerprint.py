@@ -233,7 +233,7 @@ def _frame_order(one: ModelData, other: ModelData) -> IntArray | None:
     def pairing(orders: Sequence[IntArray | None], names: list[str]) -> IntArray | None:
         """The first of the orders under which these columns agree."""
         for order in orders:
-            if order is not None and all(_same_column(first[n], second[n][order]) for n in names):
+            if order is not None and all(is_same_column(first[n], second[n][order]) for n in names):
                 return order
         return None
 
@@ -284,7 +284,7 @@ def _by_label(one: pd.Index, other: pd.Index) -> IntArray | None:
     return places if (places >= 0).all() else None
 
 
-def _same_column(a: Value, b: Value) -> bool:
+def is_same_column(a: Value, b: Value) -> bool:
     """The same numbers; or labels, whatever they say, that put the same rows together."""
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
         return are_close(a, b)

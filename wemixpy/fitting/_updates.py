@@ -21,7 +21,7 @@ from ..frames._subset import names_in
 from ..inference._fitted import Fitted
 from ..weights._reading import Product
 from ._analyses import reanalysed
-from ._fingerprint import match
+from ._fingerprint import is_same_column, match
 from ._pipeline import arguments_by_row, fit
 
 # The arguments of `mix` that choose the rows, and those that choose the weights.
@@ -44,18 +44,17 @@ def update(fitted: Fitted, formula: str | None, changes: Mapping[str, Any]) -> F
         announce(_check_kept_arrays(fitted.model, recipe.call, changes))
     new = fit(recipe)
     announce(new.notes)
-    if "data" in changes:
-        announce(_joined_parts(new))
+    if "data" in changes and recipe.part_of is not None:
+        announce(_joined_parts(new, recipe.part_of))
     if _OF_ROWS.isdisjoint(changes):
         announce(_unasked_changes(fitted, new, keeps_weights=_OF_WEIGHTS.isdisjoint(changes)))
     return new
 
 
-def _joined_parts(new: Fitted) -> list[Note]:
+def _joined_parts(new: Fitted, column: str) -> list[Note]:
     """A warning if a part of `mix_by` was given new data, and now has the rows of several parts."""
-    column = new.recipe.part_of
     source = read_sources(new.recipe.call.data)[0]
-    if column is None or column not in source.names:
+    if column not in source.names:
         return []
     if len(used_levels(read_labels(source.column(column), column, [])[new.model.frame.rows])) < 2:
         return []
@@ -107,8 +106,7 @@ def _has_other_groups(old: ModelData, source: Source) -> bool:
     for name, ids in old.frame.ids.items():
         if name in source.names:
             new_ids = read_ids(source.column(name), name, [])[old.frame.rows]
-            # Numbered in order of appearance, the same groups have the same numbers.
-            if not np.array_equal(pd.factorize(ids)[0], pd.factorize(new_ids)[0]):
+            if not is_same_column(ids, new_ids):
                 return True
     return False
 

@@ -286,7 +286,4 @@ def branches(node: Node) -> list[Node]:
 
 def _removes_missing(node: Node) -> bool:
     """Whether it is a call with na.rm=TRUE, in any spelling."""
-    if node.kind != "call" or not node.arguments:
-        return False
-    keywords = {name.replace("_", "."): value.text for name, value in node.keywords.items()}
-    return keywords.get("na.rm") in ("TRUE", "True", "T", "1")
+    return node.kind == "call" and bool(node.arguments) and node.sets("na.rm", "na_rm")

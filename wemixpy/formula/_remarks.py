@@ -7,7 +7,6 @@ from ._bases import BASES
 from ._coding import Coding
 from ._functions import SUMMARIES
 from ._split import Atom, ParsedFormula
-from ._syntax import Node
 
 
 def differences_from_r(
@@ -63,7 +62,8 @@ def _on_learning(formula: ParsedFormula) -> Iterator[Note]:
     kind gets a warning, and the second only a remark in the summary.
     """
     for atom in formula.atoms.values():
-        calls = {node.callee for node in atom.node.walk() if not _is_raw(node)}
+        # poly(x, raw=TRUE) learns nothing from the rows.
+        calls = {node.callee for node in atom.node.walk() if not node.sets("raw")}
         text = (
             f"'{atom.label.python}' is computed from the rows in the fit, where R would use those "
             "left out as well. For R's values, compute it as a column first."
@@ -72,8 +72,3 @@ def _on_learning(formula: ParsedFormula) -> Iterator[Note]:
             yield Note(text)
         elif calls & {*BASES, *SUMMARIES}:
             yield Note(text, None)
-
-
-def _is_raw(node: Node) -> bool:
-    """Whether this is a call with raw=TRUE: such a poly() learns nothing from the rows."""
-    return "raw" in node.keywords and node.keywords["raw"].text in ("TRUE", "True", "T", "1")

@@ -105,6 +105,11 @@ class Node:
             child.text: child.children[0] for child in self.children[1:] if child.kind == "keyword"
         }
 
+    def sets(self, *spellings: str) -> bool:
+        """Whether the call has a keyword, in any of these spellings, that is written as true."""
+        given = (value for name, value in self.keywords.items() if name in spellings)
+        return any(value.text in ("TRUE", "True", "T", "1") for value in given)
+
     def __str__(self) -> str:
         return self.printed(as_in_r=True)
 
